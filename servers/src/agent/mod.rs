@@ -1,0 +1,1 @@
+//! The vsock guest agent.

@@ -1,0 +1,193 @@
+//! What a protocol gives the serving layer: a state machine with no I/O.
+
+use std::borrow::Cow;
+use std::fmt::{Debug, Display};
+use std::time::Duration;
+
+use bytes::{Bytes, BytesMut};
+
+pub use crate::rng::Rng;
+
+/// Numbers an emulator's connections from 1, in order of arrival.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ConnectionId(pub(crate) u64);
+
+impl Display for ConnectionId {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "#{}", self.0)
+    }
+}
+
+/// How a connection came to be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Origin {
+    /// A client connected to the emulator's address, or in memory.
+    Listener,
+    /// A client connected to a further port that the model opened.
+    Port(u32),
+    /// The emulator dialled out.
+    Dialled,
+    /// The process's own standard input and output, or a start-up script.
+    Console,
+}
+
+/// A message from a client. `Display` is the journal's form, so it hides secrets.
+pub trait Request: Clone + Debug + Display + Send + Sync + 'static {
+    /// What stubs and faults aim at, such as `vcl.list`, `load-conn` or `exec`.
+    fn name(&self) -> Cow<'_, str>;
+
+    /// The arguments in order, each under the key that stubs match it by.
+    fn fields(&self) -> Vec<(String, Bytes)>;
+
+    /// Whether the value under `key` must stay out of journals and failure messages.
+    fn is_secret(&self, _key: &str) -> bool {
+        false
+    }
+}
+
+/// A message from the emulator. `Display` is the journal's form, so it hides secrets.
+pub trait Reply: Clone + Debug + Display + Send + Sync + 'static {
+    /// Appends the wire form, or leaves `out` alone and says why the message does not fit.
+    fn write_to(&self, out: &mut BytesMut) -> Result<(), Box<dyn std::error::Error + Send + Sync>>;
+
+    /// True for a message that does not end a request.
+    fn is_event(&self) -> bool {
+        false
+    }
+
+    /// The protocol's own way of saying that this reply was cut short, if it has one.
+    fn truncated(&self) -> Option<Self> {
+        None
+    }
+}
+
+/// One daemon's behaviour. Every effect goes through the [`Context`].
+pub trait Model: Send + Sized + 'static {
+    /// What clients send.
+    type Request: Request;
+    /// What the daemon sends, events included.
+    type Reply: Reply;
+
+    /// A client arrived.
+    fn connect(&mut self, cx: &mut Context<Self>, connection: ConnectionId, origin: Origin);
+
+    /// Takes the next request off the front of `input`. `None` waits for more bytes.
+    ///
+    /// Bytes that make no request are consumed here, with any answer or close that they earn.
+    fn decode(
+        &mut self,
+        cx: &mut Context<Self>,
+        connection: ConnectionId,
+        input: &mut BytesMut,
+    ) -> Option<Self::Request>;
+
+    /// Carries out a request that no stub answered.
+    fn handle(&mut self, cx: &mut Context<Self>, connection: ConnectionId, request: &Self::Request);
+
+    /// The connection is gone, whichever side ended it. `unread` is what `decode` left behind.
+    fn disconnect(&mut self, cx: &mut Context<Self>, connection: ConnectionId, unread: &[u8]);
+
+    /// Forgets what the real daemon loses in a restart. No connection is open.
+    fn reset(&mut self, cx: &mut Context<Self>);
+
+    /// When [`wake`](Self::wake) is next due, as time since the Unix epoch. Asked after every call.
+    fn next_deadline(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Does all that is due at [`Context::now`].
+    fn wake(&mut self, _cx: &mut Context<Self>) {}
+
+    /// The emulator is about to stop: the last chance to send.
+    fn stopping(&mut self, _cx: &mut Context<Self>) {}
+
+    /// Whether a stub may answer. A daemon's gates, such as authentication, come before stubs.
+    fn may_stub(&self, _connection: ConnectionId, _request: &Self::Request) -> bool {
+        true
+    }
+
+    /// An event that could legally reach this connection now, for faults that interleave events.
+    fn stray_event(&mut self, _cx: &mut Context<Self>, _to: ConnectionId) -> Option<Self::Reply> {
+        None
+    }
+}
+
+pub(crate) enum Effect<R> {
+    Send(ConnectionId, R),
+    Close(ConnectionId),
+    Hold(ConnectionId),
+    Release(ConnectionId),
+    Violation(ConnectionId, String),
+    Unsupported(ConnectionId, String),
+    ClosePort(u32),
+    Exit,
+}
+
+/// Opens a further port for a model and gives its number.
+pub(crate) type PortOpener = Box<dyn FnMut() -> std::io::Result<u32> + Send>;
+
+/// A model's whole view of the world: the time, chance, and its connections.
+pub struct Context<M: Model> {
+    pub(crate) now: Duration,
+    pub(crate) rng: Rng,
+    pub(crate) effects: Vec<Effect<M::Reply>>,
+    pub(crate) open_port: PortOpener,
+}
+
+impl<M: Model> Context<M> {
+    /// The emulator's time since the Unix epoch. It never goes back.
+    pub fn now(&self) -> Duration {
+        self.now
+    }
+
+    /// The emulator's generator.
+    pub fn rng(&mut self) -> &mut Rng {
+        &mut self.rng
+    }
+
+    /// Queues a message. One for a connection that is gone is dropped.
+    pub fn send(&mut self, to: ConnectionId, reply: M::Reply) {
+        self.effects.push(Effect::Send(to, reply));
+    }
+
+    /// Closes the connection once what is queued has been written.
+    pub fn close(&mut self, connection: ConnectionId) {
+        self.effects.push(Effect::Close(connection));
+    }
+
+    /// Takes no further request from this connection until [`release`](Self::release).
+    pub fn hold(&mut self, connection: ConnectionId) {
+        self.effects.push(Effect::Hold(connection));
+    }
+
+    /// Undoes [`hold`](Self::hold).
+    pub fn release(&mut self, connection: ConnectionId) {
+        self.effects.push(Effect::Release(connection));
+    }
+
+    /// Journals that the client broke the protocol, whether or not the daemon tolerates it.
+    pub fn violation(&mut self, connection: ConnectionId, what: impl Into<String>) {
+        self.effects.push(Effect::Violation(connection, what.into()));
+    }
+
+    /// Journals that the real daemon would have done something the emulator cannot.
+    pub fn unsupported(&mut self, connection: ConnectionId, what: impl Into<String>) {
+        self.effects.push(Effect::Unsupported(connection, what.into()));
+    }
+
+    /// Listens on a fresh port, whose clients arrive as [`Origin::Port`].
+    pub fn open_port(&mut self) -> std::io::Result<u32> {
+        (self.open_port)()
+    }
+
+    /// Stops listening on a port from [`open_port`](Self::open_port).
+    pub fn close_port(&mut self, port: u32) {
+        self.effects.push(Effect::ClosePort(port));
+    }
+
+    /// Ends the emulator as if its process had exited, once what is queued has been written.
+    pub fn exit(&mut self) {
+        self.effects.push(Effect::Exit);
+    }
+}

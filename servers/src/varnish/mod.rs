@@ -1,0 +1,1 @@
+//! varnishd's command line interface.

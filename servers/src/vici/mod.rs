@@ -1,0 +1,1 @@
+//! strongSwan charon's VICI socket.
