@@ -1,6 +1,7 @@
 //! What a protocol gives the serving layer: a state machine with no I/O.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 use std::fmt::{Debug, Display};
 use std::time::Duration;
 
@@ -131,7 +132,7 @@ pub(crate) type PortOpener = Box<dyn FnMut() -> std::io::Result<u32> + Send>;
 pub struct Context<M: Model> {
     pub(crate) now: Duration,
     pub(crate) rng: Rng,
-    pub(crate) effects: Vec<Effect<M::Reply>>,
+    pub(crate) effects: VecDeque<Effect<M::Reply>>,
     pub(crate) open_port: PortOpener,
 }
 
@@ -148,32 +149,32 @@ impl<M: Model> Context<M> {
 
     /// Queues a message. One for a connection that is gone is dropped.
     pub fn send(&mut self, to: ConnectionId, reply: M::Reply) {
-        self.effects.push(Effect::Send(to, reply));
+        self.effects.push_back(Effect::Send(to, reply));
     }
 
     /// Closes the connection once what is queued has been written.
     pub fn close(&mut self, connection: ConnectionId) {
-        self.effects.push(Effect::Close(connection));
+        self.effects.push_back(Effect::Close(connection));
     }
 
     /// Takes no further request from this connection until [`release`](Self::release).
     pub fn hold(&mut self, connection: ConnectionId) {
-        self.effects.push(Effect::Hold(connection));
+        self.effects.push_back(Effect::Hold(connection));
     }
 
     /// Undoes [`hold`](Self::hold).
     pub fn release(&mut self, connection: ConnectionId) {
-        self.effects.push(Effect::Release(connection));
+        self.effects.push_back(Effect::Release(connection));
     }
 
     /// Journals that the client broke the protocol, whether or not the daemon tolerates it.
     pub fn violation(&mut self, connection: ConnectionId, what: impl Into<String>) {
-        self.effects.push(Effect::Violation(connection, what.into()));
+        self.effects.push_back(Effect::Violation(connection, what.into()));
     }
 
     /// Journals that the real daemon would have done something the emulator cannot.
     pub fn unsupported(&mut self, connection: ConnectionId, what: impl Into<String>) {
-        self.effects.push(Effect::Unsupported(connection, what.into()));
+        self.effects.push_back(Effect::Unsupported(connection, what.into()));
     }
 
     /// Listens on a fresh port, whose clients arrive as [`Origin::Port`].
@@ -183,11 +184,11 @@ impl<M: Model> Context<M> {
 
     /// Stops listening on a port from [`open_port`](Self::open_port).
     pub fn close_port(&mut self, port: u32) {
-        self.effects.push(Effect::ClosePort(port));
+        self.effects.push_back(Effect::ClosePort(port));
     }
 
     /// Ends the emulator as if its process had exited, once what is queued has been written.
     pub fn exit(&mut self) {
-        self.effects.push(Effect::Exit);
+        self.effects.push_back(Effect::Exit);
     }
 }

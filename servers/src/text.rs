@@ -1,6 +1,12 @@
-//! The quoting that keeps a peer's bytes plain text in journals, vectors and terminals.
+//! Text shared by all protocols: quoting that keeps a peer's bytes plain text, and option values.
 
 use std::fmt::{self, Write};
+use std::time::Duration;
+
+use crate::Error;
+
+/// A century: far enough for any test, near enough that adding it to a time cannot overflow.
+pub(crate) const LONGEST_DURATION: Duration = Duration::from_secs(100 * 366 * 86400);
 
 /// Shows bytes between double quotes, as printable ASCII with `\\ \" \n \r \t \xNN` escapes.
 #[derive(Clone, Copy, Debug)]
@@ -68,3 +74,71 @@ impl fmt::Display for QuoteError {
 }
 
 impl std::error::Error for QuoteError {}
+
+/// Shows text with every control character but LF and tab escaped, so that a terminal obeys none.
+#[derive(Clone, Copy, Debug)]
+pub struct Printable<'a>(pub &'a [u8]);
+
+impl fmt::Display for Printable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for chunk in self.0.utf8_chunks() {
+            for character in chunk.valid().chars() {
+                match character {
+                    '\n' | '\t' => f.write_char(character)?,
+                    '\0'..='\x1f' | '\x7f' => write!(f, "\\x{:02x}", u32::from(character))?,
+                    // C1 controls, line separators, direction overrides and non-characters.
+                    '\u{80}'..='\u{9f}'
+                    | '\u{2028}'..='\u{202e}'
+                    | '\u{2066}'..='\u{2069}'
+                    | '\u{fffe}'..='\u{ffff}' => write!(f, "{}", character.escape_unicode())?,
+                    _ => f.write_char(character)?,
+                }
+            }
+            for byte in chunk.invalid() {
+                write!(f, "\\x{byte:02x}")?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Reads a duration with its unit: `250ms`, `1.5s`, `10m`, `2h`.
+pub fn parse_duration(text: &str) -> Result<Duration, Error> {
+    let unit_at = text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len());
+    let (number, unit) = text.split_at(unit_at);
+    let seconds_per_unit = match unit {
+        "us" => Some(1e-6),
+        "ms" => Some(1e-3),
+        "s" => Some(1.0),
+        "m" => Some(60.0),
+        "h" => Some(3600.0),
+        "d" => Some(86400.0),
+        _ => None,
+    };
+    (number.trim().parse::<f64>().ok().zip(seconds_per_unit))
+        .and_then(|(count, scale)| Duration::try_from_secs_f64(count * scale).ok())
+        .filter(|duration| *duration <= LONGEST_DURATION)
+        .ok_or_else(|| {
+            let text = Quoted(text.as_bytes());
+            Error::Invalid(format!("{text} is not a duration such as 250ms, 1.5s, 10m or 2h"))
+        })
+}
+
+/// The number of single-byte edits between two texts, judged by their first 200 bytes.
+pub fn edit_distance(a: &[u8], b: &[u8]) -> usize {
+    let (a, b) = (&a[..a.len().min(200)], &b[..b.len().min(200)]);
+    let mut row: Vec<usize> = (0..=b.len()).collect();
+    for (i, x) in a.iter().enumerate() {
+        let mut diagonal = std::mem::replace(&mut row[0], i + 1);
+        for (j, y) in b.iter().enumerate() {
+            let best = (diagonal + usize::from(x != y)).min(row[j] + 1).min(row[j + 1] + 1);
+            diagonal = std::mem::replace(&mut row[j + 1], best);
+        }
+    }
+    row[b.len()]
+}
+
+/// The candidate that `word` is most likely a misspelling of.
+pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    candidates.into_iter().min_by_key(|other| edit_distance(word.as_bytes(), other.as_bytes()))
+}

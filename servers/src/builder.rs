@@ -1,0 +1,147 @@
+use std::fs::OpenOptions;
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::PathBuf;
+use std::time::{Duration, SystemTime};
+
+use crate::engine::Engine;
+use crate::model::{Context, Model};
+use crate::serving::FIRST_EXTRA_PORT;
+use crate::{Endpoint, Error, Fault, Server};
+
+/// Where a frozen clock stands unless told otherwise: 2025-01-01 00:00:00 UTC.
+const FROZEN_START: Duration = Duration::from_secs(1_735_689_600);
+
+/// Where an emulator listens.
+#[derive(Clone, Debug)]
+pub(crate) enum Address {
+    At(Endpoint),
+    /// A unix socket of this name in a private folder.
+    PrivateSocket(&'static str),
+}
+
+/// The options that all protocols share.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) address: Address,
+    /// The permissions of a socket file.
+    pub(crate) socket_mode: u32,
+    pub(crate) seed: Option<u64>,
+    pub(crate) frozen_at: Option<Duration>,
+    pub(crate) is_strict: bool,
+    pub(crate) faults: Vec<Fault>,
+    pub(crate) journal_limit: usize,
+    pub(crate) journal_file: Option<PathBuf>,
+    pub(crate) connection_limit: usize,
+}
+
+impl Settings {
+    pub(crate) fn open_journal_file(&self) -> Result<Option<Box<dyn Write + Send>>, Error> {
+        let Some(path) = &self.journal_file else { return Ok(None) };
+        match OpenOptions::new().write(true).create(true).truncate(true).mode(0o600).open(path) {
+            Ok(file) => Ok(Some(Box::new(file))),
+            Err(cause) => Err(Error::file("write the journal", path, cause)),
+        }
+    }
+}
+
+/// The options of an emulator: those that all share, and those of its protocol, `O`.
+///
+/// Each emulator's `builder()` makes one, and `start()` ends it.
+#[derive(Clone, Debug)]
+#[must_use = "a builder does nothing until `start` is called"]
+pub struct Builder<O> {
+    pub(crate) settings: Settings,
+    pub(crate) options: O,
+}
+
+impl<O> Builder<O> {
+    pub(crate) fn new(options: O, default_address: Address) -> Self {
+        let settings = Settings {
+            address: default_address,
+            socket_mode: 0o600,
+            seed: None,
+            frozen_at: None,
+            is_strict: false,
+            faults: Vec::new(),
+            journal_limit: 10_000,
+            journal_file: None,
+            connection_limit: 4096,
+        };
+        Self { settings, options }
+    }
+
+    /// Listens here instead of on a private address.
+    pub fn listen(mut self, endpoint: Endpoint) -> Self {
+        self.settings.address = Address::At(endpoint);
+        self
+    }
+
+    /// Makes all that is left to chance repeatable: challenges, SPIs, races and faults.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.settings.seed = Some(seed);
+        self
+    }
+
+    /// Stops the clock at 2025-01-01 00:00:00 UTC. Only [`Server::advance`] moves it.
+    pub fn frozen(self) -> Self {
+        self.frozen_at(SystemTime::UNIX_EPOCH + FROZEN_START)
+    }
+
+    /// Stops the clock at `time`. Only [`Server::advance`] moves it.
+    pub fn frozen_at(mut self, time: SystemTime) -> Self {
+        self.settings.frozen_at =
+            Some(time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default());
+        self
+    }
+
+    /// Fails the test, when the emulator is dropped, if a client broke the protocol or asked for
+    /// something unsupported.
+    pub fn strict(mut self) -> Self {
+        self.settings.is_strict = true;
+        self
+    }
+
+    /// Starts with `fault` in force.
+    pub fn fault(mut self, fault: Fault) -> Self {
+        self.settings.faults.push(fault);
+        self
+    }
+
+    /// Keeps the latest `entries` entries in the journal, instead of 10,000.
+    pub fn journal_limit(mut self, entries: usize) -> Self {
+        self.settings.journal_limit = entries;
+        self
+    }
+
+    /// Also writes each entry of the journal to this file, as it happens.
+    pub fn journal_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.settings.journal_file = Some(path.into());
+        self
+    }
+
+    /// Closes new connections while `count` are open, instead of 4,096.
+    pub fn connection_limit(mut self, count: usize) -> Self {
+        self.settings.connection_limit = count;
+        self
+    }
+
+    /// Binds, makes the model and starts to serve it.
+    pub(crate) fn launch<M: Model>(
+        self,
+        make_model: impl FnOnce(O, &mut Context<M>) -> Result<M, Error>,
+    ) -> Result<Server<M>, Error> {
+        Server::launch(&self.settings, |cx| make_model(self.options, cx))
+    }
+
+    /// Makes the model with nothing around it. Its time moves only when told to.
+    pub(crate) fn build_engine<M: Model>(
+        self,
+        make_model: impl FnOnce(O, &mut Context<M>) -> Result<M, Error>,
+    ) -> Result<Engine<M>, Error> {
+        let mut ports = FIRST_EXTRA_PORT..;
+        let open_port = Box::new(move || Ok(ports.next().unwrap_or_default()));
+        let now = self.settings.frozen_at.unwrap_or(FROZEN_START);
+        Engine::new(&self.settings, now, open_port, |cx| make_model(self.options, cx))
+    }
+}

@@ -1,0 +1,200 @@
+//! Carries requests to the stubs or the model, and the model's effects to the connections.
+
+use bytes::{Bytes, BytesMut};
+
+use super::Engine;
+use crate::fault::{Role, Step, Substitution};
+use crate::journal::Event;
+use crate::model::{ConnectionId, Effect, Model, Reply, Request};
+use crate::stub::Answer;
+
+/// How much a client may leave unread of what it did not just ask for.
+const UNREAD_LIMIT: usize = 32 << 20;
+
+/// The same for all clients together.
+const TOTAL_UNREAD_LIMIT: usize = 64 << 20;
+
+/// A buffer that grew past this is given back rather than kept for the next message.
+const KEPT_BUFFER: usize = 64 << 10;
+
+impl<M: Model> Engine<M> {
+    /// Runs until no effect is pending and no connection has a request that can be taken.
+    pub(super) fn settle(&mut self) {
+        self.apply_effects();
+        while let Some(id) = self.runnable.pop_front() {
+            while self.take_request(id) {}
+        }
+    }
+
+    fn take_request(&mut self, id: ConnectionId) -> bool {
+        let Some(connection) = self.connections.get_mut(&id).filter(|c| c.takes_requests()) else {
+            return false;
+        };
+        let before = connection.input.len();
+        let request = self.model.decode(&mut self.cx, id, &mut connection.input);
+        let consumed = before.saturating_sub(connection.input.len());
+        connection.consumed += consumed;
+        if connection.input.is_empty() && connection.input.capacity() > KEPT_BUFFER {
+            connection.input = BytesMut::new();
+        }
+        let Some(request) = request else {
+            let input_ended = connection.input_ended;
+            self.apply_effects();
+            if consumed == 0 && input_ended {
+                self.close(id);
+                self.apply_effects();
+            }
+            return consumed > 0;
+        };
+        let size = std::mem::take(&mut connection.consumed);
+        connection.has_requested = true;
+        connection.outbox.lift(&Step::AwaitRequest);
+        connection.wake();
+        self.carry_out(id, request, size);
+        true
+    }
+
+    fn carry_out(&mut self, id: ConnectionId, request: M::Request, size: usize) {
+        self.asking = Some(id);
+        let answer = self.stubs.consult(&request, self.model.may_stub(id, &request));
+        if answer.is_none() {
+            self.model.handle(&mut self.cx, id, &request);
+        }
+        let name = (!self.faults.is_empty()).then(|| request.name().into_owned());
+        self.record(id, Event::Request(request), size);
+        if let Some(name) = name {
+            self.aim_faults(id, Some(&name));
+        }
+        match answer {
+            None => {}
+            Some(Answer::Messages(all)) => all.into_iter().for_each(|one| self.cx.send(id, one)),
+            Some(Answer::Raw(bytes)) => {
+                self.record(id, Event::RawReply(bytes.clone()), bytes.len());
+                self.enqueue(id, &bytes, Role::Response);
+            }
+        }
+        self.apply_effects();
+        self.asking = None;
+    }
+
+    pub(super) fn aim_faults(&mut self, id: ConnectionId, request: Option<&str>) {
+        let Some(connection) = self.connections.get_mut(&id) else { return };
+        for spec in self.faults.aim(request, &mut connection.faults) {
+            self.record(id, Event::Fault(spec), 0);
+        }
+    }
+
+    fn apply_effects(&mut self) {
+        while let Some(effect) = self.cx.effects.pop_front() {
+            match effect {
+                Effect::Send(to, reply) => self.send(to, reply),
+                Effect::Close(id) => self.close(id),
+                Effect::Hold(id) => self.set_held(id, true),
+                Effect::Release(id) => self.set_held(id, false),
+                Effect::Violation(id, what) => self.record_text(id, Event::Violation, what),
+                Effect::Unsupported(id, what) => self.record_text(id, Event::Unsupported, what),
+                Effect::ClosePort(port) => self.closed_ports.push(port),
+                Effect::Exit => {
+                    self.has_exited = true;
+                    let all: Vec<_> = self.connections.keys().rev().copied().collect();
+                    all.into_iter().for_each(|id| self.close(id));
+                }
+            }
+        }
+    }
+
+    fn record_text(&mut self, id: ConnectionId, event: fn(String) -> Event<M>, text: String) {
+        let size = text.len();
+        self.record(id, event(text), size);
+    }
+
+    fn set_held(&mut self, id: ConnectionId, is_held: bool) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.is_held = is_held;
+            if !is_held {
+                connection.wake();
+                self.runnable.push_back(id);
+            }
+        }
+    }
+
+    fn send(&mut self, to: ConnectionId, mut reply: M::Reply) {
+        let Some(connection) = self.connections.get(&to).filter(|c| !c.is_closing) else { return };
+        let role = match (reply.is_event(), connection.has_requested) {
+            (true, _) => Role::Event,
+            (false, true) => Role::Response,
+            (false, false) => Role::Greeting,
+        };
+        if role == Role::Response {
+            for substitution in self.faults.substitutions(&connection.faults) {
+                match substitution {
+                    Substitution::Truncated => reply = reply.truncated().unwrap_or(reply),
+                    Substitution::EventsFirst(count) => self.send_stray_events(to, count),
+                }
+            }
+        }
+        let mut encoded = std::mem::take(&mut self.scratch);
+        match reply.write_to(&mut encoded) {
+            Ok(()) => {
+                self.record(to, Event::Reply(reply), encoded.len());
+                self.enqueue(to, &encoded, role);
+            }
+            Err(why) => self.record_text(to, Event::Unsupported, format!("not sent: {why}")),
+        }
+        if encoded.capacity() <= KEPT_BUFFER {
+            encoded.clear();
+            self.scratch = encoded;
+        }
+    }
+
+    fn send_stray_events(&mut self, to: ConnectionId, count: usize) {
+        for _ in 0..count {
+            let Some(event) = self.model.stray_event(&mut self.cx, to) else { return };
+            self.send(to, event);
+        }
+    }
+
+    fn enqueue(&mut self, to: ConnectionId, message: &[u8], role: Role) {
+        let Some(connection) = self.connections.get_mut(&to) else { return };
+        if self.asking != Some(to) && role == Role::Event {
+            connection.unsolicited += message.len();
+            self.unsolicited += message.len();
+            let all_too_much = self.unsolicited > TOTAL_UNREAD_LIMIT && connection.is_backed_up();
+            if connection.unsolicited > UNREAD_LIMIT || all_too_much {
+                let unread = connection.unsolicited;
+                let what = format!("dropped: the client left {unread} bytes of events unread");
+                self.record_text(to, Event::Unsupported, what);
+                return self.abort(to);
+            }
+        }
+        if self.faults.is_empty() {
+            connection.outbox.push_bytes(message);
+        } else {
+            let message = Bytes::copy_from_slice(message);
+            let steps = self.faults.deliver(message, role, &mut connection.faults);
+            steps.into_iter().for_each(|step| connection.outbox.push(step));
+        }
+        connection.wake();
+    }
+
+    /// Tells the model that the connection is gone, and closes it behind its queued output.
+    fn close(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.get_mut(&id).filter(|c| !c.is_closing) else {
+            return;
+        };
+        connection.is_closing = true;
+        connection.outbox.push(Step::Close);
+        connection.wake();
+        let unread = std::mem::take(&mut connection.input);
+        self.record(id, Event::Closed, 0);
+        self.model.disconnect(&mut self.cx, id, &unread);
+    }
+
+    pub(super) fn abort(&mut self, id: ConnectionId) {
+        self.close(id);
+        if let Some(mut connection) = self.connections.remove(&id) {
+            self.unsolicited -= connection.unsolicited;
+            connection.wake();
+        }
+    }
+}

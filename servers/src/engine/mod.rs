@@ -1,0 +1,266 @@
+//! An emulator with no socket, thread or clock: bytes and the time go in, bytes come out.
+//!
+//! [`Server`](crate::Server) drives an [`Engine`] from tokio. Fuzzers drive one directly.
+
+mod connection;
+mod dispatch;
+mod outbox;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::task::Waker;
+use std::time::Duration;
+
+use bytes::BytesMut;
+
+use self::connection::Connection;
+pub use self::outbox::Output;
+use crate::builder::Settings;
+use crate::fault::{FaultTable, Step};
+use crate::journal::{Entry, Event, Journal, Recorder};
+use crate::model::{ConnectionId, Context, Model, Origin, PortOpener, Rng};
+use crate::stub::StubTable;
+use crate::{Error, Fault};
+
+/// A model with its connections, journal, stubs and faults. Each protocol's builder makes one.
+pub struct Engine<M: Model> {
+    model: M,
+    cx: Context<M>,
+    connections: BTreeMap<ConnectionId, Connection>,
+    last_connection: u64,
+    connection_limit: usize,
+    /// Connections that may have requests waiting.
+    runnable: VecDeque<ConnectionId>,
+    /// The connection whose request is being carried out.
+    asking: Option<ConnectionId>,
+    /// The sum of every connection's `unsolicited`.
+    unsolicited: usize,
+    scratch: BytesMut,
+    faults: FaultTable,
+    has_exited: bool,
+    pub(crate) recorder: Recorder<M>,
+    pub(crate) stubs: StubTable<M>,
+    /// Ports that the model has given up and whose listeners are still to be closed.
+    pub(crate) closed_ports: Vec<u32>,
+}
+
+impl<M: Model> Engine<M> {
+    pub(crate) fn new(
+        settings: &Settings,
+        now: Duration,
+        open_port: PortOpener,
+        make_model: impl FnOnce(&mut Context<M>) -> Result<M, Error>,
+    ) -> Result<Self, Error> {
+        let mut rng = match settings.seed {
+            Some(seed) => Rng::seeded(seed),
+            None => Rng::unpredictable().map_err(Error::System)?,
+        };
+        let mut faults = FaultTable::new(rng.fork());
+        settings.faults.iter().for_each(|fault| faults.add(fault.clone()));
+        let mut cx = Context { now, rng, effects: VecDeque::new(), open_port };
+        let mut engine = Self {
+            model: make_model(&mut cx)?,
+            cx,
+            connections: BTreeMap::new(),
+            last_connection: 0,
+            connection_limit: settings.connection_limit,
+            runnable: VecDeque::new(),
+            asking: None,
+            unsolicited: 0,
+            scratch: BytesMut::new(),
+            faults,
+            has_exited: false,
+            recorder: Recorder::new(settings.journal_limit, settings.open_journal_file()?),
+            stubs: StubTable::new(),
+            closed_ports: Vec::new(),
+        };
+        engine.settle();
+        Ok(engine)
+    }
+
+    /// Lets a client in. Past the limit on connections, its only output is [`Output::Close`].
+    pub fn connect(&mut self, origin: Origin) -> ConnectionId {
+        self.last_connection += 1;
+        let id = ConnectionId(self.last_connection);
+        if self.has_exited {
+            return id;
+        }
+        if self.connections.len() >= self.connection_limit {
+            let what = format!("refused: the limit is {} connections", self.connection_limit);
+            self.record(id, Event::Unsupported(what), 0);
+            return id;
+        }
+        self.connections.insert(id, Connection::default());
+        self.record(id, Event::Connected, 0);
+        self.aim_faults(id, None);
+        self.with(|model, cx| model.connect(cx, id, origin));
+        id
+    }
+
+    /// Takes bytes from a client and carries out the requests that they complete.
+    pub fn receive(&mut self, from: ConnectionId, bytes: &[u8]) {
+        if let Some(connection) = self.connections.get_mut(&from).filter(|c| !c.is_closing) {
+            connection.input.extend_from_slice(bytes);
+            self.runnable.push_back(from);
+            self.settle();
+        }
+    }
+
+    /// The client has finished writing. What it already sent is still answered.
+    pub fn end_input(&mut self, from: ConnectionId) {
+        if let Some(connection) = self.connections.get_mut(&from) {
+            connection.input_ended = true;
+            self.runnable.push_back(from);
+            self.settle();
+        }
+    }
+
+    /// Ends a connection at once, dropping what is queued for it.
+    pub fn disconnect(&mut self, id: ConnectionId) {
+        self.abort(id);
+        self.settle();
+    }
+
+    /// What to do next on a connection, or `None` while there is nothing.
+    pub fn next_output(&mut self, id: ConnectionId) -> Option<Output> {
+        let Some(connection) = self.connections.get_mut(&id) else { return Some(Output::Close) };
+        let was_backed_up = connection.is_backed_up();
+        let mut output = connection.outbox.pop(&mut self.faults.rng);
+        if connection.input_ended && connection.outbox.is_barred() && output.is_none() {
+            output = Some(Output::Close);
+        }
+        let drained = connection.unsolicited.saturating_sub(connection.outbox.queued_bytes());
+        connection.unsolicited -= drained;
+        self.unsolicited -= drained;
+        if matches!(output, Some(Output::Close | Output::Reset)) {
+            self.disconnect(id);
+        } else if was_backed_up {
+            self.runnable.push_back(id);
+            self.settle();
+        }
+        output
+    }
+
+    /// All the bytes that are ready for a client, skipping pauses.
+    pub fn drain(&mut self, id: ConnectionId) -> Vec<u8> {
+        let mut drained = Vec::new();
+        loop {
+            match self.next_output(id) {
+                Some(Output::Write(bytes)) => drained.extend_from_slice(&bytes),
+                Some(Output::Pause(_)) => {}
+                Some(Output::Close | Output::Reset) | None => return drained,
+            }
+        }
+    }
+
+    /// Whether the connection has yet to give its [`Output::Close`].
+    pub fn is_open(&self, id: ConnectionId) -> bool {
+        self.connections.contains_key(&id)
+    }
+
+    /// The emulator's time since the Unix epoch.
+    pub fn now(&self) -> Duration {
+        self.cx.now
+    }
+
+    /// Moves the time on. All that falls due happens in order, each at its own time.
+    pub fn advance(&mut self, by: Duration) {
+        self.run_until(self.cx.now.saturating_add(by.min(crate::text::LONGEST_DURATION)));
+    }
+
+    /// What has happened so far.
+    pub fn journal(&self) -> &Journal<M> {
+        &self.recorder.journal
+    }
+
+    /// Adds a fault.
+    pub fn fault(&mut self, fault: Fault) {
+        self.faults.add(fault);
+    }
+
+    /// Removes every fault, and lets stalled and withheld output go.
+    pub fn clear_faults(&mut self) {
+        self.faults.clear();
+        for connection in self.connections.values_mut() {
+            connection.outbox.lift(&Step::Stall);
+            connection.outbox.lift(&Step::AwaitRequest);
+            connection.wake();
+        }
+    }
+
+    /// Whether the daemon has ended by its own doing, as after the agent's shutdown.
+    pub fn has_exited(&self) -> bool {
+        self.has_exited
+    }
+
+    /// Calls into the model, then carries out what it asked for.
+    pub(crate) fn with<T>(&mut self, call: impl FnOnce(&mut M, &mut Context<M>) -> T) -> T {
+        let result = call(&mut self.model, &mut self.cx);
+        self.settle();
+        result
+    }
+
+    pub(crate) fn run_until(&mut self, time: Duration) {
+        while let Some(due) = self.next_deadline().filter(|due| *due <= time) {
+            self.cx.now = self.cx.now.max(due);
+            self.with(M::wake);
+        }
+        self.cx.now = self.cx.now.max(time);
+    }
+
+    pub(crate) fn next_deadline(&self) -> Option<Duration> {
+        self.model.next_deadline().filter(|_| !self.has_exited)
+    }
+
+    pub(crate) fn connection_count(&self) -> usize {
+        self.connections.len()
+    }
+
+    pub(crate) fn wants_input(&self, id: ConnectionId) -> bool {
+        self.connections.get(&id).is_some_and(Connection::wants_input)
+    }
+
+    /// Wakes `waker` once when the connection has news.
+    pub(crate) fn watch(&mut self, id: ConnectionId, waker: Option<&Waker>) {
+        if let Some(connection) = self.connections.get_mut(&id) {
+            connection.waker = waker.cloned();
+        }
+    }
+
+    pub(crate) fn wake_connections(&mut self) {
+        self.connections.values_mut().for_each(Connection::wake);
+    }
+
+    pub(crate) fn disconnect_all(&mut self) {
+        while let Some((&id, _)) = self.connections.last_key_value() {
+            self.disconnect(id);
+        }
+    }
+
+    /// Lets the model say its last words, and closes every connection behind them.
+    pub(crate) fn stop(&mut self) {
+        if !self.has_exited {
+            self.with(|model, cx| {
+                model.stopping(cx);
+                cx.exit();
+            });
+        }
+    }
+
+    pub(crate) fn restart(&mut self, keep_state: bool) {
+        self.disconnect_all();
+        self.has_exited = false;
+        if !keep_state {
+            self.with(M::reset);
+        }
+    }
+
+    fn record(&mut self, connection: ConnectionId, event: Event<M>, size: usize) {
+        self.recorder.record(Entry { connection, time: self.cx.now, event, size });
+    }
+}
+
+impl<M: Model> std::fmt::Debug for Engine<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Engine").field("now", &self.cx.now).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,226 @@
+//! Ways for the wire to misbehave, shared by all protocols.
+//!
+//! A fault that concerns bytes is a [`Disturbance`]: it rewrites the steps by which one message is
+//! delivered. One that concerns messages is a [`Substitution`], which the engine asks the model for.
+
+mod corrupt;
+mod hang_up;
+mod pace;
+mod spec;
+mod table;
+
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use self::corrupt::Corrupt;
+use self::hang_up::{Ending, HangUp};
+pub(crate) use self::pace::Pieces;
+use self::pace::Wait;
+pub(crate) use self::table::{FaultTable, Hits};
+use crate::model::Rng;
+
+/// One step in delivering a message.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Step {
+    Write(Bytes),
+    /// Writes in pieces with a pause between them. Kept whole so that memory does not grow with
+    /// the number of pieces.
+    Trickle(Bytes, Pieces),
+    Pause(Duration),
+    /// Pauses only if nothing is queued yet, so that what follows gathers behind it.
+    Gather(Duration),
+    /// Waits for the client's next request.
+    AwaitRequest,
+    /// Waits until the faults are cleared.
+    Stall,
+    Close,
+    Reset,
+}
+
+impl Step {
+    pub(crate) fn bytes(&mut self) -> Option<&mut Bytes> {
+        match self {
+            Self::Write(bytes) | Self::Trickle(bytes, _) => Some(bytes),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Greeting,
+    Response,
+    Event,
+}
+
+/// One message on its way out.
+pub(crate) struct Delivery<'a> {
+    pub(crate) steps: &'a mut Vec<Step>,
+    /// How many bytes this fault has already seen on this connection, or of this answer if aimed.
+    pub(crate) offset: usize,
+    pub(crate) length: usize,
+    pub(crate) role: Role,
+    pub(crate) rng: &'a mut Rng,
+}
+
+trait Disturbance {
+    fn disturb(&self, delivery: &mut Delivery<'_>);
+}
+
+/// A change to which messages are sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Substitution {
+    EventsFirst(usize),
+    Truncated,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Kind {
+    Pieces(Pieces),
+    Wait(Wait),
+    HangUp(HangUp),
+    Corrupt(Corrupt),
+    Substitution(Substitution),
+}
+
+/// A way for the wire to misbehave; see [`Server::fault`](crate::Server::fault).
+///
+/// Unless aimed with [`on`](Self::on), [`nth`](Self::nth) or [`times`](Self::times), it acts on
+/// all that the emulator sends. `FromStr` and `Display` use the spec that `--fault` takes.
+///
+/// ```
+/// use wiredouble::Fault;
+///
+/// assert_eq!("cut=20,on=vcl.list,nth=2".parse::<Fault>()?, Fault::cut(20).on("vcl.list").nth(2));
+/// # Ok::<(), wiredouble::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use = "a fault does nothing until it is given to an emulator"]
+pub struct Fault {
+    kind: Kind,
+    on: Option<String>,
+    nth: Option<u64>,
+    times: Option<u64>,
+}
+
+impl Fault {
+    /// The name by which [`on`](Self::on) aims at what a daemon sends before any request.
+    pub const GREETING: &str = "greeting";
+
+    fn new(kind: Kind) -> Self {
+        Self { kind, on: None, nth: None, times: None }
+    }
+
+    /// Writes each message in a few pieces of seeded sizes, with a short pause between them.
+    pub fn split() -> Self {
+        Self::new(Kind::Pieces(Pieces::Seeded))
+    }
+
+    /// Writes each message in pieces of `size` bytes, with a short pause between them.
+    pub fn split_every(size: usize) -> Self {
+        Self::new(Kind::Pieces(Pieces::Sized(size.max(1))))
+    }
+
+    /// Writes no faster than `bytes_per_second`.
+    pub fn throttle(bytes_per_second: usize) -> Self {
+        Self::new(Kind::Pieces(Pieces::Throttled(bytes_per_second.max(1))))
+    }
+
+    /// Holds output back for `window`, then writes all that has gathered at once.
+    pub fn coalesce(window: Duration) -> Self {
+        Self::new(Kind::Wait(Wait::Gather(window)))
+    }
+
+    /// Waits before the greeting and before each response.
+    pub fn delay(duration: Duration) -> Self {
+        Self::new(Kind::Wait(Wait::Delay(duration)))
+    }
+
+    /// Withholds the response until the client, having given up, sends its next request.
+    pub fn late() -> Self {
+        Self::new(Kind::Wait(Wait::NextRequest))
+    }
+
+    /// Writes `bytes` bytes, then nothing until the faults are cleared.
+    pub fn stall(bytes: usize) -> Self {
+        Self::new(Kind::HangUp(HangUp { after: bytes, ending: Ending::Stall }))
+    }
+
+    /// Writes `bytes` bytes, then closes.
+    pub fn cut(bytes: usize) -> Self {
+        Self::new(Kind::HangUp(HangUp { after: bytes, ending: Ending::Close }))
+    }
+
+    /// Closes instead of answering. The request itself is carried out.
+    pub fn close() -> Self {
+        Self::cut(0)
+    }
+
+    /// Like [`close`](Self::close), with a TCP reset. Other transports just close.
+    pub fn reset() -> Self {
+        Self::new(Kind::HangUp(HangUp { after: 0, ending: Ending::Reset }))
+    }
+
+    /// Changes one seeded byte of each message.
+    pub fn corrupt() -> Self {
+        Self::new(Kind::Corrupt(Corrupt(None)))
+    }
+
+    /// Changes the byte at `offset`, counted as [`cut`](Self::cut) counts.
+    pub fn corrupt_at(offset: usize) -> Self {
+        Self::new(Kind::Corrupt(Corrupt(Some(offset))))
+    }
+
+    /// Sends an event that the client subscribed to before the response.
+    pub fn event() -> Self {
+        Self::flood(1)
+    }
+
+    /// Sends `count` events that the client subscribed to, at most a million, before the response.
+    pub fn flood(count: usize) -> Self {
+        Self::new(Kind::Substitution(Substitution::EventsFirst(count.min(spec::LARGEST_FLOOD))))
+    }
+
+    /// Replaces the response with the protocol's own truncated form: varnishd's 201.
+    pub fn truncate() -> Self {
+        Self::new(Kind::Substitution(Substitution::Truncated))
+    }
+
+    /// Acts only on the answer to requests named `name`, or on the [`GREETING`](Self::GREETING).
+    pub fn on(mut self, name: impl Into<String>) -> Self {
+        self.on = Some(name.into());
+        self
+    }
+
+    /// Acts only on the `n`th such request, counted from 1 across connections from now on.
+    pub fn nth(mut self, n: u64) -> Self {
+        self.nth = Some(n.max(1));
+        self
+    }
+
+    /// Acts on `count` such requests in a row, starting at [`nth`](Self::nth) if that is given.
+    pub fn times(mut self, count: u64) -> Self {
+        self.times = Some(count);
+        self
+    }
+
+    /// Acts on one such request.
+    pub fn once(self) -> Self {
+        self.times(1)
+    }
+
+    fn is_aimed(&self) -> bool {
+        self.on.is_some() || self.nth.is_some() || self.times.is_some()
+    }
+
+    fn disturbance(&self) -> Option<&dyn Disturbance> {
+        match &self.kind {
+            Kind::Pieces(pieces) => Some(pieces),
+            Kind::Wait(wait) => Some(wait),
+            Kind::HangUp(hang_up) => Some(hang_up),
+            Kind::Corrupt(corrupt) => Some(corrupt),
+            Kind::Substitution(_) => None,
+        }
+    }
+}

@@ -1,0 +1,141 @@
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::model::Request;
+use crate::text::{Quoted, edit_distance};
+
+type Predicate<R> = Arc<dyn Fn(&R) -> bool + Send + Sync>;
+
+/// Picks out requests by name, arguments or closure. A plain `&str` is a matcher for that name.
+///
+/// Arguments go by the keys of [`Request::fields`].
+#[must_use]
+pub struct Matcher<R> {
+    name: Option<String>,
+    fields: Vec<(String, Bytes)>,
+    predicates: Vec<Predicate<R>>,
+}
+
+impl<R: Request> Matcher<R> {
+    /// Matches every request.
+    pub fn any() -> Self {
+        Self { name: None, fields: Vec::new(), predicates: Vec::new() }
+    }
+
+    /// Matches requests with this name, such as `vcl.load`, `initiate` or `exec`.
+    pub fn named(name: impl Into<String>) -> Self {
+        Self { name: Some(name.into()), ..Self::any() }
+    }
+
+    /// Also requires the argument `key` to be `value`.
+    pub fn with(mut self, key: impl Into<String>, value: impl AsRef<[u8]>) -> Self {
+        self.fields.push((key.into(), Bytes::copy_from_slice(value.as_ref())));
+        self
+    }
+
+    /// Also requires `predicate` to hold.
+    pub fn when(mut self, predicate: impl Fn(&R) -> bool + Send + Sync + 'static) -> Self {
+        self.predicates.push(Arc::new(predicate));
+        self
+    }
+
+    pub(crate) fn matches(&self, request: &R) -> bool {
+        let has_fields = || {
+            let actual = request.fields();
+            self.fields.iter().all(|wanted| actual.contains(wanted))
+        };
+        self.name.as_ref().is_none_or(|name| *name == request.name())
+            && (self.fields.is_empty() || has_fields())
+            && self.predicates.iter().all(|predicate| predicate(request))
+    }
+
+    /// Names the request that came nearest to matching, and how it differs.
+    pub(crate) fn explain_miss<'a>(&self, requests: impl Iterator<Item = &'a R>) -> String {
+        let nearest = requests
+            .map(|request| (request, self.differences(request)))
+            .filter(|(_, differences)| !differences.is_empty())
+            .min_by_key(|(_, differences)| differences.iter().map(|d| d.distance).sum::<usize>());
+        let Some((request, differences)) = nearest else {
+            return "no other request arrived".into();
+        };
+        let mut text = format!("the nearest request was:\n    {}", crate::journal::indent(request));
+        for difference in differences {
+            text += &format!("\n  {}", difference.text);
+        }
+        text
+    }
+
+    fn differences(&self, request: &R) -> Vec<Difference> {
+        // Any argument may be off by more than a name that is wrong by one letter.
+        const PER_NAME_EDIT: usize = 10_000;
+        const ABSENT: usize = 1_000;
+        let actual_name = request.name();
+        if let Some(name) = self.name.as_ref().filter(|name| **name != actual_name) {
+            let (wanted, actual) = (name.as_bytes(), actual_name.as_bytes());
+            return vec![Difference {
+                distance: PER_NAME_EDIT * edit_distance(wanted, actual).max(1),
+                text: format!("its name is {}, not {}", Quoted(actual), Quoted(wanted)),
+            }];
+        }
+        let actual = request.fields();
+        let mut differences = Vec::new();
+        for (key, wanted) in self.fields.iter().filter(|field| !actual.contains(field)) {
+            let (distance, text) = match actual.iter().find(|(other, _)| other == key) {
+                None => (ABSENT, format!("its argument {key} is absent")),
+                Some(_) if request.is_secret(key) => (1, format!("its secret {key} differs")),
+                Some((_, value)) => (
+                    edit_distance(wanted, value),
+                    format!("its argument {key} is {}, not {}", Quoted(value), Quoted(wanted)),
+                ),
+            };
+            differences.push(Difference { distance, text });
+        }
+        if differences.is_empty() && !self.predicates.iter().all(|holds| holds(request)) {
+            differences.push(Difference { distance: 1, text: "the closure refused it".into() });
+        }
+        differences
+    }
+}
+
+struct Difference {
+    distance: usize,
+    text: String,
+}
+
+impl<R: Request> From<&str> for Matcher<R> {
+    fn from(name: &str) -> Self {
+        Self::named(name)
+    }
+}
+
+impl<R> Clone for Matcher<R> {
+    fn clone(&self) -> Self {
+        let Self { name, fields, predicates } = self;
+        Self { name: name.clone(), fields: fields.clone(), predicates: predicates.clone() }
+    }
+}
+
+/// Gives keys without their values, which may be secrets.
+impl<R> fmt::Display for Matcher<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.name {
+            Some(name) => write!(f, "`{name}`")?,
+            None => f.write_str("any request")?,
+        }
+        let keys = self.fields.iter().map(|(key, _)| format!("argument {key}"));
+        let conditions: Vec<_> =
+            keys.chain(self.predicates.first().map(|_| "a closure".into())).collect();
+        if !conditions.is_empty() {
+            write!(f, " (matched by {})", conditions.join(", "))?;
+        }
+        Ok(())
+    }
+}
+
+impl<R> fmt::Debug for Matcher<R> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}

@@ -1,0 +1,230 @@
+//! The one driver for all protocols: a thread that runs an [`Engine`] on tokio.
+
+mod clock;
+mod listeners;
+mod pump;
+mod shared;
+mod tasks;
+mod testing;
+
+use std::sync::{Arc, Condvar, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, SystemTime};
+use std::{fmt, io};
+
+use tokio::io::DuplexStream;
+use tokio::runtime::{self, Handle};
+
+use self::clock::Clock;
+pub(crate) use self::listeners::FIRST_EXTRA_PORT;
+use self::listeners::Listeners;
+pub(crate) use self::shared::Remote;
+use self::shared::{Core, Shared};
+use crate::builder::{Address, Settings};
+use crate::engine::Engine;
+use crate::model::{Context, Model, Origin};
+use crate::transport::{PrivateFolder, lock};
+use crate::{Endpoint, Error, Stream};
+
+const IN_MEMORY_BUFFER: usize = 64 << 10;
+
+/// A running emulator: what `Varnishd`, `Charon` and `Agent` have in common, and deref to.
+///
+/// Dropping it stops the server, removes its files, and verifies its expectations.
+pub struct Server<M: Model> {
+    shared: Arc<Shared<M>>,
+    endpoint: Endpoint,
+    runtime: Handle,
+    thread: Option<JoinHandle<()>>,
+    is_strict: bool,
+    _folder: Option<PrivateFolder>,
+}
+
+impl<M: Model> Server<M> {
+    pub(crate) fn launch(
+        settings: &Settings,
+        make_model: impl FnOnce(&mut Context<M>) -> Result<M, Error>,
+    ) -> Result<Self, Error> {
+        let (wanted, folder) = match &settings.address {
+            Address::At(endpoint) => (endpoint.clone(), None),
+            Address::PrivateSocket(name) => {
+                let folder = PrivateFolder::new()?;
+                (Endpoint::Unix(folder.path().join(name)), Some(folder))
+            }
+        };
+        let runtime = runtime::Builder::new_current_thread().enable_io().enable_time().build();
+        let runtime = OwnRuntime(Some(runtime.map_err(Error::System)?));
+        let handle = runtime.get().handle().clone();
+
+        let listeners = Listeners::new(&wanted, settings.socket_mode, handle.clone())?;
+        let endpoint = listeners.main.clone();
+        let listeners = Arc::new(Mutex::new(listeners));
+        let opener = Arc::clone(&listeners);
+        let open_port = Box::new(move || lock(&opener).open_port().map_err(io::Error::other));
+        let clock = Clock::new(settings.frozen_at);
+        let core = Core {
+            engine: Engine::new(settings, clock.now(), open_port, make_model)?,
+            clock,
+            is_stopping: false,
+            alarm: None,
+            supervisor: None,
+            panics: Vec::new(),
+            buffer: Vec::new(),
+        };
+        let shared = Arc::new(Shared { core: Mutex::new(core), listeners, exited: Condvar::new() });
+
+        let supervisor = tasks::supervise(Arc::clone(&shared));
+        let thread = std::thread::Builder::new()
+            .name("wiredouble".into())
+            .spawn(move || runtime.get().block_on(supervisor))
+            .map_err(Error::System)?;
+        let is_strict = settings.is_strict;
+        Ok(Self {
+            shared,
+            endpoint,
+            runtime: handle,
+            thread: Some(thread),
+            is_strict,
+            _folder: folder,
+        })
+    }
+
+    /// Where the emulator listens.
+    pub fn endpoint(&self) -> &Endpoint {
+        &self.endpoint
+    }
+
+    /// Connects without a socket, for a client that takes any `Read + Write`.
+    pub fn connect_in_memory(&self) -> Stream {
+        Stream::in_memory(self.attach(Origin::Listener))
+    }
+
+    /// Connects without a socket, for a client that takes any `AsyncRead + AsyncWrite`.
+    pub fn connect_in_memory_async(&self) -> DuplexStream {
+        self.attach(Origin::Listener)
+    }
+
+    /// The emulator's time.
+    pub fn now(&self) -> SystemTime {
+        SystemTime::UNIX_EPOCH + self.engine(|engine| engine.now())
+    }
+
+    /// Moves the clock on, frozen or not. All that falls due has happened when this returns.
+    pub fn advance(&self, by: Duration) {
+        self.shared.update(|core| {
+            core.clock.advance(by);
+            core.engine.run_until(core.clock.now());
+            core.engine.wake_connections();
+        });
+    }
+
+    /// Stops the clock where it is.
+    pub fn freeze(&self) {
+        self.shared.update(|core| core.clock.set_running(false));
+    }
+
+    /// Lets a frozen clock run on from where it stands.
+    pub fn thaw(&self) {
+        self.shared.update(|core| core.clock.set_running(true));
+    }
+
+    /// Closes every connection at once. New ones are accepted.
+    pub fn drop_connections(&self) {
+        self.engine(Engine::disconnect_all);
+    }
+
+    /// Refuses new connections until [`resume_accepting`](Self::resume_accepting). Open ones go on.
+    pub fn stop_accepting(&self) -> Result<(), Error> {
+        lock(&self.shared.listeners).refuse()
+    }
+
+    /// Accepts connections again, on the same address.
+    pub fn resume_accepting(&self) -> Result<(), Error> {
+        lock(&self.shared.listeners).resume()
+    }
+
+    /// Drops all connections and comes back on the same address, having lost what the real daemon
+    /// loses in a restart. Stubs, faults and the journal stay.
+    pub fn restart(&self) -> Result<(), Error> {
+        self.engine(|engine| engine.restart(false));
+        self.resume_accepting()
+    }
+
+    /// Like [`restart`](Self::restart), with the daemon's state kept.
+    pub fn restart_keeping_state(&self) -> Result<(), Error> {
+        self.engine(|engine| engine.restart(true));
+        self.resume_accepting()
+    }
+
+    /// Calls into the model, to seed or inspect it.
+    pub(crate) fn with<T>(&self, call: impl FnOnce(&mut M, &mut Context<M>) -> T) -> T {
+        self.engine(|engine| engine.with(call))
+    }
+
+    pub(crate) fn engine<T>(&self, call: impl FnOnce(&mut Engine<M>) -> T) -> T {
+        self.shared.update(|core| call(&mut core.engine))
+    }
+
+    pub(crate) fn remote(&self) -> Remote<M> {
+        Remote(Arc::downgrade(&self.shared))
+    }
+
+    /// Opens an in-memory connection that the model sees as coming from `origin`.
+    pub(crate) fn attach(&self, origin: Origin) -> DuplexStream {
+        let (theirs, mut ours) = tokio::io::duplex(IN_MEMORY_BUFFER);
+        let id = self.engine(|engine| engine.connect(origin));
+        let shared = Arc::clone(&self.shared);
+        self.runtime.spawn(async move { pump::pump(&shared, id, &mut ours).await });
+        theirs
+    }
+
+    /// Accepts clients on a further address too, and gives it as bound.
+    pub(crate) fn listen_also(&self, endpoint: &Endpoint) -> Result<Endpoint, Error> {
+        lock(&self.shared.listeners).listen(endpoint, |_| Origin::Listener)
+    }
+
+    /// Keeps a connection to `endpoint`, dialling again whenever it fails or ends.
+    pub(crate) fn dial(&self, endpoint: Endpoint) {
+        self.runtime.spawn(tasks::dial(Arc::clone(&self.shared), endpoint));
+    }
+}
+
+impl<M: Model> Drop for Server<M> {
+    fn drop(&mut self) {
+        self.shared.update_guarded(|core| core.engine.stop());
+        let supervisor = {
+            let core = &mut *lock(&self.shared.core);
+            core.is_stopping = true;
+            core.engine.wake_connections();
+            core.supervisor.take()
+        };
+        supervisor.into_iter().for_each(std::task::Waker::wake);
+        if let Some(thread) = self.thread.take() {
+            let _ = thread.join();
+        }
+        if let Err(failure) = self.verify() {
+            crate::stub::fail_test(&failure);
+        }
+    }
+}
+
+impl<M: Model> fmt::Debug for Server<M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Server").field("endpoint", &self.endpoint).finish_non_exhaustive()
+    }
+}
+
+/// A runtime that may be dropped inside another, as when `start` fails in a `#[tokio::test]`.
+struct OwnRuntime(Option<runtime::Runtime>);
+
+impl OwnRuntime {
+    fn get(&self) -> &runtime::Runtime {
+        self.0.as_ref().expect("the runtime is there until drop")
+    }
+}
+
+impl Drop for OwnRuntime {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(runtime::Runtime::shutdown_background);
+    }
+}

@@ -1,0 +1,103 @@
+//! The state that a handle and its tasks share.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex, Weak};
+use std::task::Waker;
+use std::time::Instant;
+
+use super::clock::Clock;
+use super::listeners::Listeners;
+use crate::engine::Engine;
+use crate::model::{Context, Model};
+use crate::transport::lock;
+
+/// How many panics of closures are kept for the test's failure message.
+const KEPT_PANICS: usize = 10;
+
+pub(super) struct Core<M: Model> {
+    pub(super) engine: Engine<M>,
+    pub(super) clock: Clock,
+    /// Set when the handle is dropped: nothing may wait for a client any longer.
+    pub(super) is_stopping: bool,
+    /// When the supervisor will next wake by itself.
+    pub(super) alarm: Option<Instant>,
+    pub(super) supervisor: Option<Waker>,
+    /// Messages of closures that panicked on the emulator's thread.
+    pub(super) panics: Vec<String>,
+    pub(super) buffer: Vec<u8>,
+}
+
+impl<M: Model> Core<M> {
+    pub(super) fn next_alarm(&self) -> Option<Instant> {
+        self.clock.instant_of(self.engine.next_deadline()?)
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        self.engine.has_exited() && self.engine.connection_count() == 0
+    }
+}
+
+pub(super) struct Shared<M: Model> {
+    pub(super) core: Mutex<Core<M>>,
+    /// Locked after `core`, never before it.
+    pub(super) listeners: Arc<Mutex<Listeners>>,
+    pub(super) exited: Condvar,
+}
+
+impl<M: Model> Shared<M> {
+    /// Brings the engine up to the present, runs `call`, and acts on what that changed.
+    pub(super) fn update<T>(&self, call: impl FnOnce(&mut Core<M>) -> T) -> T {
+        let core = &mut *lock(&self.core);
+        core.engine.run_until(core.clock.now());
+        let result = call(core);
+        self.close_ports(core);
+        let is_sooner = |due| core.alarm.is_none_or(|alarm| due < alarm);
+        if core.is_stopping || core.next_alarm().is_some_and(is_sooner) {
+            core.supervisor.take().into_iter().for_each(Waker::wake);
+        }
+        if core.is_over() {
+            self.exited.notify_all();
+        }
+        result
+    }
+
+    /// Like `update`, for the emulator's own thread: a panic is kept for the test's thread.
+    pub(super) fn update_guarded<T>(&self, call: impl FnOnce(&mut Core<M>) -> T) -> Option<T> {
+        let panic = match catch_unwind(AssertUnwindSafe(|| self.update(call))) {
+            Ok(result) => return Some(result),
+            Err(panic) => panic,
+        };
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        let panics = &mut lock(&self.core).panics;
+        if panics.len() < KEPT_PANICS {
+            panics.push(format!("a panic on the emulator's thread: {text}"));
+        }
+        None
+    }
+
+    /// Closes the listeners that the model is done with, before any client can learn of it.
+    pub(super) fn close_ports(&self, core: &mut Core<M>) {
+        for port in core.engine.closed_ports.drain(..) {
+            lock(&self.listeners).close_port(port);
+        }
+        if core.engine.has_exited() {
+            lock(&self.listeners).release();
+        }
+    }
+}
+
+/// Lets a thread that a model started call back into it, for as long as the emulator lives.
+pub(crate) struct Remote<M: Model>(pub(super) Weak<Shared<M>>);
+
+impl<M: Model> Remote<M> {
+    pub(crate) fn with<T>(&self, call: impl FnOnce(&mut M, &mut Context<M>) -> T) -> Option<T> {
+        self.0.upgrade()?.update_guarded(|core| core.engine.with(call))
+    }
+}
+
+impl<M: Model> Clone for Remote<M> {
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
+}

@@ -1,0 +1,162 @@
+//! What a test does with a running emulator: stub, disturb, wait and verify.
+
+use std::future::{Future, poll_fn};
+use std::pin::pin;
+use std::sync::PoisonError;
+use std::task::Poll;
+use std::time::Duration;
+
+use super::Server;
+use crate::engine::Engine;
+use crate::journal::{Entry, Event, Journal};
+use crate::model::Model;
+use crate::stub::StubBuilder;
+use crate::transport::{block_on, lock};
+use crate::{Error, Fault, Matcher};
+
+impl<M: Model> Server<M> {
+    /// Begins a stub for the requests that `matcher` picks out. All others go to the model.
+    ///
+    /// The newest stub that matches answers, and the model never sees that request.
+    pub fn stub(&self, matcher: impl Into<Matcher<M::Request>>) -> StubBuilder<'_, M> {
+        StubBuilder::new(self, matcher.into())
+    }
+
+    /// Fails the test, on drop, unless exactly `count` requests match from now on.
+    pub fn expect(&self, matcher: impl Into<Matcher<M::Request>>, count: u64) {
+        self.stub(matcher).expect(count).pass_through();
+    }
+
+    /// Adds a fault, which acts on open connections too.
+    pub fn fault(&self, fault: Fault) {
+        self.engine(|engine| engine.fault(fault));
+    }
+
+    /// Removes every fault, and lets stalled and withheld output go.
+    pub fn clear_faults(&self) {
+        self.engine(Engine::clear_faults);
+    }
+
+    /// A copy of the journal as it stands.
+    pub fn journal(&self) -> Journal<M> {
+        self.engine(|engine| engine.journal().clone())
+    }
+
+    /// Empties the journal, so that waits and strict mode see only what follows.
+    pub fn clear_journal(&self) {
+        self.engine(|engine| engine.recorder.clear());
+    }
+
+    /// Gives the first request in the journal that matches, waiting up to `timeout` for one.
+    ///
+    /// The request has been carried out when this returns. The error names the nearest request.
+    pub fn wait_for(
+        &self,
+        matcher: impl Into<Matcher<M::Request>>,
+        timeout: Duration,
+    ) -> Result<M::Request, Error> {
+        let matcher = matcher.into();
+        block_on(self.first(|entry| matching_request(&matcher, entry)), Some(timeout))
+            .ok_or_else(|| self.missed(&matcher, timeout))
+    }
+
+    /// [`wait_for`](Self::wait_for) without blocking, under any executor.
+    pub async fn wait_for_async(
+        &self,
+        matcher: impl Into<Matcher<M::Request>>,
+        timeout: Duration,
+    ) -> Result<M::Request, Error> {
+        let matcher = matcher.into();
+        let found = self.first(|entry| matching_request(&matcher, entry));
+        self.within(timeout, found).await.ok_or_else(|| self.missed(&matcher, timeout))
+    }
+
+    /// Gives the first entry of any kind for which `predicate` holds, waiting up to `timeout`.
+    pub fn wait_for_entry(
+        &self,
+        mut predicate: impl FnMut(&Entry<M>) -> bool,
+        timeout: Duration,
+    ) -> Result<Entry<M>, Error> {
+        block_on(self.first(|entry| predicate(entry).then(|| entry.clone())), Some(timeout))
+            .ok_or_else(|| no_such_entry(timeout))
+    }
+
+    /// [`wait_for_entry`](Self::wait_for_entry) without blocking, under any executor.
+    pub async fn wait_for_entry_async(
+        &self,
+        mut predicate: impl FnMut(&Entry<M>) -> bool,
+        timeout: Duration,
+    ) -> Result<Entry<M>, Error> {
+        let found = self.first(|entry| predicate(entry).then(|| entry.clone()));
+        self.within(timeout, found).await.ok_or_else(|| no_such_entry(timeout))
+    }
+
+    /// Waits up to `timeout` for the daemon to end by its own doing, as after the agent's
+    /// shutdown, and says whether it has.
+    pub fn wait_for_exit(&self, timeout: Duration) -> bool {
+        let core = lock(&self.shared.core);
+        let waited = self.shared.exited.wait_timeout_while(core, timeout, |core| !core.is_over());
+        waited.unwrap_or_else(PoisonError::into_inner).0.is_over()
+    }
+
+    /// Checks now what dropping the emulator would check. What fails here does not fail again.
+    pub fn verify(&self) -> Result<(), Error> {
+        let core = &mut *lock(&self.shared.core);
+        let engine = &mut core.engine;
+        let mut failures = std::mem::take(&mut core.panics);
+        failures.extend(engine.stubs.unmet_expectations(engine.journal()));
+        if self.is_strict {
+            let findings = engine.recorder.findings.drain(..);
+            failures.extend(findings.map(|finding| format!("strict mode: {finding}")));
+        }
+        let unwritten = engine.recorder.file_failure.take();
+        failures.extend(unwritten.map(|cause| format!("the journal file is incomplete: {cause}")));
+        if failures.is_empty() {
+            return Ok(());
+        }
+        engine.stubs.forget_expectations();
+        Err(Error::Unmet(failures.join("\n")))
+    }
+
+    async fn first<T>(&self, mut pick: impl FnMut(&Entry<M>) -> Option<T>) -> T {
+        let mut cursor = 0;
+        poll_fn(|cx| {
+            self.engine(|engine| engine.recorder.watch(&mut cursor, cx.waker()).find_map(&mut pick))
+                .map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    /// The timer is the emulator's own, so the caller's executor needs none and may be paused.
+    async fn within<T>(&self, timeout: Duration, future: impl Future<Output = T>) -> Option<T> {
+        let timer = self.runtime.spawn(async move { tokio::time::sleep(timeout).await });
+        let stop_timer = timer.abort_handle();
+        let (mut future, mut timer) = (pin!(future), pin!(timer));
+        let outcome = poll_fn(|cx| match future.as_mut().poll(cx) {
+            Poll::Ready(found) => Poll::Ready(Some(found)),
+            Poll::Pending => timer.as_mut().poll(cx).map(|_| None),
+        })
+        .await;
+        stop_timer.abort();
+        outcome
+    }
+
+    fn missed(&self, matcher: &Matcher<M::Request>, timeout: Duration) -> Error {
+        let nearest = self.engine(|engine| matcher.explain_miss(engine.journal().requests()));
+        Error::Unmet(format!("waited {timeout:?} for {matcher} in vain; {nearest}"))
+    }
+}
+
+fn matching_request<M: Model>(
+    wanted: &Matcher<M::Request>,
+    entry: &Entry<M>,
+) -> Option<M::Request> {
+    match &entry.event {
+        Event::Request(request) if wanted.matches(request) => Some(request.clone()),
+        _ => None,
+    }
+}
+
+fn no_such_entry(timeout: Duration) -> Error {
+    Error::Unmet(format!("waited {timeout:?} in vain for a journal entry that the closure accepts"))
+}

@@ -1,0 +1,102 @@
+//! The mounted stubs, as the engine consults them.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
+use crate::Matcher;
+use crate::journal::Journal;
+use crate::model::Model;
+
+/// Counts a stub's matches, and by its address names the stub.
+pub(super) type Tally = AtomicU64;
+
+/// Gives `None` once it has run out of answers.
+pub(super) type Responder<M> = Box<dyn FnMut(&<M as Model>::Request) -> Option<Answer<M>> + Send>;
+
+pub(crate) enum Answer<M: Model> {
+    Messages(Vec<M::Reply>),
+    Raw(Bytes),
+}
+
+pub(crate) struct Stub<M: Model> {
+    pub(super) matcher: Matcher<M::Request>,
+    pub(super) responder: Option<Responder<M>>,
+    pub(super) answers_left: Option<u64>,
+    pub(super) expected: RangeInclusive<u64>,
+    pub(super) tally: Arc<Tally>,
+}
+
+impl<M: Model> Stub<M> {
+    pub(super) fn new(matcher: Matcher<M::Request>) -> Self {
+        let tally = Arc::default();
+        Self { matcher, responder: None, answers_left: None, expected: 0..=u64::MAX, tally }
+    }
+
+    fn answer(&mut self, request: &M::Request) -> Option<Answer<M>> {
+        if self.answers_left == Some(0) || !self.matcher.matches(request) {
+            return None;
+        }
+        let answer = self.responder.as_mut()?(request)?;
+        self.answers_left = self.answers_left.map(|left| left - 1);
+        self.tally.fetch_add(1, Relaxed);
+        Some(answer)
+    }
+
+    pub(super) fn unmet_expectation(&self, journal: &Journal<M>) -> Option<String> {
+        let hits = self.tally.load(Relaxed);
+        if self.expected.contains(&hits) {
+            return None;
+        }
+        let wanted = match (*self.expected.start(), *self.expected.end()) {
+            (least, most) if least == most => format!("exactly {least}"),
+            (least, u64::MAX) => format!("at least {least}"),
+            (least, most) => format!("{least} to {most}"),
+        };
+        let mut text = format!("expected {wanted} of {}, and {hits} arrived", self.matcher);
+        if hits < *self.expected.start() {
+            text += &format!("; {}", self.matcher.explain_miss(journal.requests()));
+        }
+        Some(text)
+    }
+}
+
+pub(crate) struct StubTable<M: Model>(Vec<Stub<M>>);
+
+impl<M: Model> StubTable<M> {
+    pub(crate) fn new() -> Self {
+        Self(Vec::new())
+    }
+
+    pub(super) fn mount(&mut self, stub: Stub<M>) {
+        self.0.push(stub);
+    }
+
+    pub(super) fn unmount(&mut self, tally: &Arc<Tally>) -> Option<Stub<M>> {
+        let place = self.0.iter().position(|stub| Arc::ptr_eq(&stub.tally, tally))?;
+        Some(self.0.remove(place))
+    }
+
+    /// Counts `request` for the stubs that only watch and, if `may_answer`, gives the answer of
+    /// the newest stub that has one.
+    pub(crate) fn consult(&mut self, request: &M::Request, may_answer: bool) -> Option<Answer<M>> {
+        for watcher in self.0.iter().filter(|stub| stub.responder.is_none()) {
+            watcher.tally.fetch_add(u64::from(watcher.matcher.matches(request)), Relaxed);
+        }
+        let mut answering =
+            self.0.iter_mut().rev().filter(|stub| may_answer && stub.responder.is_some());
+        answering.find_map(|stub| stub.answer(request))
+    }
+
+    pub(crate) fn unmet_expectations(&self, journal: &Journal<M>) -> Vec<String> {
+        self.0.iter().filter_map(|stub| stub.unmet_expectation(journal)).collect()
+    }
+
+    /// Drops every expectation, once it has been reported.
+    pub(crate) fn forget_expectations(&mut self) {
+        self.0.iter_mut().for_each(|stub| stub.expected = 0..=u64::MAX);
+    }
+}

@@ -1,0 +1,48 @@
+//! Addresses and byte streams: unix, TCP, vsock and in-memory.
+
+mod endpoint;
+mod folder;
+pub(crate) mod hybrid;
+mod socket;
+mod stream;
+
+pub use endpoint::Endpoint;
+pub(crate) use folder::PrivateFolder;
+pub(crate) use socket::{AsyncSocket, BoundSocket};
+pub use stream::Stream;
+
+use std::future::Future;
+use std::pin::pin;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread::{self, Thread};
+use std::time::{Duration, Instant};
+
+/// Locks `mutex`, poisoned or not: a failed test must still be able to stop its emulator.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Runs `future` on this thread, inside or outside a runtime. `None` means that time ran out.
+pub(crate) fn block_on<F: Future>(future: F, timeout: Option<Duration>) -> Option<F::Output> {
+    struct Unpark(Thread);
+    impl Wake for Unpark {
+        fn wake(self: Arc<Self>) {
+            self.0.unpark();
+        }
+    }
+
+    let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
+    // Inside a task, tokio's budget would never refill while this thread is parked.
+    let mut future = pin!(tokio::task::unconstrained(future));
+    loop {
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return Some(output);
+        }
+        match deadline {
+            Some(at) => thread::park_timeout(at.checked_duration_since(Instant::now())?),
+            None => thread::park(),
+        }
+    }
+}

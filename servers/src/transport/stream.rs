@@ -1,0 +1,145 @@
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, Read, Write};
+use std::net::Shutdown;
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use socket2::Socket;
+use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
+
+use super::socket::first_to_succeed;
+use super::{Endpoint, block_on, hybrid, lock};
+use crate::Error;
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A blocking client connection to any [`Endpoint`], or to an emulator in memory.
+///
+/// A read or write that outlasts [`set_timeout`](Self::set_timeout) fails with
+/// [`ErrorKind::TimedOut`].
+#[derive(Debug)]
+pub struct Stream {
+    link: Link,
+    timeout: Option<Duration>,
+}
+
+#[derive(Clone, Debug)]
+enum Link {
+    Socket(Arc<Socket>),
+    Memory(Arc<Mutex<DuplexStream>>),
+}
+
+impl Stream {
+    /// Connects, giving up after ten seconds.
+    pub fn connect(endpoint: &Endpoint) -> Result<Self, Error> {
+        let connect = || {
+            let socket = first_to_succeed(endpoint, |socket, address| {
+                if address.as_socket().is_none() {
+                    // A unix socket with a full backlog waits for as long as a write would.
+                    socket.set_write_timeout(Some(CONNECT_TIMEOUT))?;
+                    return socket.connect(address);
+                }
+                socket.set_tcp_nodelay(true)?;
+                socket.connect_timeout(address, CONNECT_TIMEOUT)
+            })?;
+            let mut stream = Self { link: Link::Socket(socket.into()), timeout: None };
+            if let Endpoint::HybridVsock { port, .. } = endpoint {
+                stream.set_timeout(Some(CONNECT_TIMEOUT))?;
+                hybrid::request(&mut stream, *port)?;
+            }
+            stream.set_timeout(None)?;
+            Ok(stream)
+        };
+        connect().map_err(|cause| Error::Connect { endpoint: endpoint.clone(), cause })
+    }
+
+    pub(crate) fn in_memory(pipe: DuplexStream) -> Self {
+        Self { link: Link::Memory(Arc::new(Mutex::new(pipe))), timeout: None }
+    }
+
+    /// Bounds each read and write. `None`, the default, waits for ever.
+    pub fn set_timeout(&mut self, timeout: Option<Duration>) -> io::Result<()> {
+        // To a socket, zero would mean no limit.
+        self.timeout = timeout.map(|timeout| timeout.max(Duration::from_millis(1)));
+        if let Link::Socket(socket) = &self.link {
+            socket.set_read_timeout(self.timeout)?;
+            socket.set_write_timeout(self.timeout)?;
+        }
+        Ok(())
+    }
+
+    /// Tells the peer that nothing more will be written. Reading goes on.
+    pub fn close_write(&self) -> io::Result<()> {
+        match &self.link {
+            Link::Socket(socket) => socket.shutdown(Shutdown::Write),
+            Link::Memory(pipe) => self.wait(pipe, |pipe, cx| pipe.poll_shutdown(cx)),
+        }
+    }
+
+    /// A second handle on the connection, so that one thread can read while another writes.
+    pub fn share(&self) -> Self {
+        Self { link: self.link.clone(), timeout: self.timeout }
+    }
+
+    fn wait<T>(
+        &self,
+        pipe: &Mutex<DuplexStream>,
+        mut poll: impl FnMut(Pin<&mut DuplexStream>, &mut Context<'_>) -> Poll<io::Result<T>>,
+    ) -> io::Result<T> {
+        block_on(poll_fn(|cx| poll(Pin::new(&mut *lock(pipe)), cx)), self.timeout)
+            .unwrap_or_else(|| Err(ErrorKind::TimedOut.into()))
+    }
+}
+
+impl From<std::os::unix::net::UnixStream> for Stream {
+    fn from(stream: std::os::unix::net::UnixStream) -> Self {
+        Self { link: Link::Socket(Arc::new(stream.into())), timeout: None }
+    }
+}
+
+impl From<std::net::TcpStream> for Stream {
+    fn from(stream: std::net::TcpStream) -> Self {
+        Self { link: Link::Socket(Arc::new(stream.into())), timeout: None }
+    }
+}
+
+/// Retries after a signal, and names a socket's timeout for what it is.
+fn on_socket(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
+    loop {
+        match call() {
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                return Err(ErrorKind::TimedOut.into());
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+impl Read for Stream {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &self.link {
+            Link::Socket(socket) => on_socket(|| socket.as_ref().read(buffer)),
+            Link::Memory(pipe) => {
+                let mut buffer = ReadBuf::new(buffer);
+                self.wait(pipe, |pipe, cx| pipe.poll_read(cx, &mut buffer))?;
+                Ok(buffer.filled().len())
+            }
+        }
+    }
+}
+
+impl Write for Stream {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &self.link {
+            Link::Socket(socket) => on_socket(|| socket.as_ref().write(bytes)),
+            Link::Memory(pipe) => self.wait(pipe, |pipe, cx| pipe.poll_write(cx, bytes)),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
