@@ -1,1 +1,3 @@
 //! strongSwan charon's VICI socket.
+
+pub mod wire;

@@ -1,0 +1,54 @@
+//! VICI's frames, packets and messages, in both directions and with no I/O.
+//!
+//! ```
+//! use bytes::BytesMut;
+//! use wiredouble::vici::wire::{Message, Packet};
+//!
+//! let request = Packet::request("unload-conn", Message::new().value("name", "gw"));
+//! assert_eq!(request.to_string(), "CMD_REQUEST unload-conn\nname = gw");
+//!
+//! let mut wire = BytesMut::new();
+//! request.encode(&mut wire)?;
+//! assert_eq!(Packet::decode(&mut wire)?, Some(request));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! # The text form
+//!
+//! [`Message`] and [`Packet`] convert to and from printable ASCII without loss, one element to a
+//! line. Indentation and blank lines are ignored. A name or value that would be ambiguous stands
+//! in the quotes of [`Quoted`](crate::text::Quoted).
+//!
+//! ```text
+//! CMD_REQUEST load-conn
+//! gw {
+//!   version = 2
+//!   remote_addrs [
+//!     192.0.2.1
+//!   ]
+//! }
+//! ```
+
+mod element;
+mod error;
+mod message;
+mod packet;
+mod text;
+
+pub use element::{Element, Elements};
+pub use error::{DecodeError, DecodeErrorKind, EncodeError, ParseError, StructureError};
+pub use message::{Entry, Message, Section};
+pub use packet::{Packet, PacketType, split_frame};
+
+/// The most bytes in a frame, not counting its header.
+pub const MAX_FRAME: usize = 512 * 1024;
+/// The most bytes in the name of a command, event, section, list or key.
+pub const MAX_NAME: usize = u8::MAX as usize;
+/// The most bytes in a value or list item.
+pub const MAX_VALUE: usize = u16::MAX as usize;
+/// The bytes in a frame's length header.
+pub const HEADER: usize = 4;
+
+pub(crate) fn is_printable(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| matches!(byte, b' '..=b'~'))
+}

@@ -1,0 +1,214 @@
+//! The eight packet types, and the frames that carry them.
+
+use std::fmt;
+
+use bytes::{Buf, BufMut, Bytes, BytesMut};
+
+use super::element::{self, Cursor};
+use super::{DecodeError, DecodeErrorKind, EncodeError, HEADER, MAX_FRAME, Message};
+
+/// The first byte of a packet. `Display` gives the documentation's name, such as `CMD_REQUEST`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[expect(missing_docs, reason = "each is described at the variant of `Packet` with its name")]
+pub enum PacketType {
+    CmdRequest = 0,
+    CmdResponse = 1,
+    CmdUnknown = 2,
+    EventRegister = 3,
+    EventUnregister = 4,
+    EventConfirm = 5,
+    EventUnknown = 6,
+    Event = 7,
+}
+
+impl PacketType {
+    /// Every type with its name, indexed by number.
+    pub(super) const ALL: [(Self, &str); 8] = [
+        (Self::CmdRequest, "CMD_REQUEST"),
+        (Self::CmdResponse, "CMD_RESPONSE"),
+        (Self::CmdUnknown, "CMD_UNKNOWN"),
+        (Self::EventRegister, "EVENT_REGISTER"),
+        (Self::EventUnregister, "EVENT_UNREGISTER"),
+        (Self::EventConfirm, "EVENT_CONFIRM"),
+        (Self::EventUnknown, "EVENT_UNKNOWN"),
+        (Self::Event, "EVENT"),
+    ];
+
+    /// Whether clients send it.
+    pub fn is_from_client(self) -> bool {
+        matches!(self, Self::CmdRequest | Self::EventRegister | Self::EventUnregister)
+    }
+
+    pub(super) fn has_name(self) -> bool {
+        self.is_from_client() || self == Self::Event
+    }
+
+    pub(super) fn has_message(self) -> bool {
+        matches!(self, Self::CmdRequest | Self::CmdResponse | Self::Event)
+    }
+}
+
+impl fmt::Display for PacketType {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(Self::ALL[*self as usize].1)
+    }
+}
+
+/// The content of one frame.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Packet {
+    /// A client asks for the named command.
+    CmdRequest(String, Message),
+    /// The command's answer.
+    CmdResponse(Message),
+    /// There is no such command.
+    CmdUnknown,
+    /// A client asks for the named event.
+    EventRegister(String),
+    /// A client has had enough of the named event.
+    EventUnregister(String),
+    /// The registration has changed as asked.
+    EventConfirm,
+    /// There is no such event, or no such registration.
+    EventUnknown,
+    /// The named event has happened.
+    Event(String, Message),
+}
+
+/// Takes the next whole frame off the front of `input` and gives what follows its header.
+///
+/// `None` waits for more bytes. A frame over the limit is an error as soon as its header is there,
+/// and is left in place.
+pub fn split_frame(input: &mut BytesMut) -> Result<Option<Bytes>, DecodeError> {
+    let Some(header) = input.first_chunk::<HEADER>() else { return Ok(None) };
+    let length = u32::from_be_bytes(*header) as usize;
+    if length > MAX_FRAME {
+        return Err(DecodeError::new(0, DecodeErrorKind::FrameTooLong(length)));
+    }
+    if input.len() < HEADER + length {
+        return Ok(None);
+    }
+    // A copy, so that a value that is kept does not keep the whole read buffer.
+    let payload = Bytes::copy_from_slice(&input[HEADER..HEADER + length]);
+    input.advance(HEADER + length);
+    Ok(Some(payload))
+}
+
+impl Packet {
+    /// A [`CmdRequest`](Self::CmdRequest).
+    pub fn request(command: impl Into<String>, message: Message) -> Self {
+        Self::CmdRequest(command.into(), message)
+    }
+
+    /// An [`Event`](Self::Event).
+    pub fn event(name: impl Into<String>, message: Message) -> Self {
+        Self::Event(name.into(), message)
+    }
+
+    pub(super) fn from_parts(kind: PacketType, name: String, message: Message) -> Self {
+        match kind {
+            PacketType::CmdRequest => Self::CmdRequest(name, message),
+            PacketType::CmdResponse => Self::CmdResponse(message),
+            PacketType::CmdUnknown => Self::CmdUnknown,
+            PacketType::EventRegister => Self::EventRegister(name),
+            PacketType::EventUnregister => Self::EventUnregister(name),
+            PacketType::EventConfirm => Self::EventConfirm,
+            PacketType::EventUnknown => Self::EventUnknown,
+            PacketType::Event => Self::Event(name, message),
+        }
+    }
+
+    /// Which of the eight this is.
+    pub fn packet_type(&self) -> PacketType {
+        match self {
+            Self::CmdRequest(..) => PacketType::CmdRequest,
+            Self::CmdResponse(_) => PacketType::CmdResponse,
+            Self::CmdUnknown => PacketType::CmdUnknown,
+            Self::EventRegister(_) => PacketType::EventRegister,
+            Self::EventUnregister(_) => PacketType::EventUnregister,
+            Self::EventConfirm => PacketType::EventConfirm,
+            Self::EventUnknown => PacketType::EventUnknown,
+            Self::Event(..) => PacketType::Event,
+        }
+    }
+
+    /// The command or event, for the types that name one.
+    pub fn name(&self) -> Option<&str> {
+        match self {
+            Self::CmdRequest(name, _)
+            | Self::EventRegister(name)
+            | Self::EventUnregister(name)
+            | Self::Event(name, _) => Some(name),
+            _ => None,
+        }
+    }
+
+    /// The message, for the types that carry one.
+    pub fn message(&self) -> Option<&Message> {
+        match self {
+            Self::CmdRequest(_, message) | Self::CmdResponse(message) | Self::Event(_, message) => {
+                Some(message)
+            }
+            _ => None,
+        }
+    }
+
+    /// Takes the next packet off the front of `input`. `None` waits for more bytes.
+    ///
+    /// A malformed frame is consumed, so the stream can go on after any error but
+    /// [`FrameTooLong`](DecodeErrorKind::FrameTooLong).
+    pub fn decode(input: &mut BytesMut) -> Result<Option<Self>, DecodeError> {
+        split_frame(input)?.map(Self::from_payload).transpose()
+    }
+
+    /// Reads what [`split_frame`] gave. Offsets in errors count the header.
+    pub fn from_payload(payload: Bytes) -> Result<Self, DecodeError> {
+        let length = payload.len();
+        let (kind, name, body) = Self::split_payload(payload)?;
+        let start = HEADER + length - body.len();
+        if !kind.has_message() && !body.is_empty() {
+            return Err(DecodeError::new(start, DecodeErrorKind::TrailingBytes));
+        }
+        let message = Message::decode(body).map_err(|error| error.after(start))?;
+        Ok(Self::from_parts(kind, name, message))
+    }
+
+    /// The type, the name (empty if the type has none) and the undecoded rest of a payload.
+    pub fn split_payload(payload: Bytes) -> Result<(PacketType, String, Bytes), DecodeError> {
+        let mut cursor = Cursor::new(payload);
+        let number = cursor.byte().ok_or(DecodeError::new(HEADER, DecodeErrorKind::EmptyFrame))?;
+        let &(kind, _) = PacketType::ALL
+            .get(usize::from(number))
+            .ok_or(DecodeError::new(HEADER, DecodeErrorKind::UnknownPacket(number)))?;
+        let name = match kind.has_name() {
+            true => cursor.name().map_err(|error| error.after(HEADER))?,
+            false => String::new(),
+        };
+        Ok((kind, name, cursor.rest()))
+    }
+
+    /// The length of the payload, or why the packet does not fit the wire.
+    pub fn encoded_len(&self) -> Result<usize, EncodeError> {
+        let name = self.name().map_or(Ok(0), element::check_name)?;
+        let message = self.message().map_or(Ok(0), |message| element::check(&message.elements))?;
+        match 1 + name + message {
+            length @ ..=MAX_FRAME => Ok(length),
+            length => Err(EncodeError::FrameTooLong(length)),
+        }
+    }
+
+    /// Appends the packet as a frame, or leaves `out` alone if it does not fit.
+    pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
+        let length = self.encoded_len()?;
+        out.reserve(HEADER + length);
+        out.put_u32(length as u32);
+        match self.name() {
+            Some(name) => element::put_named(out, self.packet_type() as u8, name),
+            None => out.put_u8(self.packet_type() as u8),
+        }
+        if let Some(message) = self.message() {
+            element::put(out, &message.elements);
+        }
+        Ok(())
+    }
+}
