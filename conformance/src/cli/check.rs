@@ -1,0 +1,164 @@
+//! `check` and its subcommands.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use wiredouble::Endpoint;
+
+use super::{chosen_profile, profile_in_environment, protocol_parser, say};
+use crate::dialect::Dialect;
+use crate::protocols::DIALECTS;
+use crate::replay::{Daemon, replay};
+use crate::suite::{Case, Outcome, Suite, SuiteOptions, Verdict, against_emulator};
+use crate::vector::{Basis, Need, Vector, load};
+
+/// Most cases wait rather than compute, so more run at once than there are cores.
+const WORKERS: usize = 8;
+
+/// Replay the vectors against the built-in emulators and codecs, or against a server or a client
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  wiredouble check --filter 'vici/frame/*'
+  wiredouble check server varnish --connect tcp://127.0.0.1:6082 --secret /etc/varnish/secret")]
+pub(super) struct Check {
+    #[command(subcommand)]
+    subject: Option<Subject>,
+    #[command(flatten)]
+    options: SuiteOptions,
+}
+
+#[derive(clap::Subcommand)]
+enum Subject {
+    Server(Server),
+}
+
+impl Check {
+    pub(super) fn run(mut self) -> Result<bool> {
+        let vectors = load(&self.options.vectors)?;
+        let suite = match self.subject {
+            Some(Subject::Server(server)) => server.suite(&vectors, &self.options)?,
+            None => {
+                // Our own emulators have no excuse for differing from our own reading.
+                self.options.strict = true;
+                built_in_suite(&vectors, &self.options)?
+            }
+        };
+        suite.run(&self.options)
+    }
+}
+
+fn built_in_suite<'a>(vectors: &'a [Vector], options: &SuiteOptions) -> Result<Suite<'a>> {
+    let only = options.profile.clone().or_else(profile_in_environment);
+    let has_it =
+        |dialect: &dyn Dialect| dialect.profiles().iter().any(|p| only.as_deref() == Some(p));
+    if let Some(name) = &only {
+        ensure!(DIALECTS.iter().any(|dialect| has_it(*dialect)), "{name:?} is not a profile");
+    }
+    let timeout = options.timeout;
+    let mut cases = Vec::new();
+    for vector in vectors {
+        for profile in vector.runs() {
+            if profile.is_none() || !has_it(vector.dialect) || profile == only.as_deref() {
+                let run = move || against_emulator(vector, profile, timeout);
+                cases.push(Case::of(vector, profile, run));
+            }
+        }
+    }
+    Ok(Suite { subject: "the built-in emulators and codecs".into(), cases, workers: WORKERS })
+}
+
+/// Check a running server. It is only read from, unless --allow-changes is given
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  wiredouble check server vici --connect unix:///run/charon.vici
+  wiredouble check server varnish --connect tcp://127.0.0.1:6082 --secret ./secret --allow-changes")]
+struct Server {
+    #[arg(value_name = "PROTO", value_parser = protocol_parser())]
+    dialect: &'static dyn Dialect,
+    /// Where the server listens
+    #[arg(long, value_name = "URI")]
+    connect: Endpoint,
+    /// varnishd's secret file
+    #[arg(long, value_name = "FILE")]
+    secret: Option<PathBuf>,
+    /// Also run the vectors that load things under names of their own, and unload them
+    #[arg(long)]
+    allow_changes: bool,
+    /// Also run the vectors that need this to be true of the server (repeatable)
+    #[arg(long, value_name = "FACT")]
+    assume: Vec<Need>,
+}
+
+impl Server {
+    fn suite<'a>(&self, vectors: &'a [Vector], options: &SuiteOptions) -> Result<Suite<'a>> {
+        let chosen = chosen_profile(self.dialect, options.profile.as_deref())?;
+        let mut daemon = Daemon { secret: self.secret.clone(), ..Daemon::at(self.connect.clone()) };
+        daemon.timeout = options.timeout.unwrap_or(daemon.timeout);
+        if daemon.secret.is_some() {
+            daemon.read_secret()?;
+        }
+        let (name, detected) = self.identify(&daemon)?;
+        let profile = chosen.or(detected);
+        let is_unknown = profile.is_none() && !self.dialect.profiles().is_empty();
+        if is_unknown {
+            say(format!("{name} has no profile, so only the documented vectors are run"));
+        }
+
+        let is_selected = |vector: &&Vector| {
+            vector.dialect.name() == self.dialect.name()
+                && vector.is_conversation()
+                && profile.is_none_or(|profile| vector.holds_under(profile))
+        };
+        let mut selected: Vec<_> = vectors.iter().filter(is_selected).collect();
+        // Those that assume an untouched server go first.
+        selected.sort_by_key(|vector| vector.needs.contains(&Need::Changes));
+        let case = |vector: &'a Vector| {
+            let (obstacle, daemon) = (self.obstacle(vector, is_unknown), daemon.clone());
+            Case::of(vector, profile, move || match obstacle {
+                Some(reason) => Outcome::new(Verdict::Skip, reason),
+                None => replay(vector, profile, &daemon),
+            })
+        };
+        let cases = selected.into_iter().map(case).collect();
+        Ok(Suite { subject: format!("{name} at {}", self.connect), cases, workers: 1 })
+    }
+
+    /// A server that cannot be reached or refuses the secret cannot be checked. One that answers
+    /// wrongly can: the vectors will say how.
+    fn identify(&self, daemon: &Daemon) -> Result<(String, Option<&'static str>)> {
+        match self.dialect.identify(daemon) {
+            Ok(release) => Ok((release.name, release.profile)),
+            Err(error) if error.is::<wiredouble::Error>() => Err(error),
+            Err(error) if error.is::<crate::replay::NoAccess>() => {
+                Err(error).with_context(|| format!("cannot check {}", self.connect))
+            }
+            Err(error) => {
+                say(format!("the server does not say which release it is: {error:#}"));
+                Ok(("an unidentified server".into(), None))
+            }
+        }
+    }
+
+    fn obstacle(&self, vector: &Vector, is_unknown: bool) -> Option<&'static str> {
+        let lacks = |need| vector.needs.contains(&need) && !self.assume.contains(&need);
+        let (changes, fresh) = (vector.needs.contains(&Need::Changes), Need::Fresh);
+        let is_universal = vector.basis == Basis::Documented
+            && vector.profiles.is_empty()
+            && vector.steps.iter().all(|step| step.expect.is_some());
+        Some(if is_unknown && !is_universal {
+            "the release has no profile"
+        } else if lacks(Need::Peer) {
+            "needs an IKE peer; say --assume peer if one is there"
+        } else if !vector.setup.is_empty() || (changes && vector.needs.contains(&fresh)) {
+            "needs a daemon started for it alone"
+        } else if lacks(fresh) {
+            "needs a daemon with nothing loaded; say --assume fresh if this is one"
+        } else if changes && !self.allow_changes {
+            "changes the daemon; allow that with --allow-changes"
+        } else {
+            return None;
+        })
+    }
+}

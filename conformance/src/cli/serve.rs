@@ -1,0 +1,121 @@
+//! `serve` and `run`.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use rustix::process::{Pid, Signal, kill_process};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use wiredouble::{Endpoint, Fault};
+
+use super::{chosen_profile, print, protocol_parser, say};
+use crate::dialect::Dialect;
+use crate::emulator::{Emulator, EmulatorOptions};
+use crate::interrupt::Interrupt;
+use crate::launch;
+
+const SIGNAL_CHECK: Duration = Duration::from_millis(50);
+
+/// Serve an emulator until SIGINT or SIGTERM, printing its URI once it listens
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  wiredouble serve vici --listen unix:///tmp/charon.vici --profile 5.9
+  wiredouble serve varnish --secret ./secret --fault delay=2s,on=vcl.load")]
+pub(super) struct Serve {
+    #[arg(value_name = "PROTO", value_parser = protocol_parser())]
+    dialect: &'static dyn Dialect,
+    /// unix:///path, tcp://host:port or vsock://cid:port [default: a private address]
+    #[arg(long, value_name = "URI")]
+    listen: Option<Endpoint>,
+    /// The release to act as, such as 7.1 or 5.9 [env: WIREDOUBLE_PROFILE]
+    #[arg(long, value_name = "P")]
+    profile: Option<String>,
+    /// varnishd's secret file [default: a random one]
+    #[arg(long, value_name = "FILE")]
+    secret: Option<PathBuf>,
+    /// KIND[=VALUE][,on=NAME][,nth=N][,times=N], where KIND is split, coalesce, delay, throttle,
+    /// stall, cut, close, reset, corrupt, event, flood, truncate or late (repeatable)
+    #[arg(long, value_name = "SPEC")]
+    fault: Vec<Fault>,
+    /// Make challenges, SPIs, races and faults repeatable
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// Stop the clock at 2025-01-01 00:00:00 UTC
+    #[arg(long)]
+    frozen: bool,
+    /// Write every request and reply to this file, secrets hidden
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
+}
+
+impl Serve {
+    fn start(self) -> Result<Box<dyn Emulator>> {
+        self.dialect.start(&EmulatorOptions {
+            listen: self.listen,
+            profile: chosen_profile(self.dialect, self.profile.as_deref())?,
+            secret: self.secret,
+            seed: self.seed,
+            frozen: self.frozen,
+            faults: self.fault,
+            journal: self.journal,
+        })
+    }
+
+    pub(super) fn run(self) -> Result<ExitCode> {
+        let interrupt = Interrupt::catch()?;
+        let has_own_secret = self.secret.is_some();
+        let emulator = self.start()?;
+        let daemon = emulator.daemon();
+        print(format!("{}\n", daemon.endpoint))?;
+        if let Some(secret) = daemon.secret.as_ref().filter(|_| !has_own_secret) {
+            say(format!("the secret file is {}", secret.display()));
+        }
+        while !interrupt.has_come() && !emulator.wait_for_exit(SIGNAL_CHECK) {}
+        Ok(verified(&*emulator, 0))
+    }
+}
+
+/// Serve an emulator while a command runs, and exit as the command does
+#[derive(clap::Args)]
+#[command(after_help = "\
+In COMMAND, {uri}, {path}, {host}, {port} and {secret} are replaced. They are also in the
+environment as WIREDOUBLE_URI and so on. No shell is involved.
+
+Examples:
+  wiredouble run varnish -- varnishadm -T {host}:{port} -S {secret} vcl.list
+  wiredouble run vici -- pytest")]
+pub(super) struct Run {
+    #[command(flatten)]
+    serve: Serve,
+    /// The program and its arguments
+    #[arg(last = true, required = true)]
+    command: Vec<OsString>,
+}
+
+impl Run {
+    pub(super) fn run(self) -> Result<ExitCode> {
+        let mut signals = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
+        let emulator = self.serve.start()?;
+        let mut child = (launch::command(&self.command, emulator.daemon())?.spawn())
+            .with_context(|| format!("cannot run {}", self.command[0].display()))?;
+        loop {
+            if let Some(status) = child.try_wait()? {
+                return Ok(verified(&*emulator, launch::exit_code(status)));
+            }
+            let forwarded = signals.wait().filter(|signal| *signal != SIGCHLD);
+            for signal in forwarded.filter_map(Signal::from_named_raw) {
+                kill_process(Pid::from_child(&child), signal)?;
+            }
+        }
+    }
+}
+
+/// `code`, or 1 if that is 0 and an expectation of the emulator's is unmet.
+fn verified(emulator: &dyn Emulator, code: u8) -> ExitCode {
+    let unmet = emulator.verify().inspect_err(|unmet| say(unmet.to_string())).is_err();
+    code.max(unmet.into()).into()
+}

@@ -1,0 +1,99 @@
+//! An emulator of any protocol, as the runner sees it.
+
+use std::ops::Deref;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use wiredouble::model::Model;
+use wiredouble::{Builder, Endpoint, Fault, Server};
+
+use crate::replay::Daemon;
+
+/// How to start an emulator.
+#[derive(Clone, Debug, Default)]
+pub struct EmulatorOptions {
+    /// Where to listen, instead of on a private address.
+    pub listen: Option<Endpoint>,
+    /// One of the dialect's profiles, instead of its default.
+    pub profile: Option<&'static str>,
+    /// The secret file, instead of a random one.
+    pub secret: Option<PathBuf>,
+    /// The seed.
+    pub seed: Option<u64>,
+    /// Whether the clock stands still.
+    pub frozen: bool,
+    /// Faults in force from the start.
+    pub faults: Vec<Fault>,
+    /// A file for the journal.
+    pub journal: Option<PathBuf>,
+}
+
+impl EmulatorOptions {
+    /// Applies all but `profile` and `secret`, which mean something different to each protocol.
+    pub(crate) fn apply<O>(&self, mut builder: Builder<O>) -> Builder<O> {
+        if let Some(endpoint) = &self.listen {
+            builder = builder.listen(endpoint.clone());
+        }
+        if let Some(seed) = self.seed {
+            builder = builder.seed(seed);
+        }
+        if self.frozen {
+            builder = builder.frozen();
+        }
+        if let Some(path) = &self.journal {
+            builder = builder.journal_file(path);
+        }
+        self.faults.iter().cloned().fold(builder, Builder::fault)
+    }
+}
+
+/// A running emulator. Dropping it stops it.
+pub trait Emulator: Send + Sync {
+    /// How to reach it.
+    fn daemon(&self) -> &Daemon;
+
+    /// Waits up to `timeout` for it to end by its own doing, and says whether it has.
+    fn wait_for_exit(&self, timeout: Duration) -> bool;
+
+    /// Reports what would otherwise fail its drop.
+    fn verify(&self) -> Result<()>;
+}
+
+/// A protocol's handle, such as `Varnishd`, as an [`Emulator`].
+pub(crate) struct Running<H> {
+    handle: H,
+    daemon: Daemon,
+}
+
+impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Running<H> {
+    pub(crate) fn new(handle: H) -> Self {
+        let daemon = Daemon::at(handle.endpoint().clone());
+        Self { handle, daemon }
+    }
+
+    pub(crate) fn with_secret(mut self, secret: Option<PathBuf>) -> Self {
+        self.daemon.secret = secret;
+        self
+    }
+
+    /// Gives vectors the variable `{{name}}`.
+    pub(crate) fn with_variable(mut self, name: &str, value: impl Into<Vec<u8>>) -> Self {
+        self.daemon.variables.insert(name.into(), value.into());
+        self
+    }
+}
+
+impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Emulator for Running<H> {
+    fn daemon(&self) -> &Daemon {
+        &self.daemon
+    }
+
+    fn wait_for_exit(&self, timeout: Duration) -> bool {
+        self.handle.wait_for_exit(timeout)
+    }
+
+    fn verify(&self) -> Result<()> {
+        Ok(self.handle.verify()?)
+    }
+}

@@ -1,0 +1,118 @@
+//! The one place that reads the text files which users write.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::de::DeserializeOwned;
+use wiredouble::text::nearest;
+
+const LARGEST_FILE: u64 = 256 << 20;
+
+/// Reads a whole file, up to a limit, so that a device or a wrong path cannot exhaust memory.
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
+    File::open(path)
+        .map_err(anyhow::Error::from)
+        .and_then(read_all)
+        .with_context(|| format!("cannot read {}", path.display()))
+}
+
+pub(crate) fn read_all(source: impl Read) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    if source.take(LARGEST_FILE + 1).read_to_end(&mut bytes)? as u64 > LARGEST_FILE {
+        bail!("it is larger than {} MiB", LARGEST_FILE >> 20);
+    }
+    Ok(bytes)
+}
+
+/// Reads UTF-8 or UTF-16, with or without a byte-order mark, and makes every line end in LF.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    decode_text(&read_bytes(path)?).with_context(|| format!("cannot read {}", path.display()))
+}
+
+pub(crate) fn decode_text(bytes: &[u8]) -> Result<String> {
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => bail!("it is UTF-32; save it as UTF-8"),
+        [0xff, 0xfe, ..] | [1..=255, 0, ..] => decode_utf16(bytes, u16::from_le_bytes)?,
+        [0xfe, 0xff, ..] | [0, 1..=255, ..] => decode_utf16(bytes, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            let line = line_at(bytes, error.utf8_error().valid_up_to());
+            anyhow!("line {line} is not UTF-8; save the file as UTF-8")
+        })?,
+    };
+    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn decode_utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String> {
+    let (pairs, odd) = bytes.as_chunks();
+    let text = char::decode_utf16(pairs.iter().copied().map(unit)).collect::<Result<_, _>>();
+    text.ok().filter(|_| odd.is_empty()).context("it begins like UTF-16 but is not valid UTF-16")
+}
+
+/// The line, counted from 1, of the byte at `offset`.
+pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
+    1 + text.iter().take(offset).filter(|byte| **byte == b'\n').count()
+}
+
+/// Parses TOML that has `format = 1`. A mistake is one line: file, line, and the nearest valid key.
+pub(crate) fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
+    let at = |span: Option<std::ops::Range<usize>>, message: &str| {
+        let line = line_at(text.as_bytes(), span.map_or(0, |span| span.start));
+        anyhow!("{name}:{line}: {}", with_suggestion(message).replace('\n', "; "))
+    };
+    let document = toml_edit::Document::parse(text).map_err(|e| at(e.span(), e.message()))?;
+    match document.get("format") {
+        Some(format) if format.as_integer() == Some(1) => {}
+        Some(format) => return Err(at(format.span(), "this release reads only `format = 1`")),
+        None => return Err(at(None, "the file must begin with `format = 1`")),
+    }
+    T::deserialize(toml_edit::de::Deserializer::from(document))
+        .map_err(|error| at(error.span(), error.message()))
+}
+
+/// Turns serde's "unknown field `a`, expected one of `b`, `c`" into a suggestion.
+fn with_suggestion(message: &str) -> String {
+    let what = match message.split_once(" `") {
+        Some(("unknown field", _)) => "key",
+        Some(("unknown variant", _)) => "value",
+        _ => return message.into(),
+    };
+    let mut words = message.split('`').skip(1).step_by(2);
+    let unknown = words.next().unwrap_or_default();
+    let valid: Vec<_> = words.collect();
+    match nearest(unknown, valid.iter().copied()) {
+        Some(guess) => format!(
+            "unknown {what} `{unknown}`; did you mean `{guess}`? Valid here: {}",
+            valid.join(", ")
+        ),
+        None => message.into(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rstest::rstest;
+
+    use super::*;
+
+    fn utf16(text: &str, unit: fn(u16) -> [u8; 2]) -> Vec<u8> {
+        text.encode_utf16().flat_map(unit).collect()
+    }
+
+    #[rstest]
+    #[case(b"a = 'caf\xc3\xa9'\n".to_vec())]
+    #[case(b"\xef\xbb\xbfa = 'caf\xc3\xa9'\r\n".to_vec())]
+    #[case(utf16("\u{feff}a = 'café'\r\n", u16::to_le_bytes))]
+    #[case(utf16("\u{feff}a = 'café'\n", u16::to_be_bytes))]
+    #[case(utf16("a = 'café'\r", u16::to_le_bytes))]
+    fn every_way_of_saving_reads_the_same(#[case] bytes: Vec<u8>) {
+        assert_eq!(decode_text(&bytes).unwrap(), "a = 'café'\n");
+    }
+
+    #[test]
+    fn a_code_page_is_refused_with_its_line() {
+        let error = decode_text(b"a = 1\nb = 'caf\xe9'\n").unwrap_err();
+        assert_eq!(error.to_string(), "line 2 is not UTF-8; save the file as UTF-8");
+    }
+}

@@ -1,0 +1,27 @@
+//! Turns SIGINT and SIGTERM into a request to wind up.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+use anyhow::Result;
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::flag;
+
+/// Notes the first signal, so that files and daemons can be tidied. A second ends the process.
+pub(crate) struct Interrupt(Arc<AtomicBool>);
+
+impl Interrupt {
+    pub(crate) fn catch() -> Result<Self> {
+        let has_come = Arc::default();
+        for signal in [SIGINT, SIGTERM] {
+            flag::register_conditional_default(signal, Arc::clone(&has_come))?;
+            flag::register(signal, Arc::clone(&has_come))?;
+        }
+        Ok(Self(has_come))
+    }
+
+    pub(crate) fn has_come(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}

@@ -1,0 +1,33 @@
+//! Replays golden vectors against any implementation of wiredouble's protocols.
+//!
+//! This is the library behind the `wiredouble` command. Its stable surface is what this page
+//! lists.
+
+#![cfg_attr(not(all(feature = "agent", feature = "varnish", feature = "vici")), allow(dead_code))]
+
+mod cli;
+mod dialect;
+mod emulator;
+mod input;
+mod interrupt;
+mod launch;
+mod protocols;
+mod replay;
+mod report;
+mod suite;
+mod template;
+mod vector;
+
+/// What the project's own live tests and fuzz targets share with the runner. It is not a stable
+/// interface.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::cli::main;
+    pub use crate::dialect::{Dialect, Release, Side};
+    pub use crate::emulator::{Emulator, EmulatorOptions};
+    pub use crate::protocols::{DIALECTS, dialect};
+    pub use crate::replay::{Daemon, Link, Received, record_file, replay};
+    pub use crate::suite::{Outcome, Verdict, against_emulator, trial};
+    pub use crate::template::{Masks, Span, Template, Variables};
+    pub use crate::vector::{Basis, Need, Vector, built_in, parse_file};
+}

@@ -1,0 +1,5 @@
+//! The `wiredouble` command.
+
+fn main() -> std::process::ExitCode {
+    wiredouble_conformance::internal::main()
+}

@@ -1,0 +1,40 @@
+//! The protocols that this build knows.
+
+use anyhow::{Result, bail};
+
+use crate::dialect::Dialect;
+
+// agent
+
+// varnish
+
+// vici
+
+/// Every protocol that this build knows.
+pub static DIALECTS: &[&dyn Dialect] = &[
+    // agent
+
+    // varnish
+
+    // vici
+];
+
+/// The protocol called `name`.
+pub fn dialect(name: &str) -> Result<&'static dyn Dialect> {
+    match DIALECTS.iter().find(|dialect| dialect.name() == name) {
+        Some(dialect) => Ok(*dialect),
+        None => {
+            let names: Vec<_> = DIALECTS.iter().map(|dialect| dialect.name()).collect();
+            bail!("{name:?} is not a protocol; the protocols are {}", names.join(", "))
+        }
+    }
+}
+
+/// The profile of `dialect` called `name`.
+pub(crate) fn profile(dialect: &dyn Dialect, name: &str) -> Result<&'static str> {
+    match dialect.profiles() {
+        all if let Some(profile) = all.iter().find(|profile| **profile == name) => Ok(profile),
+        [] => bail!("{} has no profiles, so it cannot take {name:?}", dialect.name()),
+        all => bail!("{} has no profile {name:?}; it has {}", dialect.name(), all.join(" and ")),
+    }
+}

@@ -1,0 +1,80 @@
+//! Plays a vector's client against a server.
+
+mod codec;
+mod judge;
+mod link;
+mod mismatch;
+mod record;
+mod session;
+mod trace;
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use wiredouble::text::Printable;
+
+pub(crate) use self::codec::check_codec;
+pub(crate) use self::link::NoAccess;
+pub use self::link::{Daemon, Link, Received};
+use self::mismatch::Mismatch;
+pub(crate) use self::mismatch::hex_row;
+pub use self::record::record_file;
+use self::session::Session;
+pub(crate) use self::trace::Trace;
+use crate::suite::Outcome;
+use crate::vector::{Step, Vector};
+
+const BETWEEN_RETRIES: Duration = Duration::from_millis(25);
+
+/// Runs a conversation against `daemon`, then its cleanup.
+pub fn replay(vector: &Vector, profile: Option<&str>, daemon: &Daemon) -> Outcome {
+    let mut session = match Session::new(vector, daemon) {
+        Ok(session) => session,
+        Err(error) => return Outcome::of(Err(error)),
+    };
+    let played = play(&mut session, vector, profile, daemon.timeout);
+    let cleaned = session.clean_up().context("the cleanup failed");
+    Outcome { trace: session.trace, ..Outcome::of(played.and(cleaned)) }
+}
+
+fn play(
+    session: &mut Session<'_>,
+    vector: &Vector,
+    profile: Option<&str>,
+    timeout: Duration,
+) -> Result<()> {
+    for (number, step) in (1..).zip(&vector.steps) {
+        let place = || format!("step {number} of {}", vector.steps.len());
+        if let Some(mismatch) = play_step(session, step, profile, timeout).with_context(place)? {
+            let request = session.request.split(|byte| *byte == b'\n').next().unwrap_or_default();
+            let request = Printable(&request[..request.len().min(100)]);
+            let after = if step.send.0.is_empty() { "".into() } else { format!(", `{request}`") };
+            bail!("{}{after}: the answer differs\n{mismatch}", place());
+        }
+    }
+    match session.surplus() {
+        Some(mismatch) => bail!("after the last step: the server sent more\n{mismatch}"),
+        None => Ok(()),
+    }
+}
+
+fn play_step(
+    session: &mut Session<'_>,
+    step: &Step,
+    profile: Option<&str>,
+    timeout: Duration,
+) -> Result<Option<Mismatch>> {
+    let expectation = step.expectation(profile).context("it has no `expect` for this profile")?;
+    let deadline = Instant::now() + timeout;
+    loop {
+        session.send(step)?;
+        let (mut seen, mismatch) = session.expect(&step.on, expectation)?;
+        if mismatch.is_none() || !step.retry || Instant::now() > deadline {
+            return Ok(mismatch);
+        }
+        while !seen.last().is_some_and(|last| session.is_final(last)) && Instant::now() < deadline {
+            seen = vec![session.receive(&step.on, None)];
+        }
+        std::thread::sleep(BETWEEN_RETRIES);
+    }
+}

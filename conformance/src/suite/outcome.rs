@@ -1,0 +1,106 @@
+use std::time::Duration;
+
+use serde::Serialize;
+
+use crate::replay::Trace;
+use crate::vector::{Basis, Vector};
+
+/// How one case ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    /// It conforms.
+    Pass,
+    /// It gave a wrong result.
+    Fail,
+    /// Its process died.
+    Crash,
+    /// It did not end in time.
+    Timeout,
+    /// It says that it cannot do what the case needs.
+    Unsupported,
+    /// The case was not run.
+    Skip,
+    /// It differs from an `inferred` vector, which is no failure without `--strict`.
+    Note,
+    /// It failed, as the known-failing list says that it does.
+    KnownFailure,
+}
+
+impl Verdict {
+    /// Whether this fails the run.
+    pub fn is_failure(self) -> bool {
+        matches!(self, Self::Fail | Self::Crash | Self::Timeout)
+    }
+}
+
+impl std::fmt::Display for Verdict {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// A verdict with its evidence.
+#[derive(Clone, Debug)]
+pub struct Outcome {
+    /// The verdict.
+    pub verdict: Verdict,
+    /// Why, unless it passed.
+    pub detail: String,
+    pub(crate) trace: Trace,
+}
+
+impl Outcome {
+    pub(crate) fn new(verdict: Verdict, detail: impl Into<String>) -> Self {
+        Self { verdict, detail: detail.into(), trace: Trace::default() }
+    }
+
+    pub(crate) fn of(result: anyhow::Result<()>) -> Self {
+        match result {
+            Ok(()) => Self::new(Verdict::Pass, ""),
+            Err(error) => Self::new(Verdict::Fail, format!("{error:#}")),
+        }
+    }
+}
+
+/// One thing to check, not yet run.
+pub(crate) struct Case<'a> {
+    pub(crate) about: About,
+    pub(crate) run: Box<dyn FnOnce() -> Outcome + Send + 'a>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct About {
+    pub(crate) id: String,
+    pub(crate) profile: Option<&'static str>,
+    pub(crate) checks: String,
+    pub(crate) basis: Basis,
+}
+
+impl About {
+    pub(crate) fn of(vector: &Vector, profile: Option<&'static str>) -> Self {
+        Self { id: vector.id.clone(), profile, checks: vector.checks.clone(), basis: vector.basis }
+    }
+
+    pub(crate) fn label(&self) -> String {
+        self.profile.map_or_else(|| self.id.clone(), |profile| format!("{}@{profile}", self.id))
+    }
+}
+
+impl<'a> Case<'a> {
+    pub(crate) fn of(
+        vector: &Vector,
+        profile: Option<&'static str>,
+        run: impl FnOnce() -> Outcome + Send + 'a,
+    ) -> Self {
+        Self { about: About::of(vector, profile), run: Box::new(run) }
+    }
+}
+
+/// A case that has been run.
+#[derive(Clone, Debug)]
+pub(crate) struct Finished {
+    pub(crate) about: About,
+    pub(crate) outcome: Outcome,
+    pub(crate) time: Duration,
+}

@@ -1,0 +1,136 @@
+//! The strings of `send` and `expect`: frames, raw bytes, and what happens to the connection.
+
+use std::fmt;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
+use serde::de::{self, Deserialize, Deserializer};
+use wiredouble::text::parse_duration;
+
+use crate::dialect::Dialect;
+use crate::template::Template;
+
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Item {
+    /// A frame in its text form.
+    Frame(Template),
+    /// `(bytes) 00 01 "a"`
+    Bytes(Template),
+    /// `(close)`
+    Close,
+    /// `(eof)`: the client stops writing and goes on reading.
+    Eof,
+    /// `(pause 50ms)`
+    Pause(Duration),
+    /// `(silence)`: nothing arrives for a while.
+    Silence,
+}
+
+impl Item {
+    pub(crate) fn parse(source: &str, dialect: &dyn Dialect) -> Result<Self> {
+        let Some((word, rest)) = source.strip_prefix('(').and_then(|s| s.split_once(')')) else {
+            let trimmed = source.strip_suffix('\n').filter(|_| dialect.ignores_final_newline());
+            return Ok(Self::Frame(Template::parse(trimmed.unwrap_or(source))?));
+        };
+        Ok(match (word, rest.trim()) {
+            ("bytes", bytes) => Self::Bytes(Template::parse_bytes(bytes)?),
+            ("close", "") => Self::Close,
+            ("eof", "") => Self::Eof,
+            ("silence", "") => Self::Silence,
+            (_, "") if let Some(time) = word.strip_prefix("pause ") => {
+                let time = parse_duration(time)?;
+                ensure!(time <= LONGEST_PAUSE, "a pause lasts at most {LONGEST_PAUSE:?}");
+                Self::Pause(time)
+            }
+            _ => bail!(
+                "`({word})` is none of (bytes), (close), (eof), (silence) and (pause 50ms); write \
+                 {{{{0x28}}}} for the bracket itself"
+            ),
+        })
+    }
+
+    /// The string that [`parse`](Self::parse) reads as the frame `template`.
+    pub(crate) fn write_frame(template: &Template, dialect: &dyn Dialect) -> String {
+        let mut text = template.to_string();
+        if text.starts_with('(') {
+            text.replace_range(..1, "{{0x28}}");
+        }
+        if dialect.ignores_final_newline() && text.contains('\n') {
+            text.push('\n');
+        }
+        text
+    }
+
+    pub(crate) fn write_bytes(bytes: &[u8]) -> String {
+        format!("(bytes) {}", hex::encode(bytes))
+    }
+}
+
+/// One string, or a list of them.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Items(pub(crate) Vec<String>);
+
+impl Items {
+    pub(crate) fn parse(&self, dialect: &dyn Dialect) -> Result<Vec<Item>> {
+        self.0.iter().map(|source| Item::parse(source, dialect)).collect()
+    }
+}
+
+/// What a step allows the server to do.
+#[derive(Clone, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(remote = "Self", rename_all = "snake_case")]
+pub(crate) enum Expectation {
+    #[serde(skip)]
+    InOrder(Items),
+    AnyOrder(Items),
+    OneOf(Vec<Items>),
+}
+
+impl Expectation {
+    pub(crate) fn outcomes(&self) -> &[Items] {
+        match self {
+            Self::InOrder(items) | Self::AnyOrder(items) => std::slice::from_ref(items),
+            Self::OneOf(outcomes) => outcomes,
+        }
+    }
+}
+
+struct ExpectationVisitor;
+
+impl<'de> de::Visitor<'de> for ExpectationVisitor {
+    type Value = Expectation;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string or a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Expectation, E> {
+        Ok(Expectation::InOrder(Items(vec![text.into()])))
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, list: A) -> Result<Expectation, A::Error> {
+        Vec::deserialize(SeqAccessDeserializer::new(list)).map(Items).map(Expectation::InOrder)
+    }
+
+    fn visit_map<A: de::MapAccess<'de>>(self, table: A) -> Result<Expectation, A::Error> {
+        Expectation::deserialize(MapAccessDeserializer::new(table))
+    }
+}
+
+impl<'de> Deserialize<'de> for Expectation {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(ExpectationVisitor)
+    }
+}
+
+impl<'de> Deserialize<'de> for Items {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match deserializer.deserialize_any(ExpectationVisitor)? {
+            Expectation::InOrder(items) => Ok(items),
+            _ => Err(de::Error::invalid_type(de::Unexpected::Map, &ExpectationVisitor)),
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! Reads vector files and refuses those that could not be run.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::Deserialize;
+use serde_spanned::Spanned;
+
+use super::{Body, Item, Need, Step, Vector};
+use crate::dialect::Dialect;
+use crate::input::{line_at, parse_toml, read_text};
+use crate::protocols::{dialect, profile};
+use crate::template::Template;
+
+const DEEPEST_FOLDER: usize = 16;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct File {
+    #[serde(rename = "format")]
+    _format: u32,
+    protocol: Spanned<String>,
+    area: Spanned<String>,
+    /// The `source` of the vectors that name none.
+    source: Option<String>,
+    #[serde(default)]
+    vector: Vec<Spanned<Body>>,
+}
+
+/// The embedded vectors of the protocols that this build knows.
+pub fn built_in() -> Result<Vec<Vector>> {
+    let is_known = |name: &str| name.split('/').next().is_some_and(|name| dialect(name).is_ok());
+    let files = wiredouble_vectors::FILES.iter().filter(|(name, _)| is_known(name));
+    let files: Vec<_> = files.map(|(name, text)| parse_file(name, text)).collect::<Result<_>>()?;
+    Ok(files.into_iter().flatten().collect())
+}
+
+/// The embedded vectors, and those in or below each of `paths`.
+pub(crate) fn load(paths: &[PathBuf]) -> Result<Vec<Vector>> {
+    let mut vectors = built_in()?;
+    for path in paths {
+        let mut files = Vec::new();
+        find_files(path, 0, &mut files)?;
+        ensure!(!files.is_empty(), "there is no .toml file in {}", path.display());
+        for file in files {
+            vectors.extend(parse_file(&file.display().to_string(), &read_text(&file)?)?);
+        }
+    }
+    let mut places = BTreeMap::new();
+    for vector in &vectors {
+        if let Some(first) = places.insert(&vector.id, &vector.place) {
+            bail!("{}: the id {} is already taken by {first}", vector.place, vector.id);
+        }
+    }
+    Ok(vectors)
+}
+
+fn find_files(path: &Path, depth: usize, found: &mut Vec<PathBuf>) -> Result<()> {
+    if !path.is_dir() {
+        let is_toml = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("toml"));
+        found.extend((depth == 0 || is_toml).then(|| path.to_owned()));
+        return Ok(());
+    }
+    ensure!(depth < DEEPEST_FOLDER, "{} is nested too deep", path.display());
+    let list = || path.read_dir()?.map(|entry| Ok(entry?.path())).collect::<std::io::Result<_>>();
+    let mut entries: Vec<_> = list().with_context(|| format!("cannot read {}", path.display()))?;
+    entries.retain(|entry| entry.file_name().is_none_or(|n| n.as_encoded_bytes()[0] != b'.'));
+    entries.sort();
+    entries.iter().try_for_each(|entry| find_files(entry, depth + 1, found))
+}
+
+/// The vectors in `text`, which errors call `name`.
+pub fn parse_file(name: &str, text: &str) -> Result<Vec<Vector>> {
+    let file: File = parse_toml(name, text)?;
+    let place = |span: Range<usize>| format!("{name}:{}", line_at(text.as_bytes(), span.start));
+    let dialect = dialect(file.protocol.get_ref()).with_context(|| place(file.protocol.span()))?;
+    check_name(file.area.get_ref()).with_context(|| place(file.area.span()))?;
+
+    let mut bounds: Vec<_> = file.vector.iter().map(|body| body.span().start).collect();
+    bounds.push(text.len());
+    let header = &text[..bounds[0]];
+    let mut line = line_at(text.as_bytes(), bounds[0]);
+    let mut vectors = Vec::new();
+    for (body, bounds) in file.vector.into_iter().zip(bounds.windows(2)) {
+        let mut body = body.into_inner();
+        body.source = body.source.or_else(|| file.source.clone());
+        let own_text = text.get(bounds[0]..bounds[1]).unwrap_or_default();
+        let vector = Vector {
+            id: format!("{}/{}/{}", dialect.name(), file.area.get_ref(), body.name),
+            dialect,
+            place: format!("{name}:{line}"),
+            toml: format!("{header}{}\n", own_text.trim_end()),
+            body,
+        };
+        check(&vector).with_context(|| format!("{}: {}", vector.place, vector.id))?;
+        line += own_text.matches('\n').count();
+        vectors.push(vector);
+    }
+    Ok(vectors)
+}
+
+fn check_name(name: &str) -> Result<()> {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
+    ensure!(
+        name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(is_allowed),
+        "{name:?} is not a name: use letters, digits, `-`, `_` and `.`"
+    );
+    Ok(())
+}
+
+fn check(vector: &Vector) -> Result<()> {
+    check_name(&vector.name)?;
+    let dialect = vector.dialect;
+    let kinds = [vector.is_conversation(), vector.codec.is_some(), vector.derive.is_some()];
+    ensure!(
+        kinds.iter().filter(|is| **is).count() == 1,
+        "a vector has exactly one of `step`, `codec` and `derive`"
+    );
+    ensure!(vector.source.is_some(), "`source` must say where the expected bytes come from");
+    ensure!(
+        vector.cleanup.0.is_empty() || vector.needs.contains(&Need::Changes),
+        "a vector with `cleanup` needs \"changes\""
+    );
+    vector.profiles.iter().try_for_each(|name| profile(dialect, name).map(drop))?;
+    vector.ignore.parse(dialect).context("ignore")?;
+    vector.cleanup.parse(dialect).context("cleanup")?;
+    if let Some(codec) = &vector.codec {
+        ensure!(codec.bytes.is_some() || codec.text.is_some(), "`codec` needs `bytes` or `text`");
+        codec.bytes.as_deref().map(Template::parse_bytes).transpose().context("codec.bytes")?;
+        codec.text.as_deref().map(Template::parse).transpose().context("codec.text")?;
+    }
+    (1..).zip(&vector.steps).try_for_each(|(number, step): (usize, _)| {
+        check_step(step, dialect).with_context(|| format!("step {number}"))
+    })
+}
+
+fn check_step(step: &Step, dialect: &dyn Dialect) -> Result<()> {
+    for item in step.send.parse(dialect).context("send")? {
+        match item {
+            Item::Silence => bail!("(silence) can only be expected"),
+            Item::Frame(template) | Item::Bytes(template) if template.has_holes() => {
+                bail!("`send` cannot have a hole; {{{{name}}}} sends what one captured")
+            }
+            _ => {}
+        }
+    }
+    step.expect_in.keys().try_for_each(|name| profile(dialect, name).map(drop))?;
+    for expectation in step.expect.iter().chain(step.expect_in.values()) {
+        ensure!(!expectation.outcomes().is_empty(), "`one_of` needs an outcome");
+        for outcome in expectation.outcomes() {
+            let is_action = |item: &Item| matches!(item, Item::Eof | Item::Pause(_));
+            let items = outcome.parse(dialect).context("expect")?;
+            ensure!(!items.iter().any(is_action), "(eof) and (pause) can only be sent");
+        }
+    }
+    Ok(())
+}

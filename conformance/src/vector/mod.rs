@@ -1,0 +1,173 @@
+//! The vector format, as `docs/vectors.md` and `vectors/schema.json` describe it.
+
+mod item;
+mod load;
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+pub(crate) use self::item::{Expectation, Item, Items};
+pub(crate) use self::load::load;
+pub use self::load::{built_in, parse_file};
+use crate::dialect::{Dialect, Side};
+
+/// Where a vector's expected bytes come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Basis {
+    /// The upstream documentation.
+    Documented,
+    /// A named real release, or the real Linux kernel and `sh`.
+    Recorded,
+    /// Our reading of an unpublished part.
+    Inferred,
+}
+
+impl fmt::Display for Basis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.serialize(f)
+    }
+}
+
+/// What a vector needs of a daemon, beyond being able to read from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum Need {
+    /// Leave to change it, under names of the vector's own, and to undo that.
+    #[value(skip)]
+    Changes,
+    /// It was just started, with nothing loaded, and may be thrown away afterwards.
+    Fresh,
+    /// The IKE peer that docs/vici.md describes is there.
+    Peer,
+}
+
+/// One check, with its expected bytes.
+#[derive(Clone, Debug)]
+pub struct Vector {
+    /// `<protocol>/<area>/<name>`
+    pub id: String,
+    /// Its protocol.
+    pub dialect: &'static dyn Dialect,
+    /// The file and line that it was read from.
+    pub place: String,
+    /// Its TOML, as a file of its own.
+    pub(crate) toml: String,
+    body: Body,
+}
+
+impl std::ops::Deref for Vector {
+    type Target = Body;
+
+    fn deref(&self) -> &Body {
+        &self.body
+    }
+}
+
+/// A `[[vector]]` table.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Body {
+    name: String,
+    /// One sentence on what it checks.
+    pub checks: String,
+    /// Where its expected bytes come from.
+    pub basis: Basis,
+    /// The document or the releases behind `basis`.
+    pub source: Option<String>,
+    /// The profiles under which it holds; all if empty.
+    #[serde(default)]
+    pub profiles: Vec<String>,
+    /// What it needs of a daemon.
+    #[serde(default)]
+    pub needs: Vec<Need>,
+    /// How the daemon must have been started, in words that the protocol's launchers know.
+    #[serde(default)]
+    pub setup: BTreeMap<String, String>,
+    /// Frames that may arrive at any time and are passed over.
+    #[serde(default)]
+    pub(crate) ignore: Items,
+    #[serde(default, rename = "step")]
+    pub(crate) steps: Vec<Step>,
+    /// Frames that undo the changes. They are sent whatever happened, and their answers unchecked.
+    #[serde(default)]
+    pub(crate) cleanup: Items,
+    pub(crate) codec: Option<Codec>,
+    pub(crate) derive: Option<Derivation>,
+}
+
+/// A `[[vector.step]]` table: send, then expect, on one connection.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Step {
+    /// The connection's name. It is opened when first named, and again after a close.
+    #[serde(default)]
+    pub(crate) on: String,
+    /// Opens the connection on this other port of the daemon.
+    pub(crate) port: Option<String>,
+    /// Opens the connection without taking the greeting or authenticating.
+    #[serde(default)]
+    pub(crate) raw: bool,
+    #[serde(default)]
+    pub(crate) send: Items,
+    pub(crate) expect: Option<Expectation>,
+    /// Takes the place of `expect` under the profiles that it names.
+    #[serde(default)]
+    pub(crate) expect_in: BTreeMap<String, Expectation>,
+    /// Repeats the step until it passes, for state that settles by itself.
+    #[serde(default)]
+    pub(crate) retry: bool,
+    /// How long a recorder waits for further frames.
+    pub(crate) settle_ms: Option<u16>,
+}
+
+impl Step {
+    pub(crate) fn expectation(&self, profile: Option<&str>) -> Option<&Expectation> {
+        profile.and_then(|profile| self.expect_in.get(profile)).or(self.expect.as_ref())
+    }
+}
+
+/// A frame in both forms. With only one of them, it must be refused.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Codec {
+    pub(crate) from: Side,
+    pub(crate) bytes: Option<String>,
+    pub(crate) text: Option<String>,
+}
+
+/// A value that follows from others, such as the answer to a challenge.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Derivation {
+    pub(crate) variable: String,
+    pub(crate) given: BTreeMap<String, String>,
+    pub(crate) secret: String,
+    pub(crate) expect: String,
+}
+
+impl Vector {
+    /// Whether it is a conversation with a server, as opposed to a check of a codec.
+    pub fn is_conversation(&self) -> bool {
+        !self.steps.is_empty()
+    }
+
+    /// The profiles to run it under: a single `None` where the protocol has none, or it needs none.
+    pub fn runs(&self) -> Vec<Option<&'static str>> {
+        match self.dialect.profiles() {
+            all if all.is_empty() || !self.is_conversation() => vec![None],
+            all => all.iter().copied().filter(|p| self.holds_under(p)).map(Some).collect(),
+        }
+    }
+
+    pub(crate) fn holds_under(&self, profile: &str) -> bool {
+        self.profiles.is_empty() || self.profiles.iter().any(|own| own == profile)
+    }
+
+    /// The name of one run: the id, with `@profile` if there is one.
+    pub fn label(&self, profile: Option<&str>) -> String {
+        profile.map_or_else(|| self.id.clone(), |profile| format!("{}@{profile}", self.id))
+    }
+}

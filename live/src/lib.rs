@@ -1,0 +1,90 @@
+//! Starts the real daemons, so that vectors and emulators can be held to them.
+//!
+//! The tests here need root and the packages that `.ci/run` installs. They are ignored unless asked
+//! for: `cargo test -p wiredouble-live -- --ignored`.
+
+// agent
+
+// varnish
+
+// vici
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::OnceLock;
+
+use anyhow::{Result, bail};
+use wiredouble_conformance::internal::{Daemon, Need, Vector};
+
+/// A real daemon. Dropping it ends its processes and removes its files.
+pub trait RealDaemon: Send {
+    /// How to reach it.
+    fn daemon(&self) -> Daemon;
+}
+
+/// Starts the real daemon of `profile` as `vector` needs it: with its `setup`, and any peer.
+pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaemon>> {
+    match (vector.dialect.name(), profile) {
+        // agent
+
+        // varnish
+
+        // vici
+        (protocol, _) => bail!("there is no real daemon for {protocol}"),
+    }
+}
+
+/// The root of a Debian trixie that has varnishd 7.7 and charon 6.0.
+pub fn trixie_root() -> PathBuf {
+    std::env::var_os("WIREDOUBLE_TRIXIE_ROOT")
+        .unwrap_or("/var/cache/wiredouble/trixie".into())
+        .into()
+}
+
+/// The `wiredouble` binary, as `cargo build` left it beside the running test.
+///
+/// # Panics
+/// If it has not been built.
+pub fn wiredouble() -> Command {
+    static PATH: OnceLock<PathBuf> = OnceLock::new();
+    Command::new(PATH.get_or_init(|| {
+        let test = std::env::current_exe().expect("the running program has a path");
+        let found = test.ancestors().map(|at| at.join("wiredouble")).find(|path| path.is_file());
+        found.expect("run `cargo build` before the live tests")
+    }))
+}
+
+/// Keeps real daemons running from one vector to the next, where a vector allows that.
+#[derive(Default)]
+pub struct Pool(BTreeMap<String, Pooled>);
+
+struct Pooled {
+    real: Box<dyn RealDaemon>,
+    /// The setup and peer that it was started with.
+    started_as: String,
+    is_fresh: bool,
+    is_spent: bool,
+}
+
+impl Pool {
+    /// A real daemon on which `vector` can run now.
+    pub fn get(&mut self, vector: &Vector, profile: Option<&str>) -> Result<Daemon> {
+        let needs = |need| vector.needs.contains(&need);
+        let key = format!("{} {profile:?}", vector.dialect.name());
+        let started_as = format!("{:?} {}", vector.setup, needs(Need::Peer));
+        let is_fit = |old: &Pooled| {
+            old.started_as == started_as && !old.is_spent && (old.is_fresh || !needs(Need::Fresh))
+        };
+        let mut pooled = match self.0.remove(&key).filter(is_fit) {
+            Some(pooled) => pooled,
+            None => {
+                let real = launch(vector, profile)?;
+                Pooled { real, started_as, is_fresh: true, is_spent: false }
+            }
+        };
+        pooled.is_fresh &= !needs(Need::Changes);
+        pooled.is_spent = needs(Need::Changes) && needs(Need::Fresh);
+        Ok(self.0.entry(key).or_insert(pooled).real.daemon())
+    }
+}

@@ -1,0 +1,30 @@
+//! Every conversation against the real daemon of each profile, each as a test of its own.
+
+use std::sync::{Arc, Mutex};
+
+use libtest_mimic::{Arguments, Trial};
+use wiredouble_conformance::internal::{Verdict, built_in, replay};
+use wiredouble_live::Pool;
+
+fn main() -> std::process::ExitCode {
+    // A test takes a pool for itself while it runs, so no two share a daemon.
+    let pools: Arc<Mutex<Vec<Pool>>> = Arc::default();
+    let mut trials = Vec::new();
+    for vector in built_in().unwrap().leak().iter().filter(|vector| vector.is_conversation()) {
+        for profile in vector.runs() {
+            let pools = Arc::clone(&pools);
+            let run = move || {
+                let mut pool = pools.lock().unwrap().pop().unwrap_or_default();
+                let daemon = pool.get(vector, profile).map_err(|error| format!("{error:#}"))?;
+                let outcome = replay(vector, profile, &daemon);
+                if outcome.verdict != Verdict::Pass {
+                    return Err(outcome.detail.into());
+                }
+                pools.lock().unwrap().push(pool);
+                Ok(())
+            };
+            trials.push(Trial::test(vector.label(profile), run).with_ignored_flag(true));
+        }
+    }
+    libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
+}
