@@ -89,6 +89,7 @@ fn search(
         if place > furthest.len() {
             furthest.clone_from(&path);
         }
+        let offered_before = pending.len();
         let mut offer = |length: usize| {
             let is_new = tried.insert((place, start + length));
             if is_new {
@@ -118,6 +119,10 @@ fn search(
                     while offer(taken) && length.is_none() && rest.get(taken).is_some_and(takes) {
                         taken += 1;
                     }
+                }
+                // A hole that takes anything leaves as much as it can to the parts after it.
+                if takes(&b'\n') {
+                    pending[offered_before..].reverse();
                 }
             }
         }
