@@ -5,7 +5,8 @@
 
 // agent
 
-// varnish
+#[cfg(feature = "varnish")]
+pub mod varnish;
 
 // vici
 
@@ -27,8 +28,10 @@ pub trait RealDaemon: Send {
 pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaemon>> {
     match (vector.dialect.name(), profile) {
         // agent
-
-        // varnish
+        #[cfg(feature = "varnish")]
+        ("varnish", Some(profile)) => {
+            Ok(Box::new(varnish::RealVarnishd::start(profile, &vector.setup)?))
+        }
 
         // vici
         (protocol, _) => bail!("there is no real daemon for {protocol}"),

@@ -117,7 +117,10 @@ fn profile_in_environment() -> Option<String> {
 /// The profile named by `--profile`, or else by the environment.
 ///
 /// The environment is shared by every protocol, so another protocol's profile there is passed over.
-fn chosen_profile(dialect: &dyn Dialect, flag: Option<&str>) -> Result<Option<&'static str>> {
+pub(crate) fn chosen_profile(
+    dialect: &dyn Dialect,
+    flag: Option<&str>,
+) -> Result<Option<&'static str>> {
     let is_for_another = |name: &String| {
         let has_it = |dialect: &dyn Dialect| dialect.profiles().contains(&name.as_str());
         !has_it(dialect) && DIALECTS.iter().any(|other| has_it(*other))

@@ -6,16 +6,16 @@ use crate::dialect::Dialect;
 
 // agent
 
-// varnish
+#[cfg(feature = "varnish")]
+mod varnish;
 
 // vici
 
 /// Every protocol that this build knows.
 pub static DIALECTS: &[&dyn Dialect] = &[
     // agent
-
-    // varnish
-
+    #[cfg(feature = "varnish")]
+    &varnish::Varnish,
     // vici
 ];
 

@@ -1,1 +1,37 @@
-//! varnishd's command line interface.
+//! varnishd's management CLI: an emulator, a client and the wire format.
+//!
+//! ```
+//! use wiredouble::varnish::Varnishd;
+//!
+//! let varnishd = Varnishd::start()?;
+//!
+//! // The code under test gets `varnishd.endpoint()` and `varnishd.secret_file()`.
+//! let mut client = varnishd.client()?;
+//! client.run(["ban", "req.url", "~", "^/news/"])?;
+//! assert_eq!(client.call(["vcl.use", "missing"])?.status, 106);
+//!
+//! assert_eq!(varnishd.bans()[0].expression, "req.url ~ ^/news/");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+pub mod wire;
+
+mod builder;
+mod client;
+mod commands;
+mod daemon;
+mod format;
+mod handle;
+mod params;
+mod pcre;
+mod profile;
+mod snapshot;
+mod vcl;
+
+pub use builder::Options;
+pub use client::{Client, ClientError};
+pub use daemon::Daemon;
+pub use handle::Varnishd;
+pub use profile::Profile;
+pub use snapshot::{Backend, Ban, Health, Vcl, VclState};
+pub use wire::{Reply, Request, Status};

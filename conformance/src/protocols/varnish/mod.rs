@@ -1,0 +1,141 @@
+//! varnishd's CLI, as the runner sees it.
+
+mod drop_in;
+mod masks;
+mod setup;
+
+use anyhow::{Context, Result, bail, ensure};
+use bytes::BytesMut;
+use wiredouble::Builder;
+use wiredouble::text::Printable;
+use wiredouble::varnish::wire::{Challenge, HEADER_LENGTH, Reply, RequestDecoder};
+use wiredouble::varnish::{Options, Profile, Status, Varnishd};
+
+use crate::dialect::{Dialect, DropIn, Release, Side};
+use crate::emulator::{Emulator, EmulatorOptions, Running};
+use crate::replay::{Daemon, Link, NoAccess};
+use crate::template::{Span, Variables};
+use crate::vector::Vector;
+
+pub(crate) struct Varnish;
+
+fn parse_reply(text: &[u8]) -> Result<Reply> {
+    let (status, body) = match text.split_at_checked(3) {
+        Some((status, [b'\n', body @ ..])) => (str::from_utf8(status).ok(), body),
+        _ => bail!("a reply's text form is three digits, LF and the body"),
+    };
+    let status = status.and_then(|digits| digits.parse::<u16>().ok());
+    Ok(Reply::new(status.context("a reply's text form starts with its status")?, body.to_vec()))
+}
+
+fn builder(options: &EmulatorOptions) -> Result<Builder<Options>> {
+    let profile = options.profile.map_or(Ok(Profile::default()), str::parse)?;
+    let builder = options.apply(Varnishd::builder().profile(profile));
+    Ok(match &options.secret {
+        Some(path) if path.as_os_str() == "none" => builder.no_secret(),
+        Some(path) => builder.secret_file(path),
+        None => builder,
+    })
+}
+
+impl Dialect for Varnish {
+    fn name(&self) -> &'static str {
+        "varnish"
+    }
+
+    fn profiles(&self) -> &'static [&'static str] {
+        &["7.7", "7.1"]
+    }
+
+    fn frame_length(&self, from: Side, bytes: &[u8]) -> Result<Option<usize>> {
+        if from == Side::Server {
+            let Some(length) = Reply::announced_length(bytes)? else { return Ok(None) };
+            let whole = bytes.get(..HEADER_LENGTH + length + 1);
+            return Ok(whole.map(<[u8]>::len));
+        }
+        // A line that the daemon would refuse is a frame all the same.
+        let mut rest = BytesMut::from(bytes);
+        if let Ok(None) = RequestDecoder::new().decode(&mut rest) {
+            return Ok(None);
+        }
+        let last = (bytes.len() - rest.len()).saturating_sub(1);
+        Ok(bytes[last..].iter().position(|byte| *byte == b'\n').map(|further| last + further + 1))
+    }
+
+    fn to_text(&self, from: Side, frame: &[u8]) -> Result<Vec<u8>> {
+        if from == Side::Client {
+            return Ok(frame.strip_suffix(b"\n").context("a request ends with LF")?.into());
+        }
+        let reply = Reply::decode(&mut frame.into())?.context("the reply is not whole")?;
+        let text = [format!("{}\n", reply.status).as_bytes(), &reply.body].concat();
+        ensure!(self.to_frame(from, &text)? == frame, "the length has leading zeros");
+        Ok(text)
+    }
+
+    fn to_frame(&self, from: Side, text: &[u8]) -> Result<Vec<u8>> {
+        if from == Side::Client {
+            return Ok([text, b"\n"].concat());
+        }
+        let mut frame = BytesMut::new();
+        parse_reply(text)?.encode(&mut frame)?;
+        Ok(frame.into())
+    }
+
+    fn ignores_final_newline(&self) -> bool {
+        false
+    }
+
+    fn open(&self, link: &mut Link, daemon: &Daemon) -> Result<()> {
+        let mut reply = parse_reply(&link.next_text()?)?;
+        if let Some(challenge) = Challenge::in_greeting(&reply) {
+            link.send(format!("auth {}", challenge.answer(&daemon.read_secret()?)).as_bytes())?;
+            reply = parse_reply(&link.next_text()?)?;
+        }
+        match reply.status {
+            Status::OK | Status::TRUNCATED => Ok(()),
+            Status::CLOSE => Err(NoAccess("it did not accept the secret").into()),
+            status => bail!("expected the banner, got {status} {}", Printable(&reply.body)),
+        }
+    }
+
+    fn derive(&self, name: &str, known: &Variables, secret: &[u8]) -> Option<Vec<u8>> {
+        let challenge = <[u8; 32]>::try_from(&known.get("challenge")?[..]).ok()?;
+        let answer = Challenge::from(challenge).answer(secret);
+        match name {
+            "auth" => Some(answer.into()),
+            "auth_in_capitals" => Some(answer.to_uppercase().into()),
+            _ => None,
+        }
+    }
+
+    fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
+        masks::MASKS.spans(request, answer)
+    }
+
+    fn identify(&self, daemon: &Daemon) -> Result<Release> {
+        let mut link = Link::open(&Varnish, daemon)?;
+        link.send(b"banner")?;
+        let banner = parse_reply(&link.next_text()?)?;
+        let banner = banner.text();
+        let version =
+            banner.lines().find_map(|line| line.strip_prefix("varnish-")?.split(' ').next());
+        let version = version.unwrap_or("of an unknown release");
+        let profile = self.profiles().iter().find(|name| version.starts_with(&format!("{name}.")));
+        let name = format!("varnishd {}", Printable(version.as_bytes()));
+        Ok(Release { name, profile: profile.copied() })
+    }
+
+    fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        let varnishd = builder(options)?.start()?;
+        let secret = varnishd.secret_file().map(Into::into);
+        Ok(Box::new(Running::new(varnishd).with_secret(secret)))
+    }
+
+    fn start_for(&self, vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        setup::start(builder(options)?, &vector.setup)
+    }
+
+    fn drop_in(&self) -> Option<DropIn> {
+        Some(("varnishd", drop_in::main))
+    }
+}

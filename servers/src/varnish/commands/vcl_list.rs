@@ -1,0 +1,110 @@
+//! `vcl.list`, `vcl.deps` and `vcl.show`.
+
+use super::{Call, Done};
+use crate::varnish::daemon::Refusal;
+use crate::varnish::daemon::state::State;
+use crate::varnish::daemon::vcls::Loaded;
+use crate::varnish::format::table;
+
+fn columns(state: &State, vcl: &Loaded) -> [(&'static str, &'static str); 3] {
+    [
+        ("status", if state.vcls.is_active(&vcl.name) { "active" } else { "available" }),
+        ("state", vcl.state.name()),
+        ("temperature", if vcl.is_warm { "warm" } else { "cold" }),
+    ]
+}
+
+pub(super) fn list(call: &mut Call<'_>, _: &[String]) -> Done {
+    if call.is_json {
+        return list_as_json(call);
+    }
+    let state = &*call.state;
+    let (busy, width) = (if state.child.is_some() { "0" } else { "-" }, state.release.busy_width);
+    let mut text = String::new();
+    for vcl in state.vcls.all() {
+        let columns = columns(state, vcl).map(|(_, value)| value).join("\t");
+        let relation = match (vcl.target(), vcl.users.len()) {
+            (None, 0) => String::new(),
+            (None, 1) => "\t<-\t(1 label)".into(),
+            (None, labels) => format!("\t<-\t({labels} labels)"),
+            (Some(target), 0) => format!("\t->\t{target}"),
+            (Some(target), 1) => format!("\t->\t{target} (1 return(vcl))"),
+            (Some(target), users) => format!("\t->\t{target} ({users} return(vcl)'s)"),
+        };
+        text += &format!("{columns}\t{busy:>width$}\t{}{relation}\n", vcl.name);
+    }
+    table::write(state.release, &text, &mut call.out);
+    Ok(())
+}
+
+fn list_as_json(call: &mut Call<'_>) -> Done {
+    call.begin_json(2);
+    let (state, out) = (&*call.state, &mut call.out);
+    for vcl in state.vcls.all() {
+        out.put_lines(",\n  {\n");
+        for (key, value) in columns(state, vcl) {
+            out.put(format!("    \"{key}\": \"{value}\",\n"));
+        }
+        if state.child.is_some() {
+            out.put("    \"busy\": 0,\n");
+        }
+        out.put(format!("    \"name\": \"{}\"", vcl.name));
+        let users = vcl.users.len();
+        if let Some(target) = vcl.target() {
+            out.put_lines(format!(",\n    \"label\": {{\n      \"name\": \"{target}\""));
+            if users > 0 {
+                out.put(format!(",\n\"refs\": {users}"));
+            }
+            out.put_lines(if state.child.is_some() { "\n      }" } else { "\n    }" });
+        } else if users > 0 {
+            out.put_lines(format!(",\n    \"labels\": {users}"));
+        }
+        out.put("\n}");
+    }
+    call.end_json()
+}
+
+pub(super) fn dependencies(call: &mut Call<'_>, _: &[String]) -> Done {
+    if call.is_json {
+        call.begin_json(1);
+        for Loaded { name, uses, .. } in call.state.vcls.all() {
+            let names: Vec<_> = uses.iter().map(|used| format!("\n      \"{used}\"")).collect();
+            let list = names.join(",") + if names.is_empty() { "" } else { "\n    " };
+            call.out.put_lines(format!(
+                ",\n  {{\n    \"name\": \"{name}\",\n    \"deps\": [{list}]\n  }}"
+            ));
+        }
+        return call.end_json();
+    }
+    let mut text = String::new();
+    for Loaded { name, uses, .. } in call.state.vcls.all() {
+        text.extend(uses.is_empty().then(|| format!("{name}\n")));
+        text.extend(uses.iter().map(|used| format!("{name}\t{used}\n")));
+    }
+    table::write(call.state.release, &text, &mut call.out);
+    Ok(())
+}
+
+pub(super) fn show(call: &mut Call<'_>, arguments: &[String]) -> Done {
+    let is_verbose = arguments.first().is_some_and(|flag| flag == "-v");
+    let name = match &arguments[usize::from(is_verbose)..] {
+        [] => call.state.vcls.active.as_deref().unwrap_or_default(),
+        [name] => name,
+        [_, extra, ..] => return Err(Refusal::param(format!("Too many parameters: '{extra}'"))),
+    };
+    let program = call.state.vcls.program(name);
+    let program = program.ok_or_else(|| Refusal::param(format!("No VCL named '{name}'")))?;
+    if !is_verbose {
+        call.out.put(&program.sources[0].text);
+        return Ok(());
+    }
+    for (index, source) in program.sources.iter().enumerate() {
+        call.out.put(format!(
+            "// VCL.SHOW {index} {} {}\n",
+            source.text.chars().count(),
+            source.name
+        ));
+        call.out.put(format!("{}\n", source.text));
+    }
+    Ok(())
+}

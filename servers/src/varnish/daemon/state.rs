@@ -1,0 +1,173 @@
+//! The manager and its child.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use super::Refusal;
+use super::bans::Bans;
+use super::vcls::Vcls;
+use crate::varnish::Profile;
+use crate::varnish::format::http_date;
+use crate::varnish::params::Params;
+use crate::varnish::profile::Release;
+use crate::varnish::vcl::Files;
+
+/// Above every pid that Linux gives out, so that a tool which signals it hits nothing.
+pub(crate) const UNUSED_PID: u32 = 1 << 22;
+
+const LONGEST_SECRET: u64 = 1 << 20;
+const FIRST_XID_CHUNK: u32 = 32_768;
+
+#[derive(Clone)]
+pub(crate) enum Secret {
+    None,
+    Bytes(Vec<u8>),
+    File(PathBuf),
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret")
+    }
+}
+
+pub(crate) fn read_secret(path: &Path) -> io::Result<Vec<u8>> {
+    // Opening a pipe would wait for a writer.
+    if !path.metadata()?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let mut secret = Vec::new();
+    std::fs::File::open(path)?.take(LONGEST_SECRET + 1).read_to_end(&mut secret)?;
+    match secret.len() as u64 {
+        ..=LONGEST_SECRET => Ok(secret),
+        _ => Err(io::Error::other(format!("it is longer than {LONGEST_SECRET} bytes"))),
+    }
+}
+
+/// Told the child's pid when it starts, and `None` when it ends.
+#[derive(Clone)]
+pub(crate) struct ChildObserver(pub(crate) Arc<dyn Fn(Option<u32>) + Send + Sync>);
+
+impl fmt::Debug for ChildObserver {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("ChildObserver")
+    }
+}
+
+/// What the command line fixes for the life of the daemon.
+#[derive(Debug)]
+pub(crate) struct Setup {
+    pub(crate) profile: Profile,
+    pub(crate) secret: Secret,
+    pub(crate) platform: String,
+    pub(crate) pid: u32,
+    /// Each storage's name and kind.
+    pub(crate) storages: Vec<(String, String)>,
+    /// The lines of `debug.listen_address`.
+    pub(crate) http_addresses: Vec<String>,
+    pub(crate) vmods: Vec<String>,
+    pub(crate) files: Files,
+    pub(crate) keeps_bans: bool,
+    pub(crate) observer: Option<ChildObserver>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Child {
+    pub(crate) pid: u32,
+    pub(crate) bans: Bans,
+    pub(crate) xid: u64,
+    pub(crate) xid_chunk: u32,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct State {
+    pub(crate) setup: Arc<Setup>,
+    pub(crate) release: &'static Release,
+    pub(crate) params: Params,
+    pub(crate) vcls: Vcls,
+    pub(crate) child: Option<Child>,
+    pub(crate) panic: Option<String>,
+    pub(crate) next_compile_failure: Option<String>,
+    latest_pid: u32,
+}
+
+impl State {
+    pub(crate) fn new(setup: Setup) -> Self {
+        Self {
+            release: setup.profile.release(),
+            params: Params::new(setup.profile),
+            setup: Arc::new(setup),
+            vcls: Vcls::default(),
+            child: None,
+            panic: None,
+            next_compile_failure: None,
+            latest_pid: UNUSED_PID,
+        }
+    }
+
+    /// Does what the daemon's timers would have done by `now`.
+    pub(crate) fn catch_up(&mut self, now: Duration) {
+        self.vcls.cool_down(now);
+        if let Some(child) = &mut self.child {
+            child.bans.catch_up(now, &self.params);
+        }
+    }
+
+    pub(crate) fn child_state(&self) -> &'static str {
+        if self.child.is_some() { "running" } else { "stopped" }
+    }
+
+    pub(crate) fn start_child(&mut self, now: Duration) -> Result<(), Refusal> {
+        if self.vcls.all().is_empty() {
+            return Err(Refusal::cant("No VCL loaded"));
+        }
+        if self.vcls.active.is_none() {
+            return Err(Refusal::cant("No active VCL"));
+        }
+        let Some(why) = self.vcls.all().iter().find_map(|vcl| vcl.init_failure()) else {
+            self.launch_child(now);
+            return Ok(());
+        };
+        let why = format!("Child ({}) Pushing vcls failed:\n{why}", self.next_pid());
+        Err(Refusal::cant(if self.release.explains_failed_start { why } else { String::new() }))
+    }
+
+    fn next_pid(&mut self) -> u32 {
+        self.latest_pid = self.latest_pid.checked_add(1).unwrap_or(UNUSED_PID);
+        self.latest_pid
+    }
+
+    pub(crate) fn launch_child(&mut self, now: Duration) {
+        let (pid, bans) = (self.next_pid(), Bans::new(now, self.setup.keeps_bans));
+        let (xid, xid_chunk) = (self.release.first_xid, FIRST_XID_CHUNK);
+        self.child = Some(Child { pid, bans, xid, xid_chunk });
+        self.vcls.forget_health(now);
+        self.setup.observer.iter().for_each(|observer| observer.0(Some(pid)));
+    }
+
+    pub(crate) fn stop_child(&mut self) -> Option<Child> {
+        let child = self.child.take()?;
+        self.setup.observer.iter().for_each(|observer| observer.0(None));
+        Some(child)
+    }
+
+    pub(crate) fn panic_child(&mut self, now: Duration, message: &str) {
+        let Some(child) = self.stop_child() else { return };
+        let who = match self.release.panic_names_pid {
+            true => format!("Child ({}) ", child.pid),
+            false => String::new(),
+        };
+        let (date, version, platform) =
+            (http_date(now), self.release.version, &self.setup.platform);
+        self.panic = Some(format!(
+            "{who}Panic at: {date}\n{message}\nversion = {version}\nident = {platform}\n\n"
+        ));
+        if self.params.is_on("auto_restart") {
+            // A failed restart leaves the child stopped, which `status` shows.
+            let _ = self.start_child(now);
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Shell patterns, as the C library's `fnmatch` reads them with no flags.
+
+/// Whether all of `name` fits `pattern`.
+pub(crate) fn matches(pattern: &str, name: &str) -> bool {
+    let (mut pattern, mut name) = (pattern.as_bytes(), name.as_bytes());
+    // Only the latest star ever needs to take more.
+    let mut retry: Option<(&[u8], &[u8])> = None;
+    loop {
+        if let [b'*', rest @ ..] = pattern {
+            pattern = rest;
+            retry = Some((pattern, name));
+            continue;
+        }
+        let Some((&byte, tail)) = name.split_first() else { return pattern.is_empty() };
+        if let Some(rest) = match_one(pattern, byte) {
+            (pattern, name) = (rest, tail);
+        } else if let Some((after_star, [_, shorter @ ..])) = retry {
+            (pattern, name) = (after_star, shorter);
+            retry = Some((pattern, name));
+        } else {
+            return false;
+        }
+    }
+}
+
+/// The rest of the pattern, if its first element takes `byte`.
+fn match_one(pattern: &[u8], byte: u8) -> Option<&[u8]> {
+    match pattern {
+        [b'?', rest @ ..] => Some(rest),
+        [b'[', rest @ ..] => match match_set(rest, byte) {
+            Some((is_member, rest)) => is_member.then_some(rest),
+            None => (byte == b'[').then_some(rest),
+        },
+        _ => literal(pattern).and_then(|(wanted, rest)| (wanted == byte).then_some(rest)),
+    }
+}
+
+fn literal(pattern: &[u8]) -> Option<(u8, &[u8])> {
+    let (&byte, rest) = pattern.strip_prefix(b"\\").unwrap_or(pattern).split_first()?;
+    Some((byte, rest))
+}
+
+/// `None` if the set is never closed.
+fn match_set(set: &[u8], byte: u8) -> Option<(bool, &[u8])> {
+    let is_negated = matches!(set, [b'!' | b'^', ..]);
+    let mut rest = &set[usize::from(is_negated)..];
+    let mut is_member = false;
+    loop {
+        if let Some((is_in_class, after)) = match_class(rest, byte) {
+            is_member |= is_in_class;
+            rest = after;
+        } else {
+            let (low, after) = literal(rest)?;
+            let (high, after) = match after {
+                [b'-', end @ ..] if end.first() != Some(&b']') => literal(end)?,
+                _ => (low, after),
+            };
+            is_member |= (low..=high).contains(&byte);
+            rest = after;
+        }
+        if let [b']', after @ ..] = rest {
+            return Some((is_member != is_negated, after));
+        }
+    }
+}
+
+fn match_class(set: &[u8], byte: u8) -> Option<(bool, &[u8])> {
+    let classes = [
+        ("[:alnum:]", byte.is_ascii_alphanumeric()),
+        ("[:alpha:]", byte.is_ascii_alphabetic()),
+        ("[:digit:]", byte.is_ascii_digit()),
+        ("[:graph:]", byte.is_ascii_graphic()),
+        ("[:lower:]", byte.is_ascii_lowercase()),
+        ("[:print:]", byte.is_ascii_graphic() || byte == b' '),
+        ("[:punct:]", byte.is_ascii_punctuation()),
+        ("[:upper:]", byte.is_ascii_uppercase()),
+        ("[:xdigit:]", byte.is_ascii_hexdigit()),
+    ];
+    classes.into_iter().find_map(|(name, holds)| Some((holds, set.strip_prefix(name.as_bytes())?)))
+}

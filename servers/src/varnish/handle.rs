@@ -1,0 +1,300 @@
+//! A running varnishd emulator, and what a test can do to it directly.
+
+use std::ops::Deref;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
+
+use super::builder::{Options, random_secret_bytes};
+use super::daemon::state::{State, read_secret};
+use super::daemon::{Daemon, health};
+use super::format::{readable, widen};
+use super::wire::{Challenge, Reply, Status};
+use super::{Backend, Ban, Client, ClientError, Health, Vcl, commands};
+use crate::builder::Address;
+use crate::model::{Origin, Rng};
+use crate::transport::PrivateFolder;
+use crate::{Builder, Endpoint, Error, Server, Stream};
+
+/// An emulated varnishd. It derefs to [`Server`] for the journal, stubs, faults and the clock.
+///
+/// The calls here pass by authentication, stubs and the journal. Those that change something
+/// refuse what the CLI would refuse, in its words.
+///
+/// ```
+/// use wiredouble::varnish::{Profile, Varnishd};
+///
+/// let varnishd = Varnishd::builder().profile(Profile::V7_1).start()?;
+/// varnishd.load_vcl("blue", "vcl 4.1; backend origin none;")?;
+/// varnishd.stub("vcl.use").once().reply((300, "not now"));
+///
+/// let mut client = varnishd.client()?;
+/// assert_eq!(client.call(["vcl.use", "blue"])?.status, 300);
+/// assert_eq!(client.call(["vcl.use", "blue"])?.status, 200);
+/// assert_eq!(varnishd.active_vcl().unwrap(), "blue");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+#[must_use = "the emulator stops when it is dropped"]
+pub struct Varnishd {
+    server: Server<Daemon>,
+    secret_file: Option<PathBuf>,
+    _folder: Option<PrivateFolder>,
+}
+
+impl Deref for Varnishd {
+    type Target = Server<Daemon>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.server
+    }
+}
+
+pub(super) fn succeeded(reply: &Reply) -> Result<(), Error> {
+    match reply.status {
+        Status::OK | Status::TRUNCATED => Ok(()),
+        _ => Err(Error::Invalid(reply.text().trim_end().into())),
+    }
+}
+
+impl Varnishd {
+    /// Starts one on a free loopback port, with a random secret file, the VCL `boot` and the child
+    /// running.
+    pub fn start() -> Result<Self, Error> {
+        Self::builder().start()
+    }
+
+    /// The same, with options.
+    pub fn builder() -> Builder<Options> {
+        Builder::new(Options::default(), Address::At(Endpoint::loopback()))
+    }
+
+    pub(super) fn new(
+        server: Server<Daemon>,
+        secret_file: Option<PathBuf>,
+        folder: Option<PrivateFolder>,
+    ) -> Self {
+        Self { server, secret_file, _folder: folder }
+    }
+
+    /// The file to give a client as `-S`. There is none after `no_secret`.
+    pub fn secret_file(&self) -> Option<&Path> {
+        self.secret_file.as_deref()
+    }
+
+    /// The secret file's bytes as they are now. Empty if there is no such file.
+    pub fn secret(&self) -> Vec<u8> {
+        self.secret_file().and_then(|path| read_secret(path).ok()).unwrap_or_default()
+    }
+
+    /// Overwrites the secret file. Connections that have authenticated go on.
+    pub fn set_secret(&self, bytes: impl AsRef<[u8]>) -> Result<(), Error> {
+        let path =
+            self.secret_file().ok_or(Error::Invalid("this varnishd has no secret".into()))?;
+        // Under the emulator's lock, so that no `auth` reads half a file.
+        let written = self.with(|_, _| {
+            use std::io::Write;
+            use std::os::unix::fs::OpenOptionsExt;
+            let mut options = std::fs::OpenOptions::new();
+            options
+                .write(true)
+                .create(true)
+                .truncate(true)
+                .mode(0o600)
+                .open(path)?
+                .write_all(bytes.as_ref())
+        });
+        written.map_err(|cause| Error::file("write the secret file", path, cause))
+    }
+
+    /// Overwrites the secret file with a new random secret.
+    pub fn rotate_secret(&self) -> Result<(), Error> {
+        self.set_secret(random_secret_bytes(&mut Rng::unpredictable().map_err(Error::System)?))
+    }
+
+    /// Poses this challenge on every new connection.
+    pub fn set_challenge(&self, challenge: impl Into<Challenge>) {
+        self.with(|daemon, _| daemon.fixed_challenge = Some(challenge.into()));
+    }
+
+    /// Connects and authenticates.
+    pub fn client(&self) -> Result<Client, ClientError> {
+        Client::connect(self.endpoint(), &self.secret())
+    }
+
+    /// Connects as the terminal of `varnishd -d` does: in memory, with no authentication.
+    pub fn console(&self) -> Stream {
+        Stream::in_memory(self.attach(Origin::Console))
+    }
+
+    /// Carries out any command, and gives its whole reply whatever `cli_limit` is.
+    pub fn command(&self, words: &[&str]) -> Reply {
+        self.with(|daemon, cx| {
+            commands::directly(&mut daemon.state, cx.now(), |call| call.command(words))
+        })
+    }
+
+    fn change(&self, words: &[&str]) -> Result<(), Error> {
+        succeeded(&self.command(words))
+    }
+
+    fn inspect<T>(&self, look: impl FnOnce(&mut State, Duration) -> T) -> T {
+        self.with(|daemon, cx| {
+            daemon.state.catch_up(cx.now());
+            look(&mut daemon.state, cx.now())
+        })
+    }
+
+    /// `vcl.inline`
+    pub fn load_vcl(&self, name: &str, source: &str) -> Result<(), Error> {
+        self.change(&["vcl.inline", name, source])
+    }
+
+    /// `vcl.use`
+    pub fn use_vcl(&self, name: &str) -> Result<(), Error> {
+        self.change(&["vcl.use", name])
+    }
+
+    /// `vcl.label`
+    pub fn label_vcl(&self, label: &str, name: &str) -> Result<(), Error> {
+        self.change(&["vcl.label", label, name])
+    }
+
+    /// The VCLs and labels, in order of loading.
+    pub fn vcls(&self) -> Vec<Vcl> {
+        self.inspect(|State { vcls, .. }, _| {
+            let source =
+                |name| vcls.program(name).map(|program| readable(&program.sources[0].text));
+            let all = vcls.all().iter().map(|vcl| Vcl {
+                name: vcl.name.clone(),
+                is_active: vcls.is_active(&vcl.name),
+                state: vcl.state,
+                is_warm: vcl.is_warm,
+                target: vcl.target().map(String::from),
+                source: source(&vcl.name).unwrap_or_default(),
+            });
+            all.collect()
+        })
+    }
+
+    /// The name of the active VCL or label.
+    pub fn active_vcl(&self) -> Option<String> {
+        self.inspect(|state, _| state.vcls.active.clone())
+    }
+
+    /// Makes the next compilation fail with 106, and `message` as the compiler's complaint.
+    pub fn fail_next_compile(&self, message: &str) {
+        self.inspect(|state, _| state.next_compile_failure = Some(widen(message)));
+    }
+
+    /// Makes a client's next `vcl.load` or `vcl.inline` take this long on the emulator's clock.
+    ///
+    /// As in the real daemon, no other client is served meanwhile.
+    pub fn delay_next_compile(&self, by: Duration) {
+        self.with(|daemon, _| daemon.next_compile_takes = Some(by));
+    }
+
+    /// `ban`, with the words in one string: `req.url ~ ^/news/ && obj.status == 200`.
+    pub fn add_ban(&self, expression: &str) -> Result<(), Error> {
+        self.change(&["ban", expression])
+    }
+
+    /// Every ban that the running child accepted, oldest first, listed still or not.
+    pub fn bans(&self) -> Vec<Ban> {
+        self.inspect(|state, _| {
+            let Some(bans) = state.child.as_ref().map(|child| &child.bans) else {
+                return Vec::new();
+            };
+            let given = bans.all.iter().enumerate().filter(|(_, ban)| !ban.expression.is_empty());
+            let all = given.map(|(index, ban)| Ban {
+                expression: readable(&ban.expression),
+                time: UNIX_EPOCH + ban.time,
+                is_completed: ban.is_completed,
+                is_listed: index >= bans.first_listed,
+            });
+            all.collect()
+        })
+    }
+
+    /// `param.set`
+    pub fn set_param(&self, name: &str, value: &str) -> Result<(), Error> {
+        self.change(&["param.set", name, value])
+    }
+
+    /// A parameter's value as `param.show` writes it, such as `120.000`.
+    pub fn param(&self, name: &str) -> Option<String> {
+        self.inspect(|state, _| Some(state.params.value(state.params.spec(name).ok()?).shown))
+    }
+
+    /// The backends and directors of all VCLs.
+    pub fn backends(&self) -> Vec<Backend> {
+        self.inspect(|state, now| {
+            let mut all = Vec::new();
+            for vcl in state.vcls.all() {
+                let health = health::effective(vcl.backends(), &vcl.conditions, now);
+                for ((backend, condition), health) in
+                    vcl.backends().iter().zip(&vcl.conditions).zip(health)
+                {
+                    let name = format!("{}.{}", vcl.name, backend.name);
+                    all.push(Backend { name, admin: condition.admin, health });
+                }
+            }
+            all
+        })
+    }
+
+    /// `backend.set_health`, with `None` for `auto`.
+    pub fn set_backend_health(
+        &self,
+        pattern: &str,
+        health: impl Into<Option<Health>>,
+    ) -> Result<(), Error> {
+        let word = health.into().map_or("auto".into(), |health| health.to_string());
+        self.change(&["backend.set_health", pattern, &word])
+    }
+
+    /// Makes the probes of the matching backends find this, as if they long had.
+    ///
+    /// Until then every probe fails, as when nothing listens at the backend's address.
+    pub fn set_probe_health(&self, pattern: &str, health: Health) -> Result<(), Error> {
+        self.inspect(|state, now| {
+            let mut outcome =
+                Err(Error::Invalid(format!("no backend with a probe matches {pattern:?}")));
+            for (vcl, backends) in commands::matching_backends(&state.vcls, &widen(pattern)) {
+                let vcl = &mut state.vcls.all_mut()[vcl];
+                for backend in backends {
+                    if vcl.backends()[backend].has_probe() {
+                        vcl.conditions[backend].seed(now, health);
+                        outcome = Ok(());
+                    }
+                }
+            }
+            outcome
+        })
+    }
+
+    /// Whether `status` would say `running`.
+    pub fn is_child_running(&self) -> bool {
+        self.inspect(|state, _| state.child.is_some())
+    }
+
+    /// `start`
+    pub fn start_child(&self) -> Result<(), Error> {
+        self.change(&["start"])
+    }
+
+    /// `stop`
+    pub fn stop_child(&self) -> Result<(), Error> {
+        self.change(&["stop"])
+    }
+
+    /// Crashes the child, leaving `message` for `panic.show`.
+    ///
+    /// Bans and forced health are lost. A new child starts unless `auto_restart` is off.
+    pub fn panic_child(&self, message: &str) -> Result<(), Error> {
+        self.inspect(|state, now| {
+            state.child.as_ref().ok_or(Error::Invalid("the child is not running".into()))?;
+            state.panic_child(now, &widen(message));
+            Ok(())
+        })
+    }
+}

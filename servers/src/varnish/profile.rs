@@ -1,0 +1,231 @@
+//! Every difference between the releases. The `.txt` tables mark theirs in the first column.
+
+use std::fmt;
+use std::str::FromStr;
+
+use super::wire::words::Syntax;
+use crate::Error;
+use crate::text::Quoted;
+
+/// The release of varnishd to behave like.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Profile {
+    /// 7.1.1, as in Debian 12.
+    V7_1,
+    /// 7.7.0, as in Debian 13.
+    #[default]
+    V7_7,
+}
+
+impl Profile {
+    /// Every profile, oldest first.
+    pub const ALL: &[Self] = &[Self::V7_1, Self::V7_7];
+
+    /// The name that [`FromStr`] reads, such as `7.7`.
+    pub fn name(self) -> &'static str {
+        self.release().name
+    }
+
+    /// The release as the banner and `varnishd -V` give it.
+    pub fn version(self) -> &'static str {
+        self.release().version
+    }
+
+    pub(crate) fn release(self) -> &'static Release {
+        match self {
+            Self::V7_1 => &V7_1,
+            Self::V7_7 => &V7_7,
+        }
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Profile {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|profile| profile.name() == name).ok_or_else(|| {
+            let known: Vec<_> = Self::ALL.iter().map(|profile| profile.name()).collect();
+            let (name, known) = (Quoted(name.as_bytes()), known.join(", "));
+            Error::Invalid(format!("{name} is not a varnish profile; there are {known}"))
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Release {
+    pub(crate) name: &'static str,
+    pub(crate) version: &'static str,
+    pub(crate) syntax: Syntax,
+    pub(crate) syntax_error_prefix: &'static str,
+    /// The refusal of a command that starts with a capital letter.
+    pub(crate) capital_refusal: &'static str,
+    /// The refusal of a command that starts with no letter.
+    pub(crate) non_letter_refusal: &'static str,
+    /// Usage lines that differ from those in the command table.
+    pub(crate) usages: &'static [(&'static str, &'static str)],
+    /// Commands that lack the `-j` form which the command table gives them.
+    pub(crate) without_json: &'static [&'static str],
+    /// Tables count each tab as part of the next cell, and are cut at any byte.
+    pub(crate) wide_tables: bool,
+    /// The width of the busy column of `vcl.list`.
+    pub(crate) busy_width: usize,
+    /// What `storage.list` calls a storage of the kind `default`.
+    pub(crate) default_storage: &'static str,
+    pub(crate) first_xid: u64,
+    pub(crate) panic_names_pid: bool,
+    /// A parameter in seconds takes a unit. Otherwise all after the number is ignored.
+    pub(crate) seconds_take_units: bool,
+    /// Bit sets start with `all` or `none`, and take both anywhere in a list.
+    pub(crate) absolute_bit_sets: bool,
+    /// A ban's field must be a whole name. Otherwise a known prefix is enough.
+    pub(crate) exact_ban_fields: bool,
+    /// Looking for the backends of a label makes the child panic.
+    pub(crate) panics_on_label_backends: bool,
+    /// `backend.list -j -p` gives each backend's address.
+    pub(crate) lists_addresses: bool,
+    /// A `start` that fails in `vcl_init` says so.
+    pub(crate) explains_failed_start: bool,
+    /// `storage.list` puts `Transient` last even if `-s` named it earlier.
+    pub(crate) lists_transient_last: bool,
+    pub(crate) largest_xid: u64,
+    /// An ACL may not both include and exclude one network.
+    pub(crate) refuses_acl_conflicts: bool,
+    pub(crate) pcre: Pcre,
+    /// How the VCL compiler spells "cannot" in two of its messages.
+    pub(crate) cannot: &'static str,
+    /// How it spells "preceded".
+    pub(crate) preceded: &'static str,
+    /// What a backend's `.path` may start with, and the refusal of any other.
+    pub(crate) socket_paths: (&'static [char], &'static str),
+    pub(crate) extra_backend_fields: &'static [&'static str],
+    pub(crate) extra_probe_fields: &'static [&'static str],
+    pub(crate) extra_acl_flags: &'static [&'static str],
+    /// Parts of the built-in VCL that came only later.
+    pub(crate) missing_builtin_subs: &'static [&'static str],
+    pub(crate) relative_glob_refusal: &'static str,
+}
+
+/// The release of PCRE2 that the daemon is built with.
+#[derive(Debug)]
+pub(crate) struct Pcre {
+    pub(crate) longest_varying_look_behind: u32,
+    pub(crate) unbounded_look_behind: &'static str,
+    /// The longest name of a group, and the refusal of a longer one.
+    pub(crate) longest_name: (usize, &'static str),
+    pub(crate) extra_options: &'static [u8],
+    /// `{,3}` and `{ 1, 3 }` are quantifiers, not text.
+    pub(crate) lax_quantifiers: bool,
+    /// A bare `\x` is an error, not a NUL.
+    pub(crate) needs_hex_digits: bool,
+    pub(crate) missing_digits: &'static str,
+}
+
+impl Release {
+    /// The rows of a `.txt` table that hold for this release, without their first column.
+    pub(crate) fn rows<const COLUMNS: usize>(
+        &self,
+        table: &'static str,
+    ) -> impl Iterator<Item = [&'static str; COLUMNS]> + use<COLUMNS> {
+        let name = self.name;
+        table.lines().filter_map(move |line| {
+            let mut cells = line.split('|');
+            cells.next().filter(|profile| ["*", name].contains(profile))?;
+            Some(std::array::from_fn(|_| cells.next().unwrap_or_default()))
+        })
+    }
+}
+
+pub(crate) const UNKNOWN_REQUEST: &str = "Unknown request.\nType 'help' for more info.\n";
+
+static V7_1: Release = Release {
+    name: "7.1",
+    version: "varnish-7.1.1 revision 7cee1c581bead20e88d101ab3d72afb29f14d87a",
+    syntax: Syntax { commas: false, refuses_quoted_pairs: true },
+    syntax_error_prefix: UNKNOWN_REQUEST,
+    capital_refusal: "Unknown request.\nType 'help' for more info.\n\
+                      all commands are in lower-case.\n",
+    non_letter_refusal: UNKNOWN_REQUEST,
+    usages: &[("param.reset", "<param>"), ("vcl.state", "<configname> [auto|cold|warm]")],
+    without_json: &["param.reset"],
+    wide_tables: true,
+    busy_width: 6,
+    default_storage: "malloc",
+    first_xid: 0,
+    panic_names_pid: false,
+    seconds_take_units: false,
+    absolute_bit_sets: false,
+    exact_ban_fields: false,
+    panics_on_label_backends: false,
+    lists_addresses: false,
+    explains_failed_start: false,
+    lists_transient_last: true,
+    largest_xid: u32::MAX as u64,
+    refuses_acl_conflicts: true,
+    pcre: Pcre {
+        longest_varying_look_behind: 0,
+        unbounded_look_behind: "lookbehind assertion is not fixed length",
+        longest_name: (32, "subpattern name is too long (maximum 32 code units)"),
+        extra_options: b"",
+        lax_quantifiers: false,
+        needs_hex_digits: false,
+        missing_digits: r"digits missing in \x{} or \o{} or \N{U+}",
+    },
+    cannot: "can not",
+    preceded: "preceeded",
+    socket_paths: (&['/'], "Must be an absolute path"),
+    extra_backend_fields: &[],
+    extra_probe_fields: &[],
+    extra_acl_flags: &[],
+    missing_builtin_subs: &["vcl_req_url", "vcl_beresp_range"],
+    relative_glob_refusal: "+glob can only be used with absolute paths",
+};
+
+static V7_7: Release = Release {
+    name: "7.7",
+    version: "varnish-7.7.0 revision 71fc9d211c471106e4be590f3816a56ba156a833",
+    syntax: Syntax { commas: false, refuses_quoted_pairs: false },
+    syntax_error_prefix: "",
+    capital_refusal: "All commands are in lower-case.\n",
+    non_letter_refusal: "All commands are in lower-case.\n",
+    usages: &[],
+    without_json: &[],
+    wide_tables: false,
+    busy_width: 1,
+    default_storage: "default",
+    first_xid: 1,
+    panic_names_pid: true,
+    seconds_take_units: true,
+    absolute_bit_sets: true,
+    exact_ban_fields: true,
+    panics_on_label_backends: true,
+    lists_addresses: true,
+    explains_failed_start: true,
+    lists_transient_last: false,
+    largest_xid: u64::MAX,
+    refuses_acl_conflicts: false,
+    pcre: Pcre {
+        longest_varying_look_behind: 255,
+        unbounded_look_behind: "length of lookbehind assertion is not limited",
+        longest_name: (128, "subpattern name is too long (maximum 128 code units)"),
+        extra_options: b"arDSWPT",
+        lax_quantifiers: true,
+        needs_hex_digits: true,
+        missing_digits: r"digits missing after \x or in \x{} or \o{} or \N{U+}",
+    },
+    cannot: "cannot",
+    preceded: "preceded",
+    socket_paths: (&['/', '@'], "Must be a valid path or abstract socket"),
+    extra_backend_fields: &["via", "authority", "wait_timeout", "wait_limit"],
+    extra_probe_fields: &["expect_close"],
+    extra_acl_flags: &["fold"],
+    missing_builtin_subs: &[],
+    relative_glob_refusal: "+glob can only be used with absolute paths or relative paths \
+                            starting with './'",
+};

@@ -1,0 +1,133 @@
+//! `acl` declarations.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::language::Type;
+use super::lexer::Kind;
+use super::parser::Parser;
+use super::{Parsed, address};
+
+struct Entry<'a> {
+    is_negated: bool,
+    /// In parentheses, so that a name may fail to resolve.
+    is_optional: bool,
+    host: &'a str,
+    place: usize,
+    /// The mask's length, and its token.
+    mask: Option<(u32, usize)>,
+}
+
+/// Reads one to four decimal bytes, as in `10.1`, with the mask that they imply.
+fn short_network(host: &str) -> Option<(IpAddr, u32)> {
+    let given: Vec<u8> =
+        host.splitn(4, '.').map(|part| part.trim_start().parse().ok()).collect::<Option<_>>()?;
+    let octets: [u8; 4] = std::array::from_fn(|index| given.get(index).copied().unwrap_or(0));
+    Some((octets.into(), 8 * given.len() as u32))
+}
+
+fn width(address: IpAddr) -> u32 {
+    if address.is_ipv4() { 32 } else { 128 }
+}
+
+fn network(address: IpAddr, mask: u32) -> IpAddr {
+    let bits = u128::MAX.unbounded_shl(width(address) - mask);
+    match address {
+        IpAddr::V4(address) => Ipv4Addr::from(address.to_bits() & bits as u32).into(),
+        IpAddr::V6(address) => Ipv6Addr::from(address.to_bits() & bits).into(),
+    }
+}
+
+impl<'a> Parser<'a> {
+    pub(super) fn read_acl(&mut self) -> Parsed {
+        self.step();
+        self.declare("ACL", Type::Acl)?;
+        let mut is_pedantic = true;
+        let hint = "Valid ACL flags are `log` and `table`:\n";
+        while let Some(is_on) =
+            self.take_flag_sign().map_err(|failure| failure.followed_by(hint))?
+        {
+            match self.text() {
+                "pedantic" => is_pedantic = is_on,
+                "log" | "table" => {}
+                flag if self.environment.release.extra_acl_flags.contains(&flag) => {}
+                _ => return self.fail("Unknown ACL flag:\n"),
+            }
+            self.step();
+        }
+        self.expect("{")?;
+        let mut seen = BTreeMap::new();
+        while !self.eat("}") {
+            let entry = self.read_acl_entry()?;
+            if let Some(network) = self.check_acl_entry(&entry, is_pedantic)? {
+                let (is_negated, first) =
+                    *seen.entry(network).or_insert((entry.is_negated, entry.place));
+                if is_negated != entry.is_negated && self.environment.release.refuses_acl_conflicts
+                {
+                    return self.fail_at(
+                        entry.place,
+                        format!("Conflicting ACL entries:\n{}vs:\n", self.point(first)),
+                    );
+                }
+            }
+            self.expect(";")?;
+        }
+        Ok(())
+    }
+
+    fn read_acl_entry(&mut self) -> Parsed<Entry<'a>> {
+        let is_negated = self.eat("!");
+        let is_optional = self.eat("(");
+        let is_negated = is_negated || self.eat("!");
+        let place = self.at;
+        let text = self.take(Kind::Text)?;
+        let (host, mask) = match text.split_once('/') {
+            None if self.eat("/") => (text, Some((self.take_count()?, self.at - 1))),
+            None => (text, None),
+            Some((_, digits)) if !digits.trim_start().bytes().all(|byte| byte.is_ascii_digit()) => {
+                return self.fail_at(place, ".../mask is not numeric.\n");
+            }
+            Some(_) if self.text() == "/" => return self.fail("/mask only allowed once.\n"),
+            Some((host, "")) => (host, Some((0, place))),
+            Some((host, digits)) => {
+                (host, Some((digits.trim_start().parse().unwrap_or(u32::MAX), place)))
+            }
+        };
+        if is_optional {
+            self.expect(")")?;
+        }
+        Ok(Entry { is_negated, is_optional, host, place, mask })
+    }
+
+    /// Gives the entry's network and mask, if they can be known.
+    fn check_acl_entry(
+        &mut self,
+        entry: &Entry,
+        is_pedantic: bool,
+    ) -> Parsed<Option<(IpAddr, u32)>> {
+        let Entry { host, place, .. } = *entry;
+        let (address, implied) = match (short_network(host), address::resolve(host)) {
+            (Some(network), _) => network,
+            (_, Ok(Some(address))) => (address, width(address)),
+            (_, Ok(None)) => return Ok(None),
+            (_, Err(why)) if entry.is_optional => {
+                self.program.warnings += &format!("Warning: {host} ignored\n  -- {why}\n");
+                return Ok(None);
+            }
+            (_, Err(why)) => return self.fail_at(place, format!("DNS lookup({host}): {why}\n")),
+        };
+        let (mask, mask_place) = entry.mask.unwrap_or((implied, place));
+        if mask > width(address) {
+            let family = if address.is_ipv4() { "IPv4" } else { "IPv6" };
+            return self
+                .fail_at(mask_place, format!("Too wide mask (/{mask}) for {family} address\n"));
+        }
+        match network(address, mask) {
+            network if network != address && is_pedantic => self.fail_at(
+                place,
+                format!("Non-zero bits in masked part, (maybe use {network}/{mask} ?)\n"),
+            ),
+            network => Ok(Some((network, mask))),
+        }
+    }
+}

@@ -1,0 +1,229 @@
+//! The fixed parts of VCL: its types, subroutines, variables and bundled vmods.
+
+use std::fmt::{self, Write};
+
+use crate::varnish::profile::Release;
+
+pub(super) const BUILTIN: &str = "<builtin>";
+
+/// Bundled vmods that exist for the daemon's own tests. Their functions are not judged.
+pub(super) const TEST_VMODS: [&str; 2] = ["debug", "vtc"];
+
+/// The subroutines that the daemon calls, without `vcl_`, each with its return actions.
+const METHODS: [(&str, &str); 14] = [
+    ("recv", "fail hash pass pipe purge restart synth vcl"),
+    ("pipe", "fail pipe synth"),
+    ("pass", "fail fetch restart synth"),
+    ("hash", "fail lookup"),
+    ("purge", "fail restart synth"),
+    ("miss", "fail fetch pass restart synth"),
+    ("hit", "deliver fail pass restart synth"),
+    ("deliver", "deliver fail restart synth"),
+    ("synth", "deliver fail restart"),
+    ("backend_fetch", "abandon error fail fetch"),
+    ("backend_response", "abandon deliver error fail pass retry"),
+    ("backend_error", "abandon deliver fail retry"),
+    ("init", "fail ok"),
+    ("fini", "ok"),
+];
+
+/// The parts of the built-in VCL that a program may extend, each after the one that calls it.
+const HOOKS: [(&str, &str); 23] = [
+    ("vcl_recv", "vcl_builtin_recv"),
+    ("vcl_builtin_recv", "vcl_req_host"),
+    ("vcl_builtin_recv", "vcl_req_url"),
+    ("vcl_builtin_recv", "vcl_req_method"),
+    ("vcl_builtin_recv", "vcl_req_authorization"),
+    ("vcl_builtin_recv", "vcl_req_cookie"),
+    ("vcl_pipe", "vcl_builtin_pipe"),
+    ("vcl_pass", "vcl_builtin_pass"),
+    ("vcl_hash", "vcl_builtin_hash"),
+    ("vcl_purge", "vcl_builtin_purge"),
+    ("vcl_hit", "vcl_builtin_hit"),
+    ("vcl_miss", "vcl_builtin_miss"),
+    ("vcl_deliver", "vcl_builtin_deliver"),
+    ("vcl_synth", "vcl_builtin_synth"),
+    ("vcl_backend_fetch", "vcl_builtin_backend_fetch"),
+    ("vcl_backend_response", "vcl_builtin_backend_response"),
+    ("vcl_builtin_backend_response", "vcl_beresp_stale"),
+    ("vcl_builtin_backend_response", "vcl_beresp_cookie"),
+    ("vcl_builtin_backend_response", "vcl_beresp_control"),
+    ("vcl_builtin_backend_response", "vcl_beresp_vary"),
+    ("vcl_builtin_backend_response", "vcl_beresp_range"),
+    ("vcl_beresp_stale", "vcl_beresp_hitmiss"),
+    ("vcl_backend_error", "vcl_builtin_backend_error"),
+];
+
+/// The line of the real built-in VCL that an unfinished program runs into.
+const BUILTIN_VERSION_LINE: usize = 33;
+
+/// An outline of the built-in VCL: its subroutines and which calls which.
+pub(super) fn builtin_source(release: &Release) -> String {
+    let mut text = "# An outline of the built-in VCL, as wiredouble knows it.".to_owned();
+    text += &"\n".repeat(BUILTIN_VERSION_LINE - 1);
+    text += "vcl 4.0;\n\nsub vcl_init {}\nsub vcl_fini {}\n";
+    for (caller, callee) in hooks(release) {
+        let _ = writeln!(text, "sub {caller} {{ call {callee}; }}\nsub {callee} {{}}");
+    }
+    text
+}
+
+fn hooks(release: &Release) -> impl Iterator<Item = (&'static str, &'static str)> {
+    HOOKS.into_iter().filter(|(_, name)| !release.missing_builtin_subs.contains(name))
+}
+
+/// The names that begin with `vcl_` and that a program may define.
+pub(super) fn builtin_subs(release: &Release) -> impl Iterator<Item = String> {
+    let mut methods = METHODS.map(|(name, _)| format!("vcl_{name}"));
+    methods.sort();
+    methods.into_iter().chain(hooks(release).map(|(_, name)| name.into()))
+}
+
+/// A set of the subroutines that the daemon calls.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Methods(pub(super) u16);
+
+impl Methods {
+    pub(super) const NONE: Self = Self(0);
+    pub(super) const ALL: Self = Self((1 << METHODS.len()) - 1);
+
+    fn matching(fits: impl Fn(&(&str, &str)) -> bool) -> Self {
+        Self(METHODS.iter().enumerate().map(|(bit, row)| u16::from(fits(row)) << bit).sum())
+    }
+
+    /// Reads a list as the tables have it.
+    pub(super) fn listed(list: &str) -> Self {
+        Self(list.split_whitespace().fold(0, |bits, word| {
+            bits | match word {
+                "all" => Self::ALL.0,
+                "client" => 0b00_0001_1111_1111,
+                "backend" => 0b00_1110_0000_0000,
+                "housekeeping" => 0b11_0000_0000_0000,
+                _ => Self::matching(|(name, _)| *name == word).0,
+            }
+        }))
+    }
+
+    /// The method that a subroutine of this name is, or none.
+    pub(super) fn of_sub(sub: &str) -> Self {
+        Self::matching(|(name, _)| sub.strip_prefix("vcl_") == Some(name))
+    }
+
+    pub(super) fn returning(action: &str) -> Self {
+        Self::matching(|(_, actions)| actions.split(' ').any(|legal| legal == action))
+    }
+
+    /// The return actions of a single method.
+    pub(super) fn actions(self) -> impl Iterator<Item = &'static str> {
+        METHODS.get(self.0.trailing_zeros() as usize).into_iter().flat_map(|row| row.1.split(' '))
+    }
+
+    pub(super) fn contains(self, other: Self) -> bool {
+        self.0 & other.0 == other.0
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Type {
+    Acl,
+    Backend,
+    Blob,
+    Body,
+    Bool,
+    Bytes,
+    Duration,
+    Header,
+    Http,
+    Instance,
+    Int,
+    Ip,
+    Probe,
+    Real,
+    Regex,
+    Stevedore,
+    String,
+    Sub,
+    Time,
+    Void,
+    /// The result of a vmod that is not judged. It fits everywhere.
+    Unknown,
+}
+
+impl Type {
+    pub(super) fn named(name: &str) -> Self {
+        match name {
+            "ACL" => Self::Acl,
+            "BACKEND" => Self::Backend,
+            "BLOB" => Self::Blob,
+            "BODY" => Self::Body,
+            "BOOL" => Self::Bool,
+            "BYTES" => Self::Bytes,
+            "DURATION" => Self::Duration,
+            "HEADER" => Self::Header,
+            "HTTP" => Self::Http,
+            "INSTANCE" => Self::Instance,
+            "INT" => Self::Int,
+            "IP" => Self::Ip,
+            "PROBE" => Self::Probe,
+            "REAL" => Self::Real,
+            "REGEX" => Self::Regex,
+            "STEVEDORE" => Self::Stevedore,
+            "STRANDS" | "STRING" => Self::String,
+            "SUB" => Self::Sub,
+            "TIME" => Self::Time,
+            "VOID" => Self::Void,
+            _ => Self::Unknown,
+        }
+    }
+
+    pub(super) fn has_text(self) -> bool {
+        use Type::*;
+        !matches!(self, Body | Http | Instance | Probe | Regex | Sub | Void)
+    }
+
+    pub(super) fn has_truth(self) -> bool {
+        use Type::*;
+        matches!(self, Bool | Backend | Int | Duration | String | Unknown)
+    }
+}
+
+impl fmt::Display for Type {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("{self:?}").to_ascii_uppercase())
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Variable {
+    /// The one VCL version that has it, or empty.
+    pub(super) version: &'static str,
+    pub(super) holds: Type,
+    pub(super) read: Methods,
+    pub(super) set: Methods,
+    pub(super) unset: Methods,
+}
+
+/// Each variable by name. A name that ends in `.*` stands for every header.
+pub(super) fn variables(release: &Release) -> impl Iterator<Item = (&'static str, Variable)> {
+    release.rows(include_str!("variables.txt")).map(|[name, version, holds, read, set, unset]| {
+        let [read, set, unset] = [read, set, unset].map(Methods::listed);
+        (name, Variable { version, holds: Type::named(holds), read, set, unset })
+    })
+}
+
+/// A function, constructor or method of a bundled vmod.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Function {
+    pub(super) name: &'static str,
+    pub(super) result: Type,
+    /// Each as `type:name`, with `?` if optional. An enum's type is its values, joined by `/`.
+    pub(super) arguments: &'static str,
+    pub(super) callers: Methods,
+}
+
+pub(super) fn functions(release: &Release) -> impl Iterator<Item = Function> {
+    release.rows(include_str!("vmods.txt")).map(|[name, result, arguments, callers]| {
+        let callers = if callers.is_empty() { Methods::ALL } else { Methods::listed(callers) };
+        Function { name, result: Type::named(result), arguments, callers }
+    })
+}

@@ -1,0 +1,128 @@
+//! The VCL front end. It judges a program as the compiler does, and runs nothing.
+
+mod acl;
+mod address;
+mod backend;
+mod call;
+mod expression;
+mod language;
+mod lexer;
+mod parser;
+mod report;
+mod source;
+mod statement;
+mod symbols;
+mod term;
+mod usage;
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+pub(crate) use self::source::{Files, Input, Source};
+use super::params::Params;
+use super::profile::Release;
+
+/// The deepest nesting of blocks and parentheses, of includes, and of calls.
+const DEEPEST_NESTING: usize = 100;
+
+/// What a compilation may know of the daemon and the machine.
+pub(crate) struct Environment<'a> {
+    pub(crate) release: &'static Release,
+    pub(crate) params: &'a Params,
+    pub(crate) files: &'a Files,
+    pub(crate) labels: Vec<&'a str>,
+    pub(crate) storages: Vec<&'a str>,
+    /// Installed vmods beyond those that come with the daemon.
+    pub(crate) vmods: &'a [String],
+}
+
+/// What the daemon keeps of a valid program.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Program {
+    pub(crate) sources: Vec<Source>,
+    pub(crate) warnings: String,
+    /// The backends, then the directors.
+    pub(crate) backends: Vec<Backend>,
+    /// The labels that it switches to.
+    pub(crate) labels: Vec<String>,
+    pub(crate) has_imports: bool,
+    /// The message with which `vcl_init` is certain to fail.
+    pub(crate) init_failure: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Backend {
+    pub(crate) name: String,
+    pub(crate) kind: BackendKind,
+}
+
+impl Backend {
+    pub(crate) fn has_probe(&self) -> bool {
+        matches!(self.kind, BackendKind::Server { probe: Some(_), .. })
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum BackendKind {
+    Server { address: Option<IpAddr>, probe: Option<Probe> },
+    Director(Director),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Director {
+    /// As `backend.list -j` names it.
+    pub(crate) class: String,
+    pub(crate) is_sticky: bool,
+    /// Indices into the program's backends, each with its weight.
+    pub(crate) members: Vec<(usize, f64)>,
+}
+
+impl Director {
+    /// A hash director only picks backends, and is never sick by itself.
+    pub(crate) fn reports_health(&self) -> bool {
+        self.class != "hash"
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Probe {
+    pub(crate) interval: Duration,
+    pub(crate) window: u32,
+    pub(crate) threshold: u32,
+    pub(crate) initial: u32,
+}
+
+/// The compiler's complaint.
+#[derive(Debug)]
+pub(crate) struct Failure {
+    pub(crate) text: String,
+    /// The limit of ours that was passed, where the real compiler might have gone on.
+    pub(crate) limit: Option<String>,
+}
+
+impl Failure {
+    fn past_limit(what: &str, limit: usize) -> Self {
+        let why = format!("the emulator's limit on {what} in VCL is {limit}");
+        Self { text: format!("Not compiled: {why}\n"), limit: Some(why) }
+    }
+
+    fn followed_by(mut self, more: impl AsRef<str>) -> Self {
+        self.text.push_str(more.as_ref());
+        self
+    }
+}
+
+impl From<String> for Failure {
+    fn from(text: String) -> Self {
+        Self { text, limit: None }
+    }
+}
+
+type Parsed<T = ()> = Result<T, Failure>;
+
+pub(crate) fn compile(environment: &Environment, input: Input) -> Result<Program, Failure> {
+    let tokens = source::read(environment, input)?;
+    let mut program = parser::parse(environment, &tokens)?;
+    program.sources = tokens.sources;
+    Ok(program)
+}

@@ -1,0 +1,189 @@
+//! The statements of a subroutine.
+
+use super::Parsed;
+use super::language::{Methods, Type, Variable};
+use super::lexer::{self, Kind};
+use super::parser::Parser;
+use super::symbols::Symbol;
+use super::usage::Access;
+
+impl Parser<'_> {
+    pub(super) fn read_block(&mut self) -> Parsed {
+        self.nested(|parser| {
+            parser.expect("{")?;
+            while !parser.eat("}") {
+                match parser.kind() {
+                    Kind::Name => parser.read_statement(),
+                    Kind::InlineC => parser.read_inline_c(),
+                    Kind::End => {
+                        Err("End of input while in compound statement\n".to_owned().into())
+                    }
+                    _ if parser.text() == "{" => parser.read_block(),
+                    _ => parser.fail("Expected an action, 'if', '{' or '}'\n"),
+                }?;
+            }
+            Ok(())
+        })
+    }
+
+    fn read_statement(&mut self) -> Parsed {
+        let start = self.at;
+        let symbol = match self.take_known_start()? {
+            Some(symbol) => symbol,
+            None => self.take_symbol().map_err(|failure| {
+                failure.followed_by("Symbol not found.\n").followed_by(self.point(self.at))
+            })?,
+        };
+        match symbol {
+            Symbol::Action("if") => return self.read_if(),
+            Symbol::Action("call") => self.read_call()?,
+            Symbol::Action("set") => self.read_set()?,
+            Symbol::Action("unset") => self.read_unset()?,
+            Symbol::Action("return") => self.read_return()?,
+            Symbol::Action(action) => {
+                let callers = match action {
+                    "new" => "init",
+                    "hash_data" => "hash",
+                    "synthetic" => "synth backend_error",
+                    _ => "all",
+                };
+                self.note_use(start..start + 1, Access::Action, Methods::listed(callers));
+                if action == "new" { self.read_new()? } else { self.read_argument(Type::String)? }
+            }
+            Symbol::Function(function) if function.result == Type::Void => {
+                self.read_arguments(function).map_err(|failure| self.in_call(start, failure))?;
+            }
+            Symbol::Unjudged => self.skip_arguments()?,
+            Symbol::Declared(_, Type::Instance) => {
+                self.expect(".")?;
+                self.at = start;
+                self.read_term(Type::Void)?;
+            }
+            _ => return self.fail("Symbol cannot be used here.\n"),
+        }
+        self.expect(";")
+    }
+
+    fn read_argument(&mut self, wanted: Type) -> Parsed {
+        self.expect("(")?;
+        self.read_expression(wanted)?;
+        self.expect(")")
+    }
+
+    fn read_if(&mut self) -> Parsed {
+        loop {
+            self.read_argument(Type::Bool)?;
+            self.read_block()?;
+            if self.eat("else") {
+                if self.text() == "{" {
+                    return self.read_block();
+                } else if !self.eat("if") {
+                    return self.fail("'else' must be followed by 'if' or '{'\n");
+                }
+            } else if !["elseif", "elsif", "elif"].iter().any(|word| self.eat(word)) {
+                return Ok(());
+            }
+        }
+    }
+
+    fn read_call(&mut self) -> Parsed {
+        let start = self.at;
+        match self.take_known_start()? {
+            Some(Symbol::Declared(_, Type::Sub)) => {}
+            None => self.at += 1,
+            Some(_) => {
+                self.at = start;
+                return self.read_expression(Type::Sub);
+            }
+        }
+        self.refer(start, Type::Sub);
+        self.body().calls.push(start);
+        Ok(())
+    }
+
+    fn take_variable(&mut self) -> Parsed<Variable> {
+        let start = self.at;
+        match self.take_symbol()? {
+            Symbol::Variable(variable) => Ok(variable),
+            other => self.fail_kind(start, &other, "var"),
+        }
+    }
+
+    fn read_set(&mut self) -> Parsed {
+        let start = self.at;
+        let Variable { holds, read, set, .. } = self.take_variable()?;
+        self.note_use(start..self.at, Access::Set { read }, set);
+        let wanted = match (holds, self.text()) {
+            (Type::String | Type::Header, "=" | "+=") => Type::String,
+            (Type::Body, "+=") | (Type::Int, "+=" | "-=" | "*=" | "/=") | (_, "=") => holds,
+            (Type::Time | Type::Duration, "+=" | "-=") => Type::Duration,
+            (Type::Time | Type::Duration, "*=" | "/=") => Type::Real,
+            _ => return self.expect("="),
+        };
+        self.step();
+        self.read_expression(wanted)
+    }
+
+    fn read_unset(&mut self) -> Parsed {
+        let start = self.at;
+        let callers = self.take_variable()?.unset;
+        if callers == Methods::NONE {
+            return Err((self.stretch(start, self.at) + "Variable cannot be unset.\n").into());
+        }
+        self.note_use(start..self.at, Access::Unset, callers);
+        Ok(())
+    }
+
+    fn read_return(&mut self) -> Parsed {
+        if self.text() == ";" && Methods::of_sub(&self.sub) == Methods::NONE {
+            return Ok(());
+        }
+        self.expect("(")?;
+        self.require(Kind::Name)?;
+        let action = self.text();
+        if Methods::returning(action) == Methods::NONE {
+            return self.fail("Expected return action name.\n");
+        }
+        let place = self.step();
+        match (action, self.text() == "(") {
+            ("synth" | "vcl", false) => return self.fail("Missing argument.\n"),
+            (_, false) => {}
+            ("synth" | "error", _) => {
+                self.step();
+                self.read_expression(Type::Int)?;
+                if self.eat(",") {
+                    self.read_expression(Type::String)?;
+                }
+                self.expect(")")?;
+            }
+            ("vcl", _) => self.read_label()?,
+            ("pass", _) => self.read_argument(Type::Duration)?,
+            ("fail", _) => self.read_argument(Type::String)?,
+            _ => return self.fail("Arguments not allowed.\n"),
+        }
+        let is_certain =
+            self.sub == "vcl_init" && self.depth == 1 && self.body().returns.is_empty();
+        if is_certain && action == "fail" {
+            let has_message = self.at > place + 2 && self.kind_at(place + 2) == Kind::Text;
+            let message = if has_message {
+                lexer::unquoted(self.text_at(place + 2))
+            } else {
+                "Failed from VCL"
+            };
+            self.program.init_failure = Some(message.into());
+        }
+        self.body().returns.entry(action.into()).or_insert(place);
+        self.expect(")")
+    }
+
+    fn read_label(&mut self) -> Parsed {
+        self.expect("(")?;
+        let start = self.at;
+        match self.take_symbol()? {
+            Symbol::Label(name) if self.program.labels.contains(&name) => {}
+            Symbol::Label(name) => self.program.labels.push(name),
+            other => return self.fail_kind(start, &other, "vcl"),
+        }
+        self.expect(")")
+    }
+}

@@ -1,0 +1,193 @@
+//! The operands of an expression: literals, names, and their properties.
+
+use super::Parsed;
+use super::language::Type;
+use super::lexer::Kind;
+use super::parser::Parser;
+use super::symbols::Symbol;
+use super::usage::Access;
+use crate::varnish::format::{narrow, number};
+use crate::varnish::pcre;
+
+impl Parser<'_> {
+    pub(super) fn read_term(&mut self, wanted: Type) -> Parsed<Type> {
+        let start = self.at;
+        let mut found = self.read_operand(wanted)?;
+        while self.eat(".") {
+            self.require(Kind::Name)?;
+            let property = self.text().to_ascii_lowercase();
+            let (result, is_call) = match (found, property.as_str()) {
+                (Type::Instance, _) => {
+                    found = self.read_method(start)?;
+                    continue;
+                }
+                (Type::String, "upper" | "lower") | (Type::Backend, "resolve") => (found, true),
+                (Type::Stevedore, "free_space" | "used_space") => (Type::Bytes, false),
+                (Type::Stevedore, "happy") => (Type::Bool, false),
+                (Type::Unknown, _) => (found, self.text_at(self.at + 1) == "("),
+                (Type::String, _) => return self.fail_property("STRINGS"),
+                _ => return self.fail_property(found),
+            };
+            self.step();
+            if is_call {
+                self.expect("(")?;
+                self.expect(")")?;
+            }
+            found = result;
+        }
+        Ok(found)
+    }
+
+    pub(super) fn fail_property<T>(&self, owner: impl std::fmt::Display) -> Parsed<T> {
+        self.fail(format!("Unknown property {} for type {owner}\n", self.found()))
+    }
+
+    fn read_operand(&mut self, wanted: Type) -> Parsed<Type> {
+        use Type::{Duration, Int, Real, String, Unknown};
+        match self.kind() {
+            Kind::Name => self.read_name(wanted),
+            Kind::Text => self.read_text(wanted),
+            Kind::Integer | Kind::Real => self.read_number(wanted),
+            Kind::Blob => self.take(Kind::Blob).map(|_| Type::Blob),
+            _ if self.eat("(") => {
+                let found = self.read_disjunction(wanted)?;
+                self.expect(")").map(|()| found)
+            }
+            _ if matches!(wanted, Int | Real | Duration | String | Unknown) && self.eat("-") => {
+                match self.kind() {
+                    Kind::Integer | Kind::Real => self.read_number(wanted),
+                    _ => self.read_disjunction(wanted),
+                }
+            }
+            _ => self.fail(format!("Unknown token {} when looking for {wanted}\n\n", self.found())),
+        }
+    }
+
+    fn read_number(&mut self, wanted: Type) -> Parsed<Type> {
+        let has_unit = self.kind_at(self.at + 1) == Kind::Name;
+        let is_size = wanted == Type::Bytes
+            || wanted == Type::Unknown
+                && has_unit
+                && number::seconds_per(self.text_at(self.at + 1)).is_none();
+        if has_unit && !is_size {
+            return self.take_duration().map(|_| Type::Duration);
+        }
+        let is_real = wanted == Type::Real || self.kind() == Kind::Real;
+        let count = self.take_number()?;
+        if !is_size {
+            return Ok(if is_real { Type::Real } else { Type::Int });
+        }
+        if !has_unit {
+            return self.fail(format!("Expected BYTES unit (B, KB, MB...) got {}\n", self.found()));
+        }
+        if let Err(why) = number::bytes_in(count, self.text()) {
+            return self.fail(format!("{why}{}", self.found()));
+        }
+        self.step();
+        Ok(Type::Bytes)
+    }
+
+    fn read_text(&mut self, wanted: Type) -> Parsed<Type> {
+        let start = self.at;
+        let mut text = self.take(Kind::Text)?.to_owned();
+        match wanted {
+            Type::Ip if text.starts_with('/') => self.fail_at(
+                start,
+                format!("Cannot convert to an IP address: '{}'", self.text_at(start)),
+            ),
+            Type::Ip => self.check_endpoint(&text, start, "IP constant").map(|_| wanted),
+            Type::Regex => {
+                while self.eat("+") {
+                    text += self.take(Kind::Text)?;
+                }
+                pcre::check(&self.environment.release.pcre, &narrow(&text))
+                    .map(|()| wanted)
+                    .map_err(|why| {
+                        format!(
+                            "Regexp compilation error:\n\n{why}\n\n{}",
+                            self.stretch(start, self.at - 1)
+                        )
+                        .into()
+                    })
+            }
+            _ => Ok(Type::String),
+        }
+    }
+
+    fn read_name(&mut self, wanted: Type) -> Parsed<Type> {
+        let start = self.at;
+        let is_single = self.text_at(start + 1) != ".";
+        let symbol = match (self.take_known_start()?, wanted) {
+            (Some(symbol), _) => symbol,
+            (None, Type::Acl | Type::Backend | Type::Probe | Type::Sub | Type::Instance)
+                if is_single =>
+            {
+                self.refuse_reserved_prefix()
+                    .or_else(|why| if wanted == Type::Sub { Ok(()) } else { Err(why) })?;
+                self.step();
+                Symbol::Declared(String::new(), wanted)
+            }
+            (None, Type::Unknown) if is_single => {
+                self.symbols.mentioned.insert(self.text().to_ascii_lowercase());
+                self.step();
+                return Ok(Type::Unknown);
+            }
+            (None, _) => self.take_symbol()?,
+        };
+        let found = match symbol {
+            Symbol::Truth => Ok(Type::Bool),
+            Symbol::Variable(variable) => {
+                self.note_use(start..start + 1, Access::Read, variable.read);
+                let is_text = variable.holds == Type::Header && wanted != Type::Header;
+                Ok(if is_text { Type::String } else { variable.holds })
+            }
+            Symbol::Declared(_, kind) => {
+                self.refer(start, kind);
+                match (kind, wanted) {
+                    (Type::Sub, Type::Sub | Type::Unknown) => Ok(kind),
+                    (Type::Sub, _) => {
+                        let name = self.text_at(start);
+                        self.fail(format!("Symbol '{name}' can only be used as a SUB expression\n"))
+                    }
+                    (Type::Probe, Type::String) => Ok(wanted),
+                    _ => Ok(kind),
+                }
+            }
+            Symbol::Default if matches!(wanted, Type::Backend | Type::Probe | Type::Unknown) => {
+                Ok(wanted)
+            }
+            Symbol::Default => self.fail_at(start, "Symbol 'default' is a reserved word.\n"),
+            Symbol::Regsub => self.read_regsub(),
+            Symbol::Unjudged => self.skip_arguments().map(|()| Type::Unknown),
+            Symbol::Function(function) if function.result == Type::Void => {
+                return self.fail("Function returns VOID:\n");
+            }
+            Symbol::Function(function) if function.result != Type::Instance => {
+                self.read_arguments(function).map(|_| function.result)
+            }
+            other => return self.fail_as_operand(start, &other),
+        };
+        found.map_err(|failure| self.in_call(start, failure))
+    }
+
+    fn fail_as_operand<T>(&self, start: usize, symbol: &Symbol) -> Parsed<T> {
+        let (name, noun, cannot) =
+            (self.text_at(start), symbol.noun(), self.environment.release.cannot);
+        let why = format!(
+            "Symbol '{name}' type ({noun}) {cannot} be used in expression.\n{}",
+            self.point(start)
+        );
+        match self.definition(start, symbol) {
+            Some(place) => self.fail_at(place, why + "That symbol was defined here:\n"),
+            None => Err(why.into()),
+        }
+    }
+
+    fn read_regsub(&mut self) -> Parsed<Type> {
+        for (before, wanted) in [("(", Type::String), (",", Type::Regex), (",", Type::String)] {
+            self.expect(before)?;
+            self.read_expression(wanted)?;
+        }
+        self.expect(")").map(|()| Type::String)
+    }
+}
