@@ -1,7 +1,7 @@
 //! The VICI wire layer: the documented example, seeded round trips, and refusals.
 #![cfg(feature = "vici")]
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 use rstest::rstest;
 use wiredouble::model::Rng;
 use wiredouble::vici::wire::{
@@ -24,9 +24,9 @@ fn value(rng: &mut Rng) -> Vec<u8> {
 
 fn message(rng: &mut Rng, depth: usize) -> Message {
     (0..rng.below(5)).fold(Message::new(), |so_far, _| match rng.below(3) {
-        0 if depth > 0 => so_far.section(name(rng), message(rng, depth - 1)),
-        1 => so_far.list(name(rng), (0..rng.below(4)).map(|_| value(rng))),
-        _ => so_far.value(name(rng), value(rng)),
+        0 if depth > 0 => so_far.section(&name(rng), message(rng, depth - 1)),
+        1 => so_far.list(&name(rng), (0..rng.below(4)).map(|_| value(rng))),
+        _ => so_far.value(&name(rng), value(rng)),
     })
 }
 
@@ -61,7 +61,7 @@ fn encodes_the_documented_example() {
     let mut out = BytesMut::new();
     example.encode(&mut out).unwrap();
     assert_eq!(out, &bytes[..]);
-    assert_eq!(Message::decode(Bytes::from_static(bytes)), Ok(example));
+    assert_eq!(Message::decode(bytes), Ok(example));
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn a_corrupted_frame_is_refused_or_encodes_back_to_itself() {
 #[case(b"\x01\x01\x00", 7, Kind::Structure(Structure::UnclosedSection))]
 #[case(b"\x01\x04\x00", 7, Kind::Structure(Structure::UnclosedList))]
 fn names_the_fault_and_its_offset(#[case] payload: &[u8], #[case] at: usize, #[case] kind: Kind) {
-    let error = Packet::from_payload(Bytes::copy_from_slice(payload)).unwrap_err();
+    let error = Packet::from_payload(payload).unwrap_err();
     assert_eq!((error.offset, error.kind), (at, kind));
 }
 
@@ -127,7 +127,7 @@ fn refuses_a_long_frame_on_its_header() {
 #[test]
 fn refuses_to_encode_what_does_not_fit() {
     let response = |message| encoded(&Packet::CmdResponse(message));
-    assert!(response(Message::new().value("k".repeat(255), [0; 65_535])).is_ok());
+    assert!(response(Message::new().value(&"k".repeat(255), [0; 65_535])).is_ok());
     assert_eq!(
         response(Message::new().list("certs", ["é".repeat(32_770)])),
         Err(EncodeError::ValueTooLong { name: "certs".into(), length: 65_540 })
@@ -143,7 +143,7 @@ fn refuses_to_encode_what_does_not_fit() {
 #[test]
 fn nesting_of_any_depth_needs_no_stack() {
     let depth = 170_000;
-    let mut elements = vec![Element::SectionStart(String::new()); depth];
+    let mut elements = vec![Element::SectionStart(""); depth];
     elements.resize(2 * depth, Element::SectionEnd);
     let packet = Packet::CmdResponse(Message::from_elements(elements).unwrap());
     assert!(Packet::decode(&mut encoded(&packet).unwrap()) == Ok(Some(packet.clone())));

@@ -1,3 +1,39 @@
-//! strongSwan charon's VICI socket.
+//! strongSwan's charon, as seen through its VICI socket.
+//!
+//! ```
+//! use wiredouble::vici::{Charon, Message};
+//!
+//! let charon = Charon::start()?;
+//! let mut client = charon.client()?;
+//!
+//! client.call("load-conn", "gw {\n version = 2\n}".parse()?)?;
+//! let listed = client.call_streamed("list-conns", "list-conn", Message::new())?;
+//!
+//! let gw = listed.events[0].get_section("gw").unwrap();
+//! assert_eq!(gw.get_str("version"), Some("IKEv2"));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 pub mod wire;
+
+mod client;
+mod command;
+mod config;
+mod event;
+mod handle;
+mod model;
+mod peer;
+mod pki;
+mod profile;
+mod request;
+mod sa;
+mod state;
+mod value;
+
+pub use client::{Client, ClientError, Event, Streamed};
+pub use handle::{Charon, CharonOptions, ChildSaInfo, IkeSaInfo};
+pub use model::CharonModel;
+pub use peer::{Peer, Traffic};
+pub use profile::Profile;
+pub use request::Request;
+pub use wire::{Message, Packet};

@@ -1,33 +1,64 @@
 //! The six element types and the rules on how they nest.
 
-use bytes::{BufMut, Bytes, BytesMut};
+use bytes::{BufMut, BytesMut};
 
 use super::{
-    DecodeError, DecodeErrorKind, EncodeError, MAX_NAME, MAX_VALUE, StructureError, is_printable,
+    DecodeError, DecodeErrorKind, EncodeError, MAX_NAME, MAX_VALUE, StructureError, printable,
 };
 
-const SECTION_START: u8 = 1;
-const SECTION_END: u8 = 2;
-const KEY_VALUE: u8 = 3;
-const LIST_START: u8 = 4;
-const LIST_ITEM: u8 = 5;
-const LIST_END: u8 = 6;
+pub(super) const SECTION_START: u8 = 1;
+pub(super) const SECTION_END: u8 = 2;
+pub(super) const KEY_VALUE: u8 = 3;
+pub(super) const LIST_START: u8 = 4;
+pub(super) const LIST_ITEM: u8 = 5;
+pub(super) const LIST_END: u8 = 6;
 
 /// One step of a message.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Element {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Element<'a> {
     /// Opens a named section.
-    SectionStart(String),
+    SectionStart(&'a str),
     /// Closes the innermost section.
     SectionEnd,
     /// A named value.
-    KeyValue(String, Bytes),
+    KeyValue(&'a str, &'a [u8]),
     /// Opens a named list.
-    ListStart(String),
+    ListStart(&'a str),
     /// A value in a list.
-    ListItem(Bytes),
+    ListItem(&'a [u8]),
     /// Closes the list.
     ListEnd,
+}
+
+impl<'a> Element<'a> {
+    pub(super) fn number(self) -> u8 {
+        match self {
+            Self::SectionStart(_) => SECTION_START,
+            Self::SectionEnd => SECTION_END,
+            Self::KeyValue(..) => KEY_VALUE,
+            Self::ListStart(_) => LIST_START,
+            Self::ListItem(_) => LIST_ITEM,
+            Self::ListEnd => LIST_END,
+        }
+    }
+
+    /// The name, for the types that have one.
+    pub fn name(self) -> Option<&'a str> {
+        match self {
+            Self::SectionStart(name) | Self::KeyValue(name, _) | Self::ListStart(name) => {
+                Some(name)
+            }
+            _ => None,
+        }
+    }
+
+    /// The value, for the types that have one.
+    pub fn value(self) -> Option<&'a [u8]> {
+        match self {
+            Self::KeyValue(_, value) | Self::ListItem(value) => Some(value),
+            _ => None,
+        }
+    }
 }
 
 /// How deep a reader is, which decides what may come next.
@@ -38,7 +69,7 @@ pub(super) struct Nesting {
 }
 
 impl Nesting {
-    pub(super) fn enter(&mut self, element: &Element) -> Result<(), StructureError> {
+    pub(super) fn enter(&mut self, element: Element) -> Result<(), StructureError> {
         match (element, self.in_list) {
             (Element::ListItem(_), true) | (Element::KeyValue(..), false) => {}
             (Element::ListEnd, true) => self.in_list = false,
@@ -69,19 +100,19 @@ impl Nesting {
 ///
 /// An error is the last item.
 #[derive(Clone, Debug)]
-pub struct Elements {
-    cursor: Cursor,
-    nesting: Nesting,
+pub struct Elements<'a> {
+    cursor: Cursor<'a>,
+    pub(super) nesting: Nesting,
     done: bool,
 }
 
-impl Elements {
-    /// Starts at the first byte of `body`. Values share its memory.
-    pub fn new(body: Bytes) -> Self {
+impl<'a> Elements<'a> {
+    /// Starts at the first byte of `body`.
+    pub fn new(body: &'a [u8]) -> Self {
         Self { cursor: Cursor::new(body), nesting: Nesting::default(), done: false }
     }
 
-    fn read(&mut self) -> Result<Option<Element>, DecodeError> {
+    fn read(&mut self) -> Result<Option<Element<'a>>, DecodeError> {
         let start = self.cursor.at;
         let misplaced = |error| DecodeError::new(start, DecodeErrorKind::Structure(error));
         let cursor = &mut self.cursor;
@@ -97,13 +128,13 @@ impl Elements {
                 return Err(DecodeError::new(start, DecodeErrorKind::UnknownElement(other)));
             }
         };
-        self.nesting.enter(&element).map_err(misplaced)?;
+        self.nesting.enter(element).map_err(misplaced)?;
         Ok(Some(element))
     }
 }
 
-impl Iterator for Elements {
-    type Item = Result<Element, DecodeError>;
+impl<'a> Iterator for Elements<'a> {
+    type Item = Result<Element<'a>, DecodeError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         if self.done {
@@ -116,13 +147,13 @@ impl Iterator for Elements {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Cursor {
-    bytes: Bytes,
+pub(super) struct Cursor<'a> {
+    bytes: &'a [u8],
     pub(super) at: usize,
 }
 
-impl Cursor {
-    pub(super) fn new(bytes: Bytes) -> Self {
+impl<'a> Cursor<'a> {
+    pub(super) fn new(bytes: &'a [u8]) -> Self {
         Self { bytes, at: 0 }
     }
 
@@ -132,41 +163,36 @@ impl Cursor {
         Some(byte)
     }
 
-    /// The span of a field whose length stands in its first `width` bytes.
-    fn counted(&mut self, width: usize) -> Option<std::ops::Range<usize>> {
+    /// A field whose length stands in its first `width` bytes.
+    fn counted(&mut self, width: usize) -> Option<&'a [u8]> {
         let start = self.at + width;
         let digits = self.bytes.get(self.at..start)?;
         let end = start + digits.iter().fold(0, |sum, &digit| sum << 8 | usize::from(digit));
-        self.bytes.get(start..end)?;
+        let field = self.bytes.get(start..end)?;
         self.at = end;
-        Some(start..end)
+        Some(field)
     }
 
-    pub(super) fn name(&mut self) -> Result<String, DecodeError> {
+    pub(super) fn name(&mut self) -> Result<&'a str, DecodeError> {
         let start = self.at;
-        let span = self.counted(1).ok_or(DecodeError::new(start, DecodeErrorKind::CutName))?;
-        let name = &self.bytes[span];
-        if !is_printable(name) {
-            return Err(DecodeError::new(start, DecodeErrorKind::UnprintableName));
-        }
-        Ok(String::from_utf8_lossy(name).into_owned())
+        let name = self.counted(1).ok_or(DecodeError::new(start, DecodeErrorKind::CutName))?;
+        printable(name).ok_or(DecodeError::new(start, DecodeErrorKind::UnprintableName))
     }
 
-    fn value(&mut self) -> Result<Bytes, DecodeError> {
+    fn value(&mut self) -> Result<&'a [u8], DecodeError> {
         let start = self.at;
-        let span = self.counted(2).ok_or(DecodeError::new(start, DecodeErrorKind::CutValue))?;
-        Ok(self.bytes.slice(span))
+        self.counted(2).ok_or(DecodeError::new(start, DecodeErrorKind::CutValue))
     }
 
-    pub(super) fn rest(&self) -> Bytes {
-        self.bytes.slice(self.at..)
+    pub(super) fn rest(&self) -> &'a [u8] {
+        &self.bytes[self.at..]
     }
 }
 
 pub(super) fn check_name(name: &str) -> Result<usize, EncodeError> {
     if name.len() > MAX_NAME {
         Err(EncodeError::NameTooLong(name.to_owned()))
-    } else if !is_printable(name.as_bytes()) {
+    } else if printable(name.as_bytes()).is_none() {
         Err(EncodeError::UnprintableName(name.to_owned()))
     } else {
         Ok(1 + name.len())
@@ -174,46 +200,40 @@ pub(super) fn check_name(name: &str) -> Result<usize, EncodeError> {
 }
 
 /// The encoded length of `elements`, if each fits.
-pub(super) fn check(elements: &[Element]) -> Result<usize, EncodeError> {
-    let check_value = |name: &str, value: &Bytes| match value.len() {
-        length @ ..=MAX_VALUE => Ok(2 + length),
-        length => Err(EncodeError::ValueTooLong { name: name.to_owned(), length }),
-    };
-    let mut list = "";
-    let mut total = elements.len();
+pub(super) fn check<'a>(elements: impl Iterator<Item = Element<'a>>) -> Result<usize, EncodeError> {
+    let mut total = 0;
+    let mut last_name = "";
     for element in elements {
-        total += match element {
-            Element::SectionEnd | Element::ListEnd => 0,
-            Element::SectionStart(name) => check_name(name)?,
-            Element::KeyValue(name, value) => check_name(name)? + check_value(name, value)?,
-            Element::ListStart(name) => {
-                list = name;
-                check_name(name)?
+        total += 1;
+        if let Some(name) = element.name() {
+            total += check_name(name)?;
+            last_name = name;
+        }
+        match element.value().map(<[u8]>::len) {
+            None => {}
+            Some(length @ ..=MAX_VALUE) => total += 2 + length,
+            Some(length) => {
+                return Err(EncodeError::ValueTooLong { name: last_name.to_owned(), length });
             }
-            Element::ListItem(value) => check_value(list, value)?,
-        };
+        }
     }
     Ok(total)
 }
 
-/// Writes a type byte and a name that has passed [`check_name`].
-pub(super) fn put_named(out: &mut BytesMut, tag: u8, name: &str) {
-    out.put_slice(&[tag, name.len() as u8]);
+/// Writes a name that has passed [`check_name`].
+pub(super) fn put_name(out: &mut BytesMut, name: &str) {
+    out.put_u8(name.len() as u8);
     out.put_slice(name.as_bytes());
 }
 
 /// Writes elements that have passed [`check`].
-pub(super) fn put(out: &mut BytesMut, elements: &[Element]) {
+pub(super) fn put<'a>(out: &mut BytesMut, elements: impl Iterator<Item = Element<'a>>) {
     for element in elements {
-        match element {
-            Element::SectionStart(name) => put_named(out, SECTION_START, name),
-            Element::SectionEnd => out.put_u8(SECTION_END),
-            Element::KeyValue(name, _) => put_named(out, KEY_VALUE, name),
-            Element::ListStart(name) => put_named(out, LIST_START, name),
-            Element::ListItem(_) => out.put_u8(LIST_ITEM),
-            Element::ListEnd => out.put_u8(LIST_END),
+        out.put_u8(element.number());
+        if let Some(name) = element.name() {
+            put_name(out, name);
         }
-        if let Element::KeyValue(_, value) | Element::ListItem(value) = element {
+        if let Some(value) = element.value() {
             out.put_u16(value.len() as u16);
             out.put_slice(value);
         }

@@ -1,15 +1,15 @@
-//! A message: how to build one and how to read one.
+//! A message and how to build one.
 
-use std::fmt;
+use std::fmt::{self, Display};
 
-use bytes::{Bytes, BytesMut};
+use bytes::BytesMut;
 
 use super::element::{self, Nesting};
-use super::{DecodeError, Element, Elements, EncodeError, StructureError};
+use super::{DecodeError, Element, Elements, EncodeError, Entry, Section, StructureError};
 
 /// Keys, lists and sections in their order, duplicates kept.
 ///
-/// It is held flat, as on the wire, so no depth of nesting makes anything recurse.
+/// It is held flat, so no depth of nesting makes anything recurse.
 ///
 /// ```
 /// use wiredouble::vici::wire::Message;
@@ -19,90 +19,149 @@ use super::{DecodeError, Element, Elements, EncodeError, StructureError};
 ///
 /// let gw = message.get_section("gw").unwrap();
 /// assert_eq!(gw.get_str("version"), Some("2"));
-/// assert_eq!(gw.get_list("remote_addrs").unwrap(), ["192.0.2.1"]);
+/// assert_eq!(gw.get_list("remote_addrs").unwrap(), [b"192.0.2.1"]);
 /// assert_eq!(message.to_string().parse(), Ok(message));
 /// ```
 #[derive(Clone, Default, PartialEq, Eq, Hash)]
 pub struct Message {
-    pub(super) elements: Vec<Element>,
+    /// The wire form, but with lengths in base 128, so that any name or value can be held.
+    packed: Vec<u8>,
 }
 
 impl Message {
     /// An empty message.
     pub const fn new() -> Self {
-        Self { elements: Vec::new() }
+        Self { packed: Vec::new() }
+    }
+
+    /// The response `success = yes`.
+    pub fn success() -> Self {
+        Self::new().value("success", "yes")
+    }
+
+    /// The response `success = no`, with the reason.
+    pub fn failure(errmsg: impl AsRef<[u8]>) -> Self {
+        Self::new().value("success", "no").value("errmsg", errmsg)
     }
 
     /// Appends a key and its value.
     #[must_use]
-    pub fn value(mut self, key: impl Into<String>, value: impl AsRef<[u8]>) -> Self {
-        self.elements.push(Element::KeyValue(key.into(), Bytes::copy_from_slice(value.as_ref())));
+    pub fn value(mut self, key: &str, value: impl AsRef<[u8]>) -> Self {
+        self.push(Element::KeyValue(key, value.as_ref()));
         self
     }
 
     /// Appends a list.
     #[must_use]
-    pub fn list(
-        mut self,
-        name: impl Into<String>,
-        items: impl IntoIterator<Item: AsRef<[u8]>>,
-    ) -> Self {
-        self.elements.push(Element::ListStart(name.into()));
-        let items = items.into_iter().map(|item| Bytes::copy_from_slice(item.as_ref()));
-        self.elements.extend(items.map(Element::ListItem));
-        self.elements.push(Element::ListEnd);
+    pub fn list(mut self, name: &str, items: impl IntoIterator<Item: AsRef<[u8]>>) -> Self {
+        self.push(Element::ListStart(name));
+        items.into_iter().for_each(|item| self.push(Element::ListItem(item.as_ref())));
+        self.push(Element::ListEnd);
         self
     }
 
     /// Appends a section.
     #[must_use]
-    pub fn section(mut self, name: impl Into<String>, content: Message) -> Self {
-        self.elements.push(Element::SectionStart(name.into()));
-        self.elements.extend(content.elements);
-        self.elements.push(Element::SectionEnd);
+    pub fn section(mut self, name: &str, content: Message) -> Self {
+        self.push(Element::SectionStart(name));
+        self.packed.extend(content.packed);
+        self.push(Element::SectionEnd);
         self
     }
 
     /// Appends all of `other`.
     #[must_use]
     pub fn append(mut self, other: Message) -> Self {
-        self.elements.extend(other.elements);
+        self.packed.extend(other.packed);
         self
     }
 
-    /// Checks that `elements` nest properly.
-    pub fn from_elements(elements: Vec<Element>) -> Result<Self, StructureError> {
-        let mut nesting = Nesting::default();
-        elements.iter().try_for_each(|element| nesting.enter(element))?;
-        nesting.finish()?;
-        Ok(Self { elements })
+    pub(crate) fn show(self, key: &str, value: impl Display) -> Self {
+        self.value(key, value.to_string())
     }
 
-    /// Reads a whole encoded message. Values share the memory of `body`.
-    pub fn decode(body: Bytes) -> Result<Self, DecodeError> {
-        Ok(Self { elements: Elements::new(body).collect::<Result<_, _>>()? })
+    pub(crate) fn show_some(self, key: &str, value: Option<impl Display>) -> Self {
+        value.into_iter().fold(self, |message, value| message.show(key, value))
+    }
+
+    pub(crate) fn show_list(self, name: &str, items: impl IntoIterator<Item: Display>) -> Self {
+        self.list(name, items.into_iter().map(|item| item.to_string()))
+    }
+
+    /// Appends `key = yes` if `holds`.
+    pub(crate) fn flag(self, key: &str, holds: bool) -> Self {
+        if holds { self.value(key, "yes") } else { self }
+    }
+
+    /// Appends without a check on nesting.
+    pub(super) fn push(&mut self, element: Element) {
+        self.packed.push(element.number());
+        for field in [element.name().map(str::as_bytes), element.value()].into_iter().flatten() {
+            let mut length = field.len();
+            while length >= 0x80 {
+                self.packed.push(length as u8 | 0x80);
+                length >>= 7;
+            }
+            self.packed.push(length as u8);
+            self.packed.extend_from_slice(field);
+        }
+    }
+
+    /// Checks that `elements` nest properly.
+    pub fn from_elements<'a>(
+        elements: impl IntoIterator<Item = Element<'a>>,
+    ) -> Result<Self, StructureError> {
+        let (mut message, mut nesting) = (Self::new(), Nesting::default());
+        for element in elements {
+            nesting.enter(element)?;
+            message.push(element);
+        }
+        nesting.finish().map(|()| message)
+    }
+
+    /// Reads a whole encoded message.
+    pub fn decode(body: &[u8]) -> Result<Self, DecodeError> {
+        match Self::salvage(body) {
+            (message, None) => Ok(message),
+            (_, Some((_, error))) => Err(error),
+        }
+    }
+
+    /// What precedes the first fault, with all that is open closed, and the fault with the
+    /// number of elements before it.
+    pub(crate) fn salvage(body: &[u8]) -> (Self, Option<(usize, DecodeError)>) {
+        let mut message = Self { packed: Vec::with_capacity(body.len()) };
+        let mut elements = Elements::new(body);
+        let fault = elements.by_ref().enumerate().find_map(|(index, element)| {
+            element.map(|element| message.push(element)).err().map(|error| (index, error))
+        });
+        if elements.nesting.in_list {
+            message.push(Element::ListEnd);
+        }
+        (0..elements.nesting.sections).for_each(|_| message.push(Element::SectionEnd));
+        (message, fault)
     }
 
     /// Appends the encoded message, or leaves `out` alone if a name or value does not fit.
     pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
-        out.reserve(element::check(&self.elements)?);
-        element::put(out, &self.elements);
+        out.reserve(element::check(self.elements())?);
+        element::put(out, self.elements());
         Ok(())
     }
 
     /// The message as it stands on the wire.
-    pub fn elements(&self) -> &[Element] {
-        &self.elements
+    pub fn elements(&self) -> impl Iterator<Item = Element<'_>> + Clone {
+        Unpacker(&self.packed)
     }
 
     /// Whether there is no element.
     pub fn is_empty(&self) -> bool {
-        self.elements.is_empty()
+        self.packed.is_empty()
     }
 
     /// The top level.
     pub fn root(&self) -> Section<'_> {
-        Section { elements: &self.elements }
+        Section(Unpacker(&self.packed))
     }
 
     /// [`Section::entries`] of the top level.
@@ -111,7 +170,7 @@ impl Message {
     }
 
     /// [`Section::get`] of the top level.
-    pub fn get(&self, key: &str) -> Option<&Bytes> {
+    pub fn get(&self, key: &str) -> Option<&[u8]> {
         self.root().get(key)
     }
 
@@ -121,7 +180,7 @@ impl Message {
     }
 
     /// [`Section::get_list`] of the top level.
-    pub fn get_list(&self, name: &str) -> Option<Vec<&Bytes>> {
+    pub fn get_list(&self, name: &str) -> Option<Vec<&[u8]>> {
         self.root().get_list(name)
     }
 
@@ -137,88 +196,44 @@ impl fmt::Debug for Message {
     }
 }
 
-/// One level of a [`Message`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Section<'a> {
-    elements: &'a [Element],
+impl From<Section<'_>> for Message {
+    fn from(section: Section<'_>) -> Self {
+        Self { packed: section.0.0.to_vec() }
+    }
 }
 
-/// What a name stands for in a [`Section`].
+/// The elements of a packed message that are still to be read.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Entry<'a> {
-    /// A key's value.
-    Value(&'a Bytes),
-    /// A list's items.
-    List(Vec<&'a Bytes>),
-    /// A section's content.
-    Section(Section<'a>),
+pub(crate) struct Unpacker<'a>(pub(super) &'a [u8]);
+
+impl<'a> Unpacker<'a> {
+    /// About as many bytes as are left on the wire.
+    pub(crate) fn bytes_left(&self) -> usize {
+        self.0.len()
+    }
+
+    fn field(&mut self) -> Option<&'a [u8]> {
+        let digits = self.0.split_off(..=self.0.iter().position(|&digit| digit < 0x80)?)?;
+        let length = digits.iter().rev().fold(0, |sum, digit| sum << 7 | usize::from(digit & 0x7f));
+        self.0.split_off(..length)
+    }
+
+    fn name(&mut self) -> Option<&'a str> {
+        str::from_utf8(self.field()?).ok()
+    }
 }
 
-impl<'a> Section<'a> {
-    /// Each name of this level with what it stands for, in order.
-    pub fn entries(self) -> impl Iterator<Item = (&'a str, Entry<'a>)> {
-        let mut rest = self.elements;
-        std::iter::from_fn(move || {
-            let (first, tail) = rest.split_first()?;
-            let (name, entry, used) = match first {
-                Element::KeyValue(key, value) => (key, Entry::Value(value), 0),
-                Element::ListStart(name) => {
-                    let items = tail.iter().map_while(|element| match element {
-                        Element::ListItem(item) => Some(item),
-                        _ => None,
-                    });
-                    let items: Vec<_> = items.collect();
-                    let used = items.len() + 1;
-                    (name, Entry::List(items), used)
-                }
-                Element::SectionStart(name) => {
-                    let mut nesting = Nesting::default();
-                    let end = tail.iter().position(|element| nesting.enter(element).is_err())?;
-                    (name, Entry::Section(Self { elements: &tail[..end] }), end + 1)
-                }
-                _ => return None,
-            };
-            rest = tail.get(used..)?;
-            Some((name.as_str(), entry))
+impl<'a> Iterator for Unpacker<'a> {
+    type Item = Element<'a>;
+
+    fn next(&mut self) -> Option<Element<'a>> {
+        Some(match *self.0.split_off_first()? {
+            element::SECTION_START => Element::SectionStart(self.name()?),
+            element::SECTION_END => Element::SectionEnd,
+            element::KEY_VALUE => Element::KeyValue(self.name()?, self.field()?),
+            element::LIST_START => Element::ListStart(self.name()?),
+            element::LIST_ITEM => Element::ListItem(self.field()?),
+            _ => Element::ListEnd,
         })
-    }
-
-    /// Each section of this level with its name, in order.
-    pub fn sections(self) -> impl Iterator<Item = (&'a str, Section<'a>)> {
-        self.entries().filter_map(|(name, entry)| match entry {
-            Entry::Section(section) => Some((name, section)),
-            _ => None,
-        })
-    }
-
-    /// The first value under `key`.
-    pub fn get(self, key: &str) -> Option<&'a Bytes> {
-        self.entries().find_map(|(name, entry)| match entry {
-            Entry::Value(value) if name == key => Some(value),
-            _ => None,
-        })
-    }
-
-    /// The first value under `key`, if it is UTF-8.
-    pub fn get_str(self, key: &str) -> Option<&'a str> {
-        str::from_utf8(self.get(key)?).ok()
-    }
-
-    /// The items of the first list of that name.
-    pub fn get_list(self, name: &str) -> Option<Vec<&'a Bytes>> {
-        self.entries().find_map(|(found, entry)| match entry {
-            Entry::List(items) if found == name => Some(items),
-            _ => None,
-        })
-    }
-
-    /// The first section of that name.
-    pub fn get_section(self, name: &str) -> Option<Section<'a>> {
-        self.sections().find_map(|(found, section)| (found == name).then_some(section))
-    }
-
-    /// A copy of this level as a message of its own.
-    pub fn to_message(self) -> Message {
-        Message { elements: self.elements.to_vec() }
     }
 }

@@ -33,12 +33,15 @@ mod element;
 mod error;
 mod message;
 mod packet;
+mod section;
 mod text;
 
 pub use element::{Element, Elements};
 pub use error::{DecodeError, DecodeErrorKind, EncodeError, ParseError, StructureError};
-pub use message::{Entry, Message, Section};
+pub use message::Message;
+pub(crate) use message::Unpacker;
 pub use packet::{Packet, PacketType, split_frame};
+pub use section::{Entry, Section};
 
 /// The most bytes in a frame, not counting its header.
 pub const MAX_FRAME: usize = 512 * 1024;
@@ -49,6 +52,8 @@ pub const MAX_VALUE: usize = u16::MAX as usize;
 /// The bytes in a frame's length header.
 pub const HEADER: usize = 4;
 
-pub(crate) fn is_printable(bytes: &[u8]) -> bool {
-    bytes.iter().all(|byte| matches!(byte, b' '..=b'~'))
+/// `bytes` as text, if they are all printable ASCII.
+pub(crate) fn printable(bytes: &[u8]) -> Option<&str> {
+    let is_printable = bytes.iter().all(|byte| matches!(byte, b' '..=b'~'));
+    str::from_utf8(bytes).ok().filter(|_| is_printable)
 }

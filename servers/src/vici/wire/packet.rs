@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use bytes::{Buf, BufMut, Bytes, BytesMut};
+use bytes::{Buf, BufMut, BytesMut};
 
 use super::element::{self, Cursor};
 use super::{DecodeError, DecodeErrorKind, EncodeError, HEADER, MAX_FRAME, Message};
@@ -79,7 +79,7 @@ pub enum Packet {
 ///
 /// `None` waits for more bytes. A frame over the limit is an error as soon as its header is there,
 /// and is left in place.
-pub fn split_frame(input: &mut BytesMut) -> Result<Option<Bytes>, DecodeError> {
+pub fn split_frame(input: &mut BytesMut) -> Result<Option<BytesMut>, DecodeError> {
     let Some(header) = input.first_chunk::<HEADER>() else { return Ok(None) };
     let length = u32::from_be_bytes(*header) as usize;
     if length > MAX_FRAME {
@@ -88,10 +88,8 @@ pub fn split_frame(input: &mut BytesMut) -> Result<Option<Bytes>, DecodeError> {
     if input.len() < HEADER + length {
         return Ok(None);
     }
-    // A copy, so that a value that is kept does not keep the whole read buffer.
-    let payload = Bytes::copy_from_slice(&input[HEADER..HEADER + length]);
-    input.advance(HEADER + length);
-    Ok(Some(payload))
+    input.advance(HEADER);
+    Ok(Some(input.split_to(length)))
 }
 
 impl Packet {
@@ -105,7 +103,7 @@ impl Packet {
         Self::Event(name.into(), message)
     }
 
-    pub(super) fn from_parts(kind: PacketType, name: String, message: Message) -> Self {
+    pub(crate) fn from_parts(kind: PacketType, name: String, message: Message) -> Self {
         match kind {
             PacketType::CmdRequest => Self::CmdRequest(name, message),
             PacketType::CmdResponse => Self::CmdResponse(message),
@@ -158,11 +156,11 @@ impl Packet {
     /// A malformed frame is consumed, so the stream can go on after any error but
     /// [`FrameTooLong`](DecodeErrorKind::FrameTooLong).
     pub fn decode(input: &mut BytesMut) -> Result<Option<Self>, DecodeError> {
-        split_frame(input)?.map(Self::from_payload).transpose()
+        split_frame(input)?.map(|payload| Self::from_payload(&payload)).transpose()
     }
 
     /// Reads what [`split_frame`] gave. Offsets in errors count the header.
-    pub fn from_payload(payload: Bytes) -> Result<Self, DecodeError> {
+    pub fn from_payload(payload: &[u8]) -> Result<Self, DecodeError> {
         let length = payload.len();
         let (kind, name, body) = Self::split_payload(payload)?;
         let start = HEADER + length - body.len();
@@ -170,11 +168,11 @@ impl Packet {
             return Err(DecodeError::new(start, DecodeErrorKind::TrailingBytes));
         }
         let message = Message::decode(body).map_err(|error| error.after(start))?;
-        Ok(Self::from_parts(kind, name, message))
+        Ok(Self::from_parts(kind, name.to_owned(), message))
     }
 
     /// The type, the name (empty if the type has none) and the undecoded rest of a payload.
-    pub fn split_payload(payload: Bytes) -> Result<(PacketType, String, Bytes), DecodeError> {
+    pub fn split_payload(payload: &[u8]) -> Result<(PacketType, &str, &[u8]), DecodeError> {
         let mut cursor = Cursor::new(payload);
         let number = cursor.byte().ok_or(DecodeError::new(HEADER, DecodeErrorKind::EmptyFrame))?;
         let &(kind, _) = PacketType::ALL
@@ -182,7 +180,7 @@ impl Packet {
             .ok_or(DecodeError::new(HEADER, DecodeErrorKind::UnknownPacket(number)))?;
         let name = match kind.has_name() {
             true => cursor.name().map_err(|error| error.after(HEADER))?,
-            false => String::new(),
+            false => "",
         };
         Ok((kind, name, cursor.rest()))
     }
@@ -190,7 +188,7 @@ impl Packet {
     /// The length of the payload, or why the packet does not fit the wire.
     pub fn encoded_len(&self) -> Result<usize, EncodeError> {
         let name = self.name().map_or(Ok(0), element::check_name)?;
-        let message = self.message().map_or(Ok(0), |message| element::check(&message.elements))?;
+        let message = self.message().map_or(Ok(0), |message| element::check(message.elements()))?;
         match 1 + name + message {
             length @ ..=MAX_FRAME => Ok(length),
             length => Err(EncodeError::FrameTooLong(length)),
@@ -202,12 +200,12 @@ impl Packet {
         let length = self.encoded_len()?;
         out.reserve(HEADER + length);
         out.put_u32(length as u32);
-        match self.name() {
-            Some(name) => element::put_named(out, self.packet_type() as u8, name),
-            None => out.put_u8(self.packet_type() as u8),
+        out.put_u8(self.packet_type() as u8);
+        if let Some(name) = self.name() {
+            element::put_name(out, name);
         }
         if let Some(message) = self.message() {
-            element::put(out, &message.elements);
+            element::put(out, message.elements());
         }
         Ok(())
     }

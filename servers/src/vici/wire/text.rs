@@ -3,10 +3,8 @@
 use std::fmt::{self, Display, Formatter};
 use std::str::FromStr;
 
-use bytes::Bytes;
-
 use super::element::Nesting;
-use super::{Element, Message, Packet, PacketType, ParseError, is_printable};
+use super::{Element, Message, Packet, PacketType, ParseError, printable};
 use crate::text::{Quoted, unquote};
 
 /// Deeper sections are indented no further, so that the text stays linear in the message.
@@ -32,8 +30,8 @@ struct Value<'a>(&'a [u8]);
 impl Display for Value<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let ambiguous = matches!(self.0, [] | [b' ' | b'"', ..] | [.., b' '] | [b']']);
-        match str::from_utf8(self.0) {
-            Ok(text) if !ambiguous && is_printable(self.0) => f.write_str(text),
+        match printable(self.0) {
+            Some(text) if !ambiguous => f.write_str(text),
             _ => Quoted(self.0).fmt(f),
         }
     }
@@ -42,7 +40,7 @@ impl Display for Value<'_> {
 impl Display for Message {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut depth = 0;
-        for (index, element) in self.elements.iter().enumerate() {
+        for (index, element) in self.elements().enumerate() {
             if matches!(element, Element::SectionEnd | Element::ListEnd) {
                 depth -= 1;
             }
@@ -99,26 +97,31 @@ fn name(text: &str) -> Result<(String, &str), String> {
     }
 }
 
-fn value(text: &str) -> Result<Bytes, String> {
+fn value(text: &str) -> Result<Vec<u8>, String> {
     if !text.starts_with('"') {
-        return Ok(Bytes::copy_from_slice(text.as_bytes()));
+        return Ok(text.into());
     }
     match quoted(text)? {
-        (bytes, "") => Ok(bytes.into()),
+        (bytes, "") => Ok(bytes),
         _ => Err("text follows the closing quote".into()),
     }
 }
 
-fn element(line: &str, in_list: bool) -> Result<Element, String> {
+fn push_line(message: &mut Message, nesting: &mut Nesting, line: &str) -> Result<(), String> {
+    let in_list = nesting.in_list;
+    let mut push = |element: Element| {
+        message.push(element);
+        nesting.enter(element).map_err(|error| error.to_string())
+    };
     match line {
-        "]" => Ok(Element::ListEnd),
-        _ if in_list => value(line).map(Element::ListItem),
-        "}" => Ok(Element::SectionEnd),
+        "]" => push(Element::ListEnd),
+        _ if in_list => push(Element::ListItem(&value(line)?)),
+        "}" => push(Element::SectionEnd),
         _ => match name(line)? {
-            (name, "{") => Ok(Element::SectionStart(name)),
-            (name, "[") => Ok(Element::ListStart(name)),
+            (name, "{") => push(Element::SectionStart(&name)),
+            (name, "[") => push(Element::ListStart(&name)),
             (key, rest) => match rest.strip_prefix('=') {
-                Some(rest) => Ok(Element::KeyValue(key, value(rest.trim_ascii_start())?)),
+                Some(rest) => push(Element::KeyValue(&key, &value(rest.trim_ascii_start())?)),
                 None => Err("expected `= value`, `{` or `[` after the name".into()),
             },
         },
@@ -126,18 +129,16 @@ fn element(line: &str, in_list: bool) -> Result<Element, String> {
 }
 
 fn message<'a>(lines: impl Iterator<Item = (usize, &'a str)>) -> Result<Message, ParseError> {
-    let mut elements = Vec::new();
+    let mut message = Message::new();
     let mut nesting = Nesting::default();
     let mut last = 1;
     for (line, text) in lines {
-        let fail = |problem| ParseError { line, problem };
-        let element = element(text, nesting.in_list).map_err(fail)?;
-        nesting.enter(&element).map_err(|error| fail(error.to_string()))?;
-        elements.push(element);
+        push_line(&mut message, &mut nesting, text)
+            .map_err(|problem| ParseError { line, problem })?;
         last = line;
     }
     nesting.finish().map_err(|error| ParseError { line: last, problem: error.to_string() })?;
-    Ok(Message { elements })
+    Ok(message)
 }
 
 impl FromStr for Message {

@@ -1,0 +1,135 @@
+//! Loading, listing and unloading connections.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::{Call, Outcome, done, listed};
+use crate::vici::config::{ChildConfig, Connection, LOCAL, Loader, REMOTE, Round};
+use crate::vici::model::Daemon;
+use crate::vici::pki::Certificate;
+use crate::vici::request::Refusal;
+use crate::vici::wire::Message;
+
+pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
+    let mut reader = call.reader();
+    while let Some(name) = reader.next_section()? {
+        let (before, mut notes) = (reader.bytes_left(), Vec::new());
+        let (release, credentials) = (call.release, &mut daemon.state.credentials);
+        let read = Loader { reader: &mut reader, release, credentials, notes: &mut notes }
+            .connection(name);
+        notes.into_iter().for_each(|note| daemon.note(note));
+        merge(daemon, read?, before - reader.bytes_left())?;
+    }
+    done()
+}
+
+/// A connection that differs only in its children keeps its SAs and the children that are alike.
+fn merge(daemon: &mut Daemon, mut new: Connection, bytes: usize) -> Result<(), Refusal> {
+    let name = Arc::clone(&new.ike.name);
+    let old = daemon.state.connections.get(&name).cloned();
+    let mut kept = HashSet::new();
+    let verb = match &old {
+        None => "added",
+        Some(old) if old.ike.digest == new.ike.digest => {
+            new.ike = Arc::clone(&old.ike);
+            kept.extend(&old.children);
+            kept = new.children.iter().filter_map(|child| kept.get(child).copied()).collect();
+            "updated"
+        }
+        Some(_) => "replaced",
+    };
+    daemon.state.connections.insert(new.clone(), bytes)?;
+    daemon.note(format_args!("{verb} vici connection: {name}"));
+    if let Some(old) = &old {
+        for child in old.children.iter().filter(|child| !kept.contains(child)) {
+            daemon.undo_start_action(&old.ike, child);
+        }
+    }
+    for child in new.children.iter().filter(|child| !kept.contains(child)) {
+        daemon.run_start_action(&new.ike, child);
+    }
+    Ok(())
+}
+
+pub(super) fn unload(daemon: &mut Daemon, call: &Call) -> Outcome {
+    let name = call.text("name").ok_or("unload: missing connection name")?;
+    let old = daemon.state.connections.remove(name);
+    let old = old.ok_or_else(|| format!("unload: connection '{name}' not found"))?;
+    if call.release.has_terse_control_log {
+        daemon.note(format_args!("removed vici connection: {name}"));
+    }
+    old.children.iter().for_each(|child| daemon.undo_start_action(&old.ike, child));
+    done()
+}
+
+pub(super) fn names(daemon: &mut Daemon, _: &Call) -> Outcome {
+    let all = daemon.state.connections.named_or_all(None);
+    Ok(Some(Message::new().list("conns", all.map(|one| &*one.ike.name))))
+}
+
+pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
+    let all: Vec<_> =
+        daemon.state.connections.named_or_all(call.text("ike")).map(describe).collect();
+    all.into_iter().for_each(|one| daemon.emit_to(call.client, "list-conn", one));
+    listed()
+}
+
+fn nonzero(number: u32) -> Option<u32> {
+    (number != 0).then_some(number)
+}
+
+fn describe(Connection { ike, children }: &Connection) -> Message {
+    let version = match ike.version {
+        0 => "IKEv1/2".to_owned(),
+        known @ (1 | 2) => format!("IKEv{known}"),
+        other => format!("({})", other as i32),
+    };
+    let mut message = Message::new()
+        .list("local_addrs", ike.addresses(LOCAL))
+        .list("remote_addrs", ike.addresses(REMOTE))
+        .value("version", version)
+        .show("reauth_time", ike.reauth_time)
+        .show("rekey_time", ike.rekey_time)
+        .show("unique", format_args!("UNIQUE_{}", ike.unique.word()))
+        .show_some("dpd_delay", nonzero(ike.dpd_delay))
+        .show_some("dpd_timeout", nonzero(ike.dpd_timeout))
+        .show_some("ppk_id", ike.ppk_id.as_ref())
+        .flag("ppk_required", ike.requires_ppk);
+    for (side, rounds) in ["local", "remote"].into_iter().zip(&ike.rounds) {
+        for (number, round) in (1..).zip(rounds) {
+            message = message.section(&format!("{side}-{number}"), describe_round(round));
+        }
+    }
+    let children = children
+        .iter()
+        .fold(Message::new(), |all, one| all.section(&one.name, describe_child(one)));
+    Message::new().section(&ike.name, message.section("children", children))
+}
+
+fn describe_round(round: &Round) -> Message {
+    let subjects = |all: &[Arc<Certificate>]| {
+        all.iter().map(|one| one.subject.to_string()).collect::<Vec<_>>()
+    };
+    let message =
+        round.listed.iter().fold(Message::new(), |all, (key, value)| all.value(key, value));
+    message
+        .list("groups", &round.groups)
+        .list("cert_policy", &round.policies)
+        .list("certs", subjects(&round.certificates))
+        .list("cacerts", subjects(&round.authorities))
+}
+
+fn describe_child(child: &ChildConfig) -> Message {
+    Message::new()
+        .value("mode", child.mode_name())
+        .show_some("label", child.label.as_ref())
+        .show("rekey_time", child.time.rekey)
+        .show("rekey_bytes", child.bytes.rekey)
+        .show("rekey_packets", child.packets.rekey)
+        .show("dpd_action", child.dpd_action)
+        .show("close_action", child.close_action)
+        .show_list("local-ts", &child.selectors[LOCAL])
+        .show_list("remote-ts", &child.selectors[REMOTE])
+        .show_some("interface", child.interface.as_ref())
+        .show_some("priority", nonzero(child.priority))
+}

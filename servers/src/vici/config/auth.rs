@@ -1,0 +1,248 @@
+//! The `local` and `remote` sections: one round of authentication each.
+
+use std::sync::Arc;
+
+use super::{Item, Loader, Rejection, digest, push, valid};
+use crate::vici::pki::{Certificate, CertificateType};
+use crate::vici::request::Refusal;
+use crate::vici::value::{Identity, TEXT_LENGTH, Value, strip_prefix, tokens};
+
+const AUTH_LENGTH: usize = 63;
+const FIRST_UNASSIGNED_VENDOR: u64 = 0xff_fffe;
+
+/// Each EAP method's keyword, if it has one, number and name.
+const EAP_METHODS: &[(&str, u32, &str)] = &[
+    ("identity", 1, "IDENTITY"),
+    ("", 2, "NOTIFICATION"),
+    ("", 3, "NAK"),
+    ("md5", 4, "MD5"),
+    ("otp", 5, "OTP"),
+    ("gtc", 6, "GTC"),
+    ("tls", 13, "TLS"),
+    ("sim", 18, "SIM"),
+    ("ttls", 21, "TTLS"),
+    ("aka", 23, "AKA"),
+    ("peap", 25, "PEAP"),
+    ("mschapv2", 26, "MSCHAPV2"),
+    ("", 33, "MSTLV"),
+    ("tnc", 38, "TNC"),
+    ("pt", 54, "PT_EAP"),
+    ("", 254, "EXPANDED"),
+    ("", 255, "EXPERIMENTAL"),
+    ("radius", 256, "RADIUS"),
+    ("dynamic", 257, "DYNAMIC"),
+];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum AuthClass {
+    #[default]
+    Any,
+    PublicKey,
+    SharedKey,
+    Eap,
+    Xauth,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Round {
+    pub(super) number: u32,
+    pub(crate) class: AuthClass,
+    pub(crate) id: Option<Identity>,
+    /// The identity for EAP or XAuth.
+    pub(crate) user: Option<Identity>,
+    /// The keys of `list-conns`, in its order.
+    pub(crate) listed: Vec<(&'static str, String)>,
+    pub(crate) groups: Vec<String>,
+    pub(crate) policies: Vec<String>,
+    pub(crate) certificates: Vec<Arc<Certificate>>,
+    pub(crate) authorities: Vec<Arc<Certificate>>,
+    constraints: String,
+}
+
+impl Round {
+    /// charon lists the keys that hold one value last first, before all others.
+    fn set(&mut self, key: &'static str, value: impl ToString) {
+        self.listed.retain(|(known, _)| *known != key);
+        self.listed.insert(0, (key, value.to_string()));
+    }
+
+    fn set_class(&mut self, class: AuthClass, name: &str) {
+        self.class = class;
+        self.set("class", name);
+    }
+
+    fn set_id(&mut self, id: Identity) {
+        self.set("id", &id);
+        self.id = Some(id);
+    }
+
+    fn set_user(&mut self, key: &'static str, id: Identity) {
+        self.set(key, &id);
+        self.user = Some(id);
+    }
+
+    fn set_auth(&mut self, value: Value) -> Option<()> {
+        let text = value.text_within(AUTH_LENGTH)?;
+        if value.release.public_key_auth.iter().any(|start| text.starts_with(start)) {
+            self.set_class(AuthClass::PublicKey, "public key");
+            self.constraints = if text.contains('-') { text.into() } else { String::new() };
+        } else if text.eq_ignore_ascii_case("psk") {
+            self.set_class(AuthClass::SharedKey, "pre-shared key");
+        } else if strip_prefix(text, "xauth").is_some() {
+            if let Some((_, backend)) = text.split_once('-') {
+                self.set("xauth", backend);
+            }
+            self.set_class(AuthClass::Xauth, "XAuth");
+        } else {
+            strip_prefix(text, "eap")?;
+            self.set_class(AuthClass::Eap, "EAP");
+            let (method, constraints) = text.split_once(':').unwrap_or((text, ""));
+            self.constraints = constraints.into();
+            self.set_eap_method(method, value);
+        }
+        Some(())
+    }
+
+    /// Reads `eap-NAME` or `eap-NUMBER-VENDOR`. What it cannot read leaves the method open.
+    fn set_eap_method(&mut self, text: &str, like: Value) -> Option<()> {
+        let number = |word: &str| Value { bytes: word.as_bytes(), ..like }.count();
+        let mut words = tokens(text, '-');
+        let method = loop {
+            let word = words.find(|&word| word != "eap")?;
+            let named = EAP_METHODS.iter().find(|known| known.0.eq_ignore_ascii_case(word));
+            match named.filter(|_| !word.is_empty()) {
+                Some(&(_, method, _)) => break method,
+                None if number(word)? as u32 == 0 => {}
+                None => break number(word)? as u32,
+            }
+        };
+        let vendor =
+            words.next().map_or(Some(0), number).filter(|&n| n < FIRST_UNASSIGNED_VENDOR)?;
+        match EAP_METHODS.iter().find(|known| known.1 == method) {
+            Some((.., name)) => self.set("eap-type", format_args!("EAP_{name}")),
+            None => self.set("eap-type", format_args!("({})", method as i32)),
+        }
+        if vendor != 0 {
+            self.set("eap-vendor", vendor);
+        }
+        Some(())
+    }
+
+    fn option(&mut self, key: &str, value: Value) -> Result<(), Rejection> {
+        match key {
+            "auth" => valid(self.set_auth(value))?,
+            "id" => self.set_id(valid(value.identity())?),
+            "ca_id" => push(&mut self.listed, ("ca_id", valid(value.identity())?.to_string()))?,
+            "aaa_id" => self.set("aaa_id", valid(value.identity())?),
+            "eap_id" => self.set_user("eap_id", valid(value.identity())?),
+            "xauth_id" => self.set_user("xauth_id", valid(value.identity())?),
+            "round" => self.number = valid(value.count32())?,
+            "revocation" => {
+                let levels =
+                    [("strict", Some("GOOD")), ("ifuri", Some("SKIPPED")), ("relaxed", None)];
+                if let Some(level) = valid(value.look_up(&levels))? {
+                    push(&mut self.listed, ("revocation", level.into()))?;
+                }
+            }
+            _ => return Err(Rejection::Unknown),
+        }
+        Ok(())
+    }
+
+    /// The same for rounds that differ only in the order of their keys.
+    pub(super) fn digest(&self) -> u64 {
+        let mut listed: Vec<_> = self.listed.iter().collect();
+        listed.sort();
+        let certificates = [&self.certificates, &self.authorities];
+        let certificates =
+            certificates.map(|all| all.iter().map(|one| &one.der).collect::<Vec<_>>());
+        digest((listed, &self.id, &self.groups, &self.policies, certificates, &self.constraints))
+    }
+}
+
+impl Loader<'_, '_> {
+    pub(super) fn round(&mut self) -> Result<Round, Refusal> {
+        let mut round = Round::default();
+        let mut deferred = Vec::new();
+        while let Some(item) = self.reader.next()? {
+            let (key, outcome) = match item {
+                Item::Value(key, value) => (key, round.option(key, value)),
+                Item::Listed(key @ "pubkeys", value) if self.release.defers_public_keys => {
+                    (key, push(&mut deferred, value))
+                }
+                Item::Listed(key, value) => (key, self.round_item(&mut round, key, value)),
+                Item::Section(name) => (name, self.certificate_section(&mut round, name)),
+            };
+            outcome.map_err(|rejection| rejection.of(key, "config"))?;
+        }
+        let id = round.id.clone().filter(|id| !id.is_any());
+        for value in deferred {
+            let key = Certificate::parse(CertificateType::PublicKey, value.bytes);
+            let key = key.ok_or_else(Refusal::malformed)?;
+            let subject = id.clone().unwrap_or(key.subject);
+            round.certificates.push(self.credentials.add(Certificate { subject, ..key })?);
+        }
+        if let Some(id) = id {
+            let is_key = |one: &&mut Arc<Certificate>| one.kind == CertificateType::PublicKey;
+            for key in round.certificates.iter_mut().filter(is_key) {
+                *key = self.credentials.rename(key, id.clone())?;
+            }
+        }
+        if let (None, Some(first)) = (&round.id, round.certificates.first()) {
+            let subject = first.subject.clone();
+            self.notes.push(format!("  id not specified, defaulting to cert subject '{subject}'"));
+            round.set_id(subject);
+        }
+        Ok(round)
+    }
+
+    fn round_item(&mut self, round: &mut Round, list: &str, value: Value) -> Result<(), Rejection> {
+        let parse = |kind| valid(Certificate::parse(kind, value.bytes));
+        match list {
+            "groups" => push(&mut round.groups, valid(value.identity())?.to_string()),
+            "cert_policy" => {
+                push(&mut round.policies, valid(value.text_within(TEXT_LENGTH))?.into())
+            }
+            "certs" => self.keep(round, parse(CertificateType::X509)?, false),
+            "cacerts" => self.keep(round, parse(CertificateType::X509)?, true),
+            "pubkeys" => self.keep(round, parse(CertificateType::PublicKey)?, false),
+            _ => Err(Rejection::Unknown),
+        }
+    }
+
+    fn keep(&mut self, round: &mut Round, one: Certificate, is_ca: bool) -> Result<(), Rejection> {
+        match is_ca {
+            true => push(&mut round.authorities, self.credentials.add_ca(one)?),
+            false => push(&mut round.certificates, self.credentials.add(one)?),
+        }
+    }
+
+    /// A `cert` or `cacert` section, which names a file or a token.
+    fn certificate_section(&mut self, round: &mut Round, name: &str) -> Result<(), Rejection> {
+        let refuse = |why: &str| Refusal::from(format!("{why}: {name}"));
+        let is_ca = strip_prefix(name, "cacert").is_some();
+        if !is_ca && strip_prefix(name, "cert").is_none() {
+            return Err(refuse("invalid section").into());
+        }
+        let (mut handle, mut file) = (None, None);
+        while let Some(item) = self.reader.next_option()? {
+            let Item::Value(key, value) = item else { continue };
+            let outcome = match key {
+                "handle" => valid(value.text()).map(|text| handle = Some(text)),
+                "file" => valid(value.text()).map(|text| file = Some(text)),
+                "module" => valid(value.text()).map(drop),
+                "slot" => valid(value.count32()).map(drop),
+                _ => Err(Rejection::Unknown),
+            };
+            outcome.map_err(|rejection| rejection.of(key, "config"))?;
+        }
+        let certificate = match (handle, file) {
+            (None, None) => Err(refuse("handle or file path missing")),
+            (Some(_), Some(_)) => Err(refuse("handle and file path given")),
+            (_, file) => {
+                file.and_then(Certificate::from_file).ok_or(refuse("unable to load certificate"))
+            }
+        }?;
+        self.keep(round, certificate, is_ca)
+    }
+}

@@ -1,0 +1,168 @@
+//! The running emulator, as a test holds it.
+
+mod inspect;
+mod tunnels;
+
+use std::ops::Deref;
+
+pub use self::inspect::{ChildSaInfo, IkeSaInfo};
+use super::event::EVENTS;
+use super::model::{CharonModel, Daemon, TEST};
+use super::wire::{Message, Packet};
+use super::{Client, Peer, Profile, Request, Streamed};
+use crate::builder::Address;
+use crate::engine::Engine;
+use crate::model::Context;
+use crate::text::Quoted;
+use crate::{Builder, Error, Server};
+
+const SOCKET_MODE: u32 = 0o770;
+
+/// The options of a [`Charon`], set through its [`Builder`].
+#[derive(Clone, Debug, Default)]
+pub struct CharonOptions {
+    profile: Profile,
+    peer: Peer,
+}
+
+impl CharonOptions {
+    fn into_model(self, cx: &mut Context<CharonModel>) -> Result<CharonModel, Error> {
+        Ok(CharonModel::new(self.profile.release(), self.peer, cx.now()))
+    }
+}
+
+impl Builder<CharonOptions> {
+    /// Emulates this release instead of 6.0.
+    pub fn profile(mut self, profile: Profile) -> Self {
+        self.options.profile = profile;
+        self
+    }
+
+    /// Starts with this peer instead of one that accepts.
+    pub fn peer(mut self, peer: Peer) -> Self {
+        self.options.peer = peer;
+        self
+    }
+
+    /// Starts the emulator. It is listening when this returns.
+    pub fn start(self) -> Result<Charon, Error> {
+        self.launch(CharonOptions::into_model).map(Charon)
+    }
+
+    /// Makes the emulator with no socket or thread, to be fed bytes directly.
+    pub fn engine(self) -> Result<Engine<CharonModel>, Error> {
+        self.build_engine(CharonOptions::into_model)
+    }
+}
+
+/// An emulated charon. It derefs to [`Server`] for its address, clock, journal, stubs and faults.
+///
+/// ```
+/// use std::time::Duration;
+/// use wiredouble::vici::{Charon, Message};
+///
+/// let charon = Charon::builder().frozen().start()?;
+/// charon.seed_tunnels("gw", 3)?;
+/// charon.stub("terminate").once().reply(Message::failure("terminating SA failed"));
+///
+/// let mut client = charon.client()?;
+/// client.subscribe("child-rekey")?;
+/// charon.advance(Duration::from_secs(3600));
+///
+/// assert_eq!(client.next_event()?.name, "child-rekey");
+/// assert!(client.call("terminate", Message::new().value("ike", "gw")).is_err());
+/// assert_eq!(charon.sas().len(), 3);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct Charon(Server<CharonModel>);
+
+impl Deref for Charon {
+    type Target = Server<CharonModel>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl Charon {
+    /// Starts charon 6.0, with nothing loaded, on a unix socket in a private folder.
+    pub fn start() -> Result<Self, Error> {
+        Self::builder().start()
+    }
+
+    /// The options, at their defaults.
+    pub fn builder() -> Builder<CharonOptions> {
+        let mut builder =
+            Builder::new(CharonOptions::default(), Address::PrivateSocket("charon.vici"));
+        builder.settings.socket_mode = SOCKET_MODE;
+        builder
+    }
+
+    /// Connects a [`Client`].
+    pub fn client(&self) -> Result<Client, Error> {
+        Client::connect(self.endpoint())
+    }
+
+    fn act<T>(&self, call: impl FnOnce(&mut Daemon) -> T) -> T {
+        self.with(|model, cx| model.act(cx, call))
+    }
+
+    /// Runs any command with no connection, past the stubs, the faults and the journal: to load
+    /// state before a test, or to look at it afterwards.
+    ///
+    /// `success = no` is an error. So is a command that would wait for a silent peer, which goes
+    /// on in the background.
+    ///
+    /// ```
+    /// use wiredouble::vici::{Charon, Message};
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.run("load-pool", "staff {\n addrs = 10.3.0.0/24\n}".parse()?)?;
+    ///
+    /// let pools = charon.run("get-pools", Message::new())?.response;
+    /// assert_eq!(pools.get_section("staff").unwrap().get_str("size"), Some("254"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn run(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+        self.act(|daemon| daemon.run_for_test(command, arguments))
+    }
+
+    /// Sends any of the 12 events to all who are registered for it. No state changes.
+    pub fn emit(&self, event: &str, message: Message) -> Result<(), Error> {
+        let refuse = |why: &dyn std::fmt::Display| {
+            Error::Invalid(format!("cannot emit {}: {why}", Quoted(event.as_bytes())))
+        };
+        if !EVENTS.contains(&event) {
+            return Err(refuse(&format_args!("the events are {}", EVENTS.join(", "))));
+        }
+        Packet::event(event, message.clone()).encoded_len().map_err(|error| refuse(&error))?;
+        self.act(|daemon| daemon.emit(event, || message));
+        Ok(())
+    }
+}
+
+impl Daemon<'_> {
+    fn run_for_test(&mut self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+        let refuse = |why: &str| Error::Invalid(format!("{}: {why}", Quoted(command.as_bytes())));
+        let request = Request::command(command, arguments);
+        request.packet().encoded_len().map_err(|error| refuse(&error.to_string()))?;
+        self.run_command(TEST, &request);
+        self.run_jobs();
+        self.state.waits.abandon(TEST);
+        let mut events = Vec::new();
+        for packet in std::mem::take(&mut self.state.for_test) {
+            match packet {
+                Packet::Event(_, message) => events.push(message),
+                Packet::CmdResponse(response) => {
+                    return match response.get_str("errmsg") {
+                        Some(errmsg) => Err(refuse(errmsg)),
+                        None => Ok(Streamed { events, response }),
+                    };
+                }
+                _ => return Err(refuse("there is no such command")),
+            }
+        }
+        Err(refuse("it is waiting for the peer"))
+    }
+}

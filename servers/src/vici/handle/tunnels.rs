@@ -1,0 +1,146 @@
+//! Seeding tunnels, and playing their peer.
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+use super::Charon;
+use crate::Error;
+use crate::text::Quoted;
+use crate::vici::config::Connection;
+use crate::vici::model::Daemon;
+use crate::vici::sa::{IkeSa, Target, stock_connection};
+use crate::vici::{Peer, Traffic};
+
+fn loaded(daemon: &Daemon, name: &str, more_sas: usize) -> Result<Connection, Error> {
+    daemon.state.sas.check_room(more_sas).map_err(|refusal| Error::Invalid(refusal.errmsg))?;
+    let missing = || Error::Invalid(format!("no connection {} is loaded", Quoted(name.as_bytes())));
+    daemon.state.connections.get(name).cloned().ok_or_else(missing)
+}
+
+fn turned_away(name: &str, why: String) -> Error {
+    Error::Invalid(format!("the peer of {} was turned away: {why}", Quoted(name.as_bytes())))
+}
+
+impl Charon {
+    /// Changes how peers behave from now on, for SAs that exist too.
+    pub fn set_peer(&self, peer: Peer) {
+        self.act(|daemon| daemon.state.peers.usual = peer);
+    }
+
+    /// The same for one connection, loaded or not. It outranks [`set_peer`](Self::set_peer).
+    pub fn set_peer_of(&self, connection: &str, peer: Peer) {
+        self.act(|daemon| daemon.state.peers.by_connection.insert(connection.into(), peer));
+    }
+
+    /// Adds `count` established IKE SAs of a connection, each with all its children, and gives
+    /// their ids. It needs no credentials and sends no events. The daemon is their responder.
+    ///
+    /// If no connection has that name, one is loaded that takes any peer and has the child `net`.
+    pub fn seed_tunnels(&self, connection: &str, count: usize) -> Result<Vec<u32>, Error> {
+        self.act(|daemon| {
+            let registrations = std::mem::take(&mut daemon.state.registrations);
+            let mut seed = || {
+                if daemon.state.connections.get(connection).is_none() {
+                    daemon.run_for_test("load-conn", stock_connection(connection))?;
+                }
+                let config = loaded(daemon, connection, count)?;
+                let admit =
+                    |_| daemon.admit(&config, true).map_err(|why| turned_away(connection, why));
+                (0..count).map(admit).collect()
+            };
+            let ids = seed();
+            daemon.state.registrations = registrations;
+            ids
+        })
+    }
+
+    /// The peer brings up a connection and all its children, with the events of a real one.
+    /// Gives the IKE SA's id, or why the daemon refused, such as for want of a key.
+    pub fn peer_connects(&self, connection: &str) -> Result<u32, Error> {
+        self.act(|daemon| {
+            let config = loaded(daemon, connection, 1)?;
+            daemon.admit(&config, false).map_err(|why| turned_away(connection, why))
+        })
+    }
+
+    fn on<T>(
+        &self,
+        target: Target,
+        work: impl FnOnce(&mut Daemon, &mut IkeSa) -> Option<T>,
+    ) -> Result<T, Error> {
+        let work = |daemon: &mut Daemon, sa: &mut IkeSa| {
+            if sa.is_connecting() { None } else { work(daemon, sa) }
+        };
+        let name = match target {
+            Target::Ike(id) => format!("IKE SA {id}"),
+            Target::Child(id) => format!("child SA {id}"),
+        };
+        let outcome = self.act(|daemon| daemon.with_target(target, work));
+        let outcome = outcome.ok_or_else(|| Error::Invalid(format!("there is no {name}")))?;
+        outcome.ok_or_else(|| Error::Invalid(format!("{name} is in no state for that")))
+    }
+
+    fn tell(
+        &self,
+        target: Target,
+        work: impl FnOnce(&mut Daemon, &mut IkeSa),
+    ) -> Result<(), Error> {
+        self.on(target, |daemon, sa| {
+            work(daemon, sa);
+            Some(())
+        })
+    }
+
+    /// The peer deletes an IKE SA. The children's `close_action` follows.
+    pub fn peer_deletes(&self, ike_sa: u32) -> Result<(), Error> {
+        self.tell(Target::Ike(ike_sa), |daemon, sa| daemon.take_deletion(sa, true))
+    }
+
+    /// The peer deletes a child SA. Its `close_action` follows.
+    pub fn peer_deletes_child(&self, child_sa: u32) -> Result<(), Error> {
+        self.tell(Target::Child(child_sa), |daemon, sa| daemon.take_child_deletion(sa, child_sa))
+    }
+
+    /// The peer rekeys an IKEv2 SA. Gives the new id.
+    pub fn peer_rekeys(&self, ike_sa: u32) -> Result<u32, Error> {
+        self.on(Target::Ike(ike_sa), |daemon, sa| daemon.take_rekey(sa))
+    }
+
+    /// The peer rekeys a child SA. Gives the new id.
+    pub fn peer_rekeys_child(&self, child_sa: u32) -> Result<u32, Error> {
+        self.on(Target::Child(child_sa), |daemon, sa| daemon.take_child_rekey(sa, child_sa))
+    }
+
+    /// The peer of one IKE SA stops answering. The daemon finds out 165 seconds after its next
+    /// request, such as the check that `dpd_delay` asks for, and the children's `dpd_action` follows.
+    pub fn peer_dies(&self, ike_sa: u32) -> Result<(), Error> {
+        self.tell(Target::Ike(ike_sa), |_, sa| sa.is_peer_dead = true)
+    }
+
+    /// The peer of an IKE SA moves to another address, which raises `ike-update`.
+    pub fn peer_moves(&self, ike_sa: u32, to: SocketAddr) -> Result<(), Error> {
+        self.tell(Target::Ike(ike_sa), |daemon, sa| daemon.take_move(sa, to))
+    }
+
+    /// Adds to a child SA's counters. It rekeys or expires if that reaches one of its limits.
+    pub fn add_traffic(&self, child_sa: u32, traffic: Traffic) -> Result<(), Error> {
+        self.tell(Target::Child(child_sa), |daemon, sa| daemon.count_traffic(sa, child_sa, traffic))
+    }
+
+    /// A packet meets a child's trap policy, so that the daemon initiates it.
+    pub fn trigger_trap(&self, connection: &str, child: &str) -> Result<(), Error> {
+        self.act(|daemon| {
+            let Some(trap) = daemon.state.policies.traps.get(&(child.into(), connection.into()))
+            else {
+                let name = format!("{connection}/{child}");
+                return Err(Error::Invalid(format!(
+                    "no trap {} is installed",
+                    Quoted(name.as_bytes())
+                )));
+            };
+            let (ike, child) = (Arc::clone(&trap.ike), Arc::clone(&trap.child));
+            daemon.initiate_unwatched(&ike, &child, 0);
+            Ok(())
+        })
+    }
+}

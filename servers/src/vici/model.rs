@@ -1,0 +1,185 @@
+//! charon as a state machine.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::BytesMut;
+
+use super::event::{Line, Registrations};
+use super::profile::Release;
+use super::sa::{Sas, Waits};
+use super::state::{Connections, Counters, Credentials, Policies, Pools, Reqids};
+use super::wire::{Packet, PacketType, split_frame};
+use super::{Peer, Request};
+use crate::model::{ConnectionId, Context, Model, Origin};
+
+/// Stands for the test itself, when it runs a command with no connection.
+pub(super) const TEST: ConnectionId = ConnectionId(0);
+
+/// The state machine behind [`Charon`](super::Charon).
+#[derive(Debug)]
+pub struct CharonModel {
+    pub(super) release: &'static Release,
+    pub(super) started: Duration,
+    pub(super) registrations: Registrations,
+    pub(super) connections: Connections,
+    pub(super) credentials: Credentials,
+    pub(super) pools: Pools,
+    pub(super) policies: Policies,
+    pub(super) reqids: Reqids,
+    pub(super) counters: Counters,
+    pub(super) sas: Sas,
+    pub(super) waits: Waits,
+    pub(super) peers: Peers,
+    /// What was sent to [`TEST`].
+    pub(super) for_test: Vec<Packet>,
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Peers {
+    pub(super) usual: Peer,
+    pub(super) by_connection: BTreeMap<String, Peer>,
+}
+
+impl Peers {
+    pub(super) fn of(&self, connection: &str) -> &Peer {
+        self.by_connection.get(connection).unwrap_or(&self.usual)
+    }
+}
+
+/// The model together with its view of the world, for the length of one call.
+pub(super) struct Daemon<'a> {
+    pub(super) state: &'a mut CharonModel,
+    pub(super) cx: &'a mut Context<CharonModel>,
+}
+
+impl CharonModel {
+    pub(super) fn new(release: &'static Release, peer: Peer, now: Duration) -> Self {
+        Self::empty(release, Peers { usual: peer, ..Peers::default() }, now)
+    }
+
+    fn empty(release: &'static Release, peers: Peers, started: Duration) -> Self {
+        Self {
+            release,
+            started,
+            peers,
+            registrations: Registrations::default(),
+            connections: Connections::default(),
+            credentials: Credentials::default(),
+            pools: Pools::default(),
+            policies: Policies::default(),
+            reqids: Reqids::default(),
+            counters: Counters::default(),
+            sas: Sas::default(),
+            waits: Waits::default(),
+            for_test: Vec::new(),
+        }
+    }
+
+    /// Runs `call`, then all that it has set in motion.
+    pub(super) fn act<T>(
+        &mut self,
+        cx: &mut Context<Self>,
+        call: impl FnOnce(&mut Daemon) -> T,
+    ) -> T {
+        let mut daemon = Daemon { state: self, cx };
+        let outcome = call(&mut daemon);
+        daemon.run_jobs();
+        outcome
+    }
+}
+
+impl Daemon<'_> {
+    pub(super) fn send(&mut self, to: ConnectionId, packet: Packet) {
+        if to == TEST { self.state.for_test.push(packet) } else { self.cx.send(to, packet) }
+    }
+
+    pub(super) fn violation(&mut self, client: ConnectionId, what: String) {
+        if client != TEST {
+            self.cx.violation(client, what);
+        }
+    }
+
+    pub(super) fn unsupported(&mut self, client: ConnectionId, what: String) {
+        self.cx.unsupported(client, what);
+    }
+}
+
+impl Model for CharonModel {
+    type Request = Request;
+    type Reply = Packet;
+
+    fn connect(&mut self, _: &mut Context<Self>, _: ConnectionId, _: Origin) {}
+
+    fn decode(
+        &mut self,
+        cx: &mut Context<Self>,
+        client: ConnectionId,
+        input: &mut BytesMut,
+    ) -> Option<Request> {
+        let payload = split_frame(input).unwrap_or_else(|error| {
+            cx.violation(client, error.to_string());
+            cx.close(client);
+            input.clear();
+            None
+        })?;
+        match Packet::split_payload(&payload) {
+            Ok((kind, name, body)) if kind.is_from_client() => {
+                if kind != PacketType::CmdRequest && !body.is_empty() {
+                    cx.violation(client, format!("{kind} carries no message, but bytes follow"));
+                }
+                if kind == PacketType::CmdRequest && !input.is_empty() {
+                    cx.violation(client, format!("more was sent before {name} was answered"));
+                }
+                return Some(Request::new(kind, name, body));
+            }
+            Ok((kind, ..)) => cx.violation(client, format!("only the daemon sends {kind}")),
+            Err(error) => cx.violation(client, error.to_string()),
+        }
+        None
+    }
+
+    fn handle(&mut self, cx: &mut Context<Self>, client: ConnectionId, request: &Request) {
+        self.act(cx, |daemon| {
+            let answer = match request.packet() {
+                Packet::EventRegister(event) => daemon.register(client, event),
+                Packet::EventUnregister(event) => daemon.unregister(client, event),
+                _ => return daemon.run_command(client, request),
+            };
+            daemon.send(client, answer);
+        });
+    }
+
+    fn disconnect(&mut self, cx: &mut Context<Self>, client: ConnectionId, unread: &[u8]) {
+        self.registrations.forget(client);
+        self.waits.abandon(client);
+        if !unread.is_empty() && matches!(split_frame(&mut unread.into()), Ok(None)) {
+            cx.violation(client, format!("closed {} bytes into a frame", unread.len()));
+        }
+    }
+
+    fn reset(&mut self, cx: &mut Context<Self>) {
+        *self = Self::empty(self.release, std::mem::take(&mut self.peers), cx.now());
+    }
+
+    fn next_deadline(&self) -> Option<Duration> {
+        self.sas.next_alarm().into_iter().chain(self.waits.next_deadline()).min()
+    }
+
+    fn wake(&mut self, cx: &mut Context<Self>) {
+        self.act(cx, |daemon| {
+            daemon.time_out_waits();
+            daemon.sound_alarm();
+        });
+    }
+
+    fn stopping(&mut self, cx: &mut Context<Self>) {
+        self.act(cx, |daemon| {
+            daemon.log(Line::general("DMN", 1, &"SIGTERM received, shutting down"))
+        });
+    }
+
+    fn stray_event(&mut self, cx: &mut Context<Self>, to: ConnectionId) -> Option<Packet> {
+        self.act(cx, |daemon| daemon.stray_event(to))
+    }
+}

@@ -1,0 +1,172 @@
+//! The releases of charon that can be emulated, and all that differs between them.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::Error;
+use crate::text::Quoted;
+
+/// One real release of charon.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Profile {
+    /// strongSwan 5.9.8, as in Debian bookworm.
+    V5_9,
+    /// strongSwan 6.0.1, as in Debian trixie.
+    #[default]
+    V6_0,
+}
+
+impl Profile {
+    /// Every profile, oldest first.
+    pub const ALL: &[Self] = &[Self::V5_9, Self::V6_0];
+
+    /// The release, as the `version` command gives it.
+    pub fn version(self) -> &'static str {
+        self.release().version
+    }
+
+    pub(super) fn release(self) -> &'static Release {
+        match self {
+            Self::V5_9 => &V5_9,
+            Self::V6_0 => &V6_0,
+        }
+    }
+}
+
+impl fmt::Display for Profile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.release().name)
+    }
+}
+
+impl FromStr for Profile {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        Self::ALL.iter().copied().find(|profile| profile.release().name == name).ok_or_else(|| {
+            let known: Vec<_> = Self::ALL.iter().map(Self::to_string).collect();
+            let (name, known) = (Quoted(name.as_bytes()), known.join(", "));
+            Error::Invalid(format!("vici has no profile {name}; it has {known}"))
+        })
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Release {
+    name: &'static str,
+    pub(super) version: &'static str,
+    pub(super) plugins: &'static str,
+    /// The section of `get-algorithms` that lists key exchanges.
+    pub(super) key_exchange_section: &'static str,
+    /// The elliptic curves, best first. The first is that of the default IKE proposal.
+    pub(super) curves: &'static str,
+    /// Proposal keywords that only this release knows, with their names.
+    pub(super) key_exchange_keywords: &'static [(&'static str, &'static str)],
+    /// Whether proposals may hold `ke1_` to `ke7_`.
+    pub(super) has_additional_key_exchanges: bool,
+    /// The longest proposal that is read whole.
+    pub(super) proposal_length: usize,
+    /// Whether the ESP proposal `default` puts AES-GCM first.
+    pub(super) default_keyword_prefers_aead: bool,
+    pub(super) childless: &'static [&'static str],
+    pub(super) hw_offload: &'static [&'static str],
+    /// The values of the option `ocsp`, if there is one.
+    pub(super) ocsp: Option<&'static [&'static str]>,
+    /// How a value of `auth` that asks for a public key may start.
+    pub(super) public_key_auth: &'static [&'static str],
+    pub(super) key_types: &'static [&'static str],
+    /// Whether its C library reads `0b101` as a number.
+    pub(super) reads_binary_numbers: bool,
+    pub(super) has_uri_identities: bool,
+    /// Whether a child's default rekey limit follows a configured hard limit.
+    pub(super) derives_rekey_from_life: bool,
+    /// Whether `pubkeys` are parsed only once the round's `id` is known.
+    pub(super) defers_public_keys: bool,
+    /// Whether mediation mistakes have an `errmsg` of their own.
+    pub(super) explains_mediation: bool,
+    /// Whether a pool lists its first address as its base, and may not be empty.
+    pub(super) pool_base_is_first_address: bool,
+    pub(super) makes_before_break: bool,
+    /// Whether `initiate` of an IKE SA that is up succeeds, instead of waiting in vain.
+    pub(super) confirms_established_sa: bool,
+    /// Whether a rekeyed child is handed over to its successor as the old one is deleted, with
+    /// the log lines and states that go with that.
+    pub(super) hands_over_rekeyed_children: bool,
+    /// Whether the log names a command's selectors on one line, and says `vici` before an action.
+    pub(super) has_terse_control_log: bool,
+    /// What the log calls a key exchange method.
+    pub(super) key_exchange_noun: &'static str,
+}
+
+static V5_9: Release = Release {
+    name: "5.9",
+    version: "5.9.8",
+    plugins: "charon random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey \
+        revocation kernel-libipsec kernel-netlink socket-default vici counters",
+    key_exchange_section: "dh",
+    curves: "CURVE_25519 CURVE_448 ECP_256 ECP_384 ECP_521 ECP_224 ECP_192 ECP_256_BP ECP_384_BP \
+        ECP_512_BP ECP_224_BP",
+    key_exchange_keywords: &[
+        ("ntru112", "NTRU_112"),
+        ("ntru128", "NTRU_128"),
+        ("ntru192", "NTRU_192"),
+        ("ntru256", "NTRU_256"),
+        ("newhope128", "NEWHOPE_128"),
+    ],
+    has_additional_key_exchanges: false,
+    proposal_length: 511,
+    default_keyword_prefers_aead: false,
+    childless: &["allow", "never", "force"],
+    hw_offload: &["no", "yes", "auto"],
+    ocsp: None,
+    public_key_auth: &["ike:", "pubkey", "rsa", "ecdsa", "bliss"],
+    key_types: &["ANY", "RSA", "ECDSA", "DSA", "ED25519", "ED448", "BLISS"],
+    reads_binary_numbers: false,
+    has_uri_identities: false,
+    derives_rekey_from_life: false,
+    defers_public_keys: false,
+    explains_mediation: false,
+    pool_base_is_first_address: false,
+    makes_before_break: false,
+    confirms_established_sa: false,
+    hands_over_rekeyed_children: false,
+    has_terse_control_log: false,
+    key_exchange_noun: "DH group",
+};
+
+static V6_0: Release = Release {
+    name: "6.0",
+    version: "6.0.1",
+    plugins: "charon random nonce openssl pem pkcs1 pkcs8 x509 pubkey revocation kernel-libipsec \
+        kernel-netlink socket-default vici counters",
+    key_exchange_section: "ke",
+    curves: "ECP_256 ECP_384 ECP_521 ECP_224 ECP_192 ECP_256_BP ECP_384_BP ECP_512_BP ECP_224_BP \
+        CURVE_25519 CURVE_448",
+    key_exchange_keywords: &[
+        ("gost256", "GOST3410_256"),
+        ("gost512", "GOST3410_512"),
+        ("mlkem512", "ML_KEM_512"),
+        ("mlkem768", "ML_KEM_768"),
+        ("mlkem1024", "ML_KEM_1024"),
+    ],
+    has_additional_key_exchanges: true,
+    proposal_length: 2047,
+    default_keyword_prefers_aead: true,
+    childless: &["allow", "prefer", "never", "force"],
+    hw_offload: &["no", "yes", "crypto", "packet", "auto"],
+    ocsp: Some(&["reply", "both", "request", "never"]),
+    public_key_auth: &["ike:", "pubkey", "rsa", "ecdsa"],
+    key_types: &["ANY", "RSA", "ECDSA", "DSA", "ED25519", "ED448"],
+    reads_binary_numbers: true,
+    has_uri_identities: true,
+    derives_rekey_from_life: true,
+    defers_public_keys: true,
+    explains_mediation: true,
+    pool_base_is_first_address: true,
+    makes_before_break: true,
+    confirms_established_sa: true,
+    hands_over_rekeyed_children: true,
+    has_terse_control_log: true,
+    key_exchange_noun: "key exchange method",
+};

@@ -1,0 +1,146 @@
+//! Who the two ends are, and whether the daemon holds what it needs to prove and check that.
+//!
+//! Only the presence of credentials counts. Whether the peer likes them is up to the test.
+
+use std::sync::Arc;
+
+use super::IkeSa;
+use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round};
+use crate::vici::model::Daemon;
+use crate::vici::pki::Certificate;
+use crate::vici::state::SecretKind;
+use crate::vici::value::{Host, Identity};
+
+impl IkeSa {
+    fn configured_identity(&self, side: usize) -> Identity {
+        self.config.rounds[side].first().and_then(|round| round.id.clone()).unwrap_or_default()
+    }
+}
+
+impl Daemon<'_> {
+    /// Sets the identities as far as the configuration gives them.
+    pub(super) fn name_ends(&mut self, sa: &mut IkeSa) {
+        sa.identities = [LOCAL, REMOTE].map(|side| sa.configured_identity(side));
+        if sa.identities[LOCAL].is_any() {
+            let address = sa.hosts[LOCAL].ip();
+            sa.identities[LOCAL] = address.into();
+            match (sa.is_initiator && sa.version == 2, self.state.release.has_terse_control_log) {
+                (false, _) => {}
+                (_, true) => {
+                    self.say(
+                        sa,
+                        "CFG",
+                        1,
+                        format_args!("no IDi configured, default to IP address {}", Host(address)),
+                    );
+                }
+                (_, false) => self.say(sa, "CFG", 1, "no IDi configured, fall back on IP address"),
+            }
+        }
+    }
+
+    /// Gives the peer the identity that the test chose, or one that fits the configuration.
+    pub(super) fn name_peer(&mut self, sa: &mut IkeSa) {
+        let (release, address) = (self.state.release, sa.hosts[REMOTE].ip());
+        let label = if sa.is_initiator { "peer".into() } else { format!("peer{}", sa.id) };
+        let chosen = self.state.peers.of(&sa.config.name).identity.as_ref();
+        sa.identities[REMOTE] = match chosen {
+            Some(text) => Identity::parse(text, release),
+            None => sa.configured_identity(REMOTE).instance(&label, address, release),
+        };
+        let user = sa.config.rounds[REMOTE].iter().rev().find_map(|round| round.user.as_ref());
+        sa.user = user.map(|user| match user.is_any() {
+            true => Identity::parse(&label, release),
+            false => user.instance(&label, address, release),
+        });
+    }
+
+    fn has_secret(&self, kind: SecretKind, sa: &IkeSa, user: Option<&Identity>) -> bool {
+        sa.identities.iter().chain(user).any(|party| self.state.credentials.has_secret(kind, party))
+    }
+
+    fn own_certificate(&self, round: &Round, identity: &Identity) -> Option<Arc<Certificate>> {
+        let credentials = &self.state.credentials;
+        let fitting = credentials.certificates().filter(|one| one.is_of(identity));
+        round
+            .certificates
+            .iter()
+            .chain(fitting)
+            .find(|one| credentials.has_private_key(one))
+            .cloned()
+    }
+
+    /// The error is the line that charon logs.
+    pub(super) fn prove_self(&mut self, sa: &IkeSa) -> Result<(), String> {
+        let [us, them] = &sa.identities;
+        for round in &sa.config.rounds[LOCAL] {
+            match round.class {
+                AuthClass::SharedKey => {
+                    if sa.version == 2 {
+                        self.detail(
+                            sa,
+                            format_args!("authentication of '{us}' (myself) with pre-shared key"),
+                        );
+                    }
+                    if !self.has_secret(SecretKind::Ike, sa, None) {
+                        return Err(format!("no shared key found for '{us}' - '{them}'"));
+                    }
+                }
+                AuthClass::PublicKey | AuthClass::Any => {
+                    let certificate = self.own_certificate(round, us);
+                    let certificate =
+                        certificate.ok_or_else(|| format!("no private key found for '{us}'"))?;
+                    let scheme = certificate.key.as_ref().map_or("", |key| key.scheme());
+                    self.detail(
+                        sa,
+                        format_args!("authentication of '{us}' (myself) with {scheme} successful"),
+                    );
+                }
+                AuthClass::Eap | AuthClass::Xauth => {
+                    let user = round.user.as_ref().unwrap_or(us);
+                    if !self.has_secret(SecretKind::Eap, sa, Some(user))
+                        && self.own_certificate(round, us).is_none()
+                    {
+                        return Err(format!("no EAP key found for hosts '{them}' - '{user}'"));
+                    }
+                    self.detail(sa, format_args!("authentication of '{us}' (myself) with EAP"));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The error is the line that charon logs.
+    pub(super) fn verify_peer(&mut self, sa: &IkeSa) -> Result<(), String> {
+        let ([us, them], wanted) = (&sa.identities, sa.configured_identity(REMOTE));
+        if !them.matches(&wanted) {
+            return Err(format!("constraint check failed: identity '{wanted}' required"));
+        }
+        for round in &sa.config.rounds[REMOTE] {
+            let credentials = &self.state.credentials;
+            let own = || credentials.certificates().find(|one| one.is_of(them));
+            let trusted =
+                || round.certificates.first().or_else(own).or(credentials.anchors().next());
+            let has_secret = self.has_secret(SecretKind::Ike, sa, None);
+            let method = match round.class {
+                AuthClass::SharedKey | AuthClass::Any if has_secret => "pre-shared key",
+                AuthClass::SharedKey => {
+                    return Err(format!("no shared key found for '{us}' - '{them}'"));
+                }
+                AuthClass::PublicKey | AuthClass::Any => {
+                    let key = trusted().and_then(|certificate| certificate.key.as_ref());
+                    key.ok_or_else(|| format!("no trusted RSA public key found for '{them}'"))?
+                        .scheme()
+                }
+                AuthClass::Eap | AuthClass::Xauth => "EAP",
+            };
+            if sa.version == 2 {
+                self.detail(
+                    sa,
+                    format_args!("authentication of '{them}' with {method} successful"),
+                );
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,383 @@
+//! Creating, rekeying and deleting child SAs.
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+
+use super::exchange::Datagram;
+use super::table::allot;
+use super::{ChildSa, ChildState, IkeSa, Plan, Target, Task};
+use crate::vici::Traffic;
+use crate::vici::config::{ChildConfig, LOCAL, Proposal, REMOTE, Slot};
+use crate::vici::model::Daemon;
+use crate::vici::peer::Answer;
+use crate::vici::state::{Counter, Exchange};
+use crate::vici::value::{Mark, Selector, UNIQUE_PER_DIRECTION};
+
+/// How long a replaced child stays for packets that are late.
+const LINGER_SECONDS: u64 = 5;
+/// How often, of 60, charon answers `initiate` before it sends `child-updown`.
+const RESPONSE_FIRST: usize = 8;
+
+/// What the peer picked, or its refusal as a payload and as a name.
+pub(super) type Verdict = Result<Proposal, (&'static str, &'static str)>;
+
+/// As the log names it: `net{1}`.
+impl Display for ChildSa {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{{{}}}", self.config.name, self.id)
+    }
+}
+
+impl ChildSa {
+    fn spi_pair(&self) -> String {
+        format!("SPIs {:08x}_i {:08x}_o", self.spis[0], self.spis[1])
+    }
+
+    fn selectors(&self) -> String {
+        let join =
+            |all: &Vec<Selector>| all.iter().map(Selector::to_string).collect::<Vec<_>>().join(" ");
+        format!("TS {} === {}", join(&self.key.0[LOCAL]), join(&self.key.0[REMOTE]))
+    }
+}
+
+impl IkeSa {
+    fn selectors_of(&self, config: &ChildConfig) -> [Vec<Selector>; 2] {
+        [LOCAL, REMOTE].map(|side| match &self.virtual_ips[side][..] {
+            [] => config.selectors_for(side, &[self.hosts[side].ip()]),
+            addresses => config.selectors_for(side, addresses),
+        })
+    }
+
+    pub(super) fn child_datagram(&self, config: &ChildConfig, prefix: &str) -> Datagram {
+        let has_exchange =
+            config.proposals.first().is_some_and(|one| one.get(Slot::KeyExchange).is_some());
+        let keys = if has_exchange { "KE " } else { "" };
+        let payloads = match self.version {
+            1 => format!("HASH SA No {keys}ID ID"),
+            _ => format!("{prefix}SA No {keys}TSi TSr"),
+        };
+        Datagram::new(Exchange::CreateChild, payloads)
+    }
+
+    pub(super) fn deletion(&self) -> Datagram {
+        Datagram::informational(if self.version == 1 { "HASH D" } else { "D" })
+    }
+
+    pub(super) fn set_child_state(&mut self, id: u32, state: ChildState) {
+        self.child_mut(id).into_iter().for_each(|child| child.state = state);
+    }
+}
+
+impl Daemon<'_> {
+    pub(super) fn child_proposal(
+        &self,
+        sa: &IkeSa,
+        config: &ChildConfig,
+        with_key_exchange: bool,
+    ) -> Verdict {
+        let picked =
+            config.proposals.iter().find_map(|one| one.pick(with_key_exchange, self.state.release));
+        match (self.answer_of(sa), picked) {
+            (Answer::RejectsChildProposal, _) | (_, None) => {
+                Err(("N(NO_PROP)", "NO_PROPOSAL_CHOSEN"))
+            }
+            (answer, _)
+                if answer == Answer::RejectsSelectors
+                    || sa.selectors_of(config).iter().any(Vec::is_empty) =>
+            {
+                Err(("N(TS_UNACCEPT)", "TS_UNACCEPTABLE"))
+            }
+            (_, Some(proposal)) => Ok(proposal),
+        }
+    }
+
+    pub(super) fn number_child(&mut self, sa: &IkeSa, plan: &mut Plan) {
+        plan.id = self.state.sas.next_child_id();
+        if sa.version == 2 {
+            let reqid =
+                if plan.reqid == 0 { String::new() } else { format!(" reqid {}", plan.reqid) };
+            self.headline(
+                sa,
+                format_args!("establishing CHILD_SA {}{{{}}}{reqid}", plan.config.name, plan.id),
+            );
+        }
+    }
+
+    pub(super) fn request_child(&mut self, sa: &mut IkeSa, plan: &mut Plan) -> Option<Datagram> {
+        let config = &plan.config;
+        let numbers = config.marks.map(|mark| mark.value).into_iter().chain(config.interface_ids);
+        let may_repeat = sa.version == 1 || numbers.max() >= Some(UNIQUE_PER_DIRECTION);
+        let is_twin =
+            |child: &&ChildSa| child.state == ChildState::Installed && child.config == *config;
+        if let Some(twin) = sa.children.iter().find(is_twin).filter(|_| !may_repeat) {
+            let (id, name) = (self.state.sas.next_child_id(), &config.name);
+            let twin = format!("{{{}}} with {} and {}", twin.id, twin.spi_pair(), twin.selectors());
+            self.detail(
+                sa,
+                format_args!(
+                    "not establishing CHILD_SA {name}{{{id}}} due to existing duplicate {twin}"
+                ),
+            );
+            self.report_failed(sa.id, true);
+            return None;
+        }
+        self.number_child(sa, plan);
+        Some(sa.child_datagram(&plan.config, ""))
+    }
+
+    fn take_verdict(&mut self, sa: &mut IkeSa, config: &ChildConfig) -> Verdict {
+        let verdict = self.child_proposal(sa, config, true);
+        let response = match verdict {
+            Ok(_) => sa.child_datagram(config, ""),
+            Err((payload, _)) => Datagram::new(Exchange::CreateChild, payload),
+        };
+        self.take_response(sa, &response);
+        verdict
+    }
+
+    pub(super) fn conclude_child(&mut self, sa: &mut IkeSa, plan: Plan) {
+        let verdict = self.take_verdict(sa, &plan.config);
+        self.settle_child(sa, plan, verdict);
+    }
+
+    fn log_refusal(&mut self, sa: &IkeSa, notify: &str) {
+        self.detail(sa, format_args!("received {notify} notify, no CHILD_SA built"));
+        self.detail(sa, "failed to establish CHILD_SA, keeping IKE_SA");
+    }
+
+    pub(super) fn settle_child(&mut self, sa: &mut IkeSa, plan: Plan, verdict: Verdict) {
+        let proposal = match verdict {
+            Ok(proposal) => proposal,
+            Err((_, notify)) => {
+                self.log_refusal(sa, notify);
+                return self.report_failed(sa.id, true);
+            }
+        };
+        self.install_child(sa, &plan, proposal, None);
+        self.log_installed(sa, plan.id, "");
+        if sa.version == 1 && sa.at_work[REMOTE].is_empty() {
+            self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH"));
+        }
+        if self.cx.rng().chance(RESPONSE_FIRST, 60) {
+            self.report_established(sa.id, true);
+        }
+        self.announce_child(sa, plan.id, true);
+        self.report_established(sa.id, true);
+    }
+
+    pub(super) fn log_installed(&mut self, sa: &IkeSa, id: u32, direction: &str) {
+        let Some(child) = sa.child(id) else { return };
+        let (spis, selectors) = (child.spi_pair(), child.selectors());
+        self.headline(
+            sa,
+            format_args!("{direction}CHILD_SA {child} established with {spis} and {selectors}"),
+        );
+    }
+
+    /// A child that replaces `old` keeps its marks and interface ids.
+    pub(super) fn install_child(
+        &mut self,
+        sa: &mut IkeSa,
+        plan: &Plan,
+        proposal: Proposal,
+        old: Option<&ChildSa>,
+    ) {
+        self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
+        let (config, now, sas) = (&plan.config, self.cx.now(), &mut self.state.sas);
+        let (marks, interface_ids) =
+            old.map(|old| (old.marks, old.interface_ids)).unwrap_or_else(|| {
+                let values = allot(config.marks.map(|mark| mark.value), &mut sas.last_mark);
+                let own = allot(config.interface_ids, &mut sas.last_interface_id);
+                let inherited =
+                    |side: usize| if own[side] == 0 { sa.interface_ids[side] } else { own[side] };
+                (
+                    [0, 1].map(|side| Mark { value: values[side], ..config.marks[side] }),
+                    [0, 1].map(inherited),
+                )
+            });
+        sas.parents.insert(plan.id, sa.id);
+        let key = Arc::new((sa.selectors_of(config), marks, interface_ids));
+        let rekey = self.jittered(config.time.rekey, config.time.jitter);
+        let child = ChildSa {
+            id: plan.id,
+            config: Arc::clone(config),
+            state: ChildState::Installed,
+            reqid: self.state.reqids.acquire(config, &key, plan.reqid),
+            key,
+            spis: [0; 2].map(|_| 0xc000_0000 | self.cx.rng().next_u64() as u32 >> 4),
+            traffic: Traffic::new(),
+            proposal,
+            marks,
+            interface_ids,
+            used_at: [None; 2],
+            installed_at: now,
+            rekey_at: self.after(rekey),
+            expires_at: self.after(config.time.life),
+            rekey_after: [config.bytes, config.packets]
+                .map(|limit| self.jittered(limit.rekey, limit.jitter)),
+            idle_since: old.map_or(now, |old| old.idle_since),
+            lingers_until: None,
+            successor: None,
+            has_expired: false,
+        };
+        sa.children.reserve_exact(1);
+        sa.children.push(child);
+    }
+
+    pub(super) fn forget_child(&mut self, child: &ChildSa) {
+        self.state.reqids.release(&child.config, &child.key);
+        self.state.sas.parents.remove(&child.id);
+        self.report_terminated(Target::Child(child.id));
+    }
+
+    pub(super) fn remove_child(&mut self, sa: &mut IkeSa, id: u32) -> Option<ChildSa> {
+        let child = sa.children.remove(sa.children.iter().position(|child| child.id == id)?);
+        self.forget_child(&child);
+        Some(child)
+    }
+
+    pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
+        let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
+        let mut plan = Plan::new(&child.config, child.reqid);
+        self.number_child(sa, &mut plan);
+        sa.set_child_state(id, ChildState::Rekeying);
+        sa.next_child = plan.id;
+        Some(sa.child_datagram(&plan.config, "N(REKEY_SA) "))
+    }
+
+    /// Installs the child with the id `new` in the place of `old`.
+    pub(super) fn replace_child(
+        &mut self,
+        sa: &mut IkeSa,
+        old: &ChildSa,
+        new: u32,
+        proposal: Proposal,
+    ) {
+        self.install_child(
+            sa,
+            &Plan { id: new, ..Plan::new(&old.config, old.reqid) },
+            proposal,
+            Some(old),
+        );
+        sa.child_mut(old.id).into_iter().for_each(|old| old.successor = Some(new));
+        self.count(sa, Counter::ChildRekey);
+        self.log_installed(sa, new, if sa.version == 1 { "" } else { "inbound " });
+    }
+
+    pub(super) fn log_handover(&mut self, sa: &IkeSa, old: u32, new: u32) {
+        self.log_installed(sa, new, "outbound ");
+        if let (Some(old), Some(new), true) =
+            (sa.child(old), sa.child(new), self.state.release.hands_over_rekeyed_children)
+        {
+            let (before, after) = (old.spi_pair(), new.spi_pair());
+            self.headline(
+                sa,
+                format_args!("rekeyed CHILD_SA {old} with {before} with {new} with {after}"),
+            );
+        }
+    }
+
+    pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
+        let (Some(old), new) = (sa.child(id).cloned(), sa.next_child) else { return };
+        match self.take_verdict(sa, &old.config) {
+            Ok(proposal) => self.replace_child(sa, &old, new, proposal),
+            Err((_, notify)) => {
+                self.log_refusal(sa, notify);
+                let delay = self.retry_delay();
+                self.detail(
+                    sa,
+                    format_args!("CHILD_SA rekeying failed, trying again in {delay} seconds"),
+                );
+                let retry_at = self.after(delay);
+                sa.child_mut(id).into_iter().for_each(|child| child.rekey_at = retry_at);
+                return sa.set_child_state(id, ChildState::Installed);
+            }
+        }
+        if sa.version == 2 {
+            if !self.state.release.hands_over_rekeyed_children {
+                sa.set_child_state(id, ChildState::Rekeyed);
+            }
+            self.log_handover(sa, id, new);
+        }
+        self.announce_child_rekey(sa, id, new);
+        sa.set_child_state(id, ChildState::Rekeyed);
+        match sa.version {
+            // IKEv1 leaves the old SA until it expires.
+            1 => self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH")),
+            _ => sa.queued.push_front(Task::DeleteChild(id)),
+        }
+    }
+
+    pub(super) fn log_closing(&mut self, sa: &IkeSa, child: &ChildSa) {
+        let ([inbound, outbound], selectors) = (child.spis, child.selectors());
+        let Traffic { bytes_in, bytes_out, .. } = child.traffic;
+        let what = match child.has_expired {
+            true => format!("expired CHILD_SA {child} with {}", child.spi_pair()),
+            false => format!(
+                "CHILD_SA {child} with SPIs {inbound:08x}_i ({bytes_in} bytes) {outbound:08x}_o ({bytes_out} bytes)"
+            ),
+        };
+        self.headline(sa, format_args!("closing {what} and {selectors}"));
+        self.detail(
+            sa,
+            format_args!(
+                "sending DELETE for {} CHILD_SA with SPI {inbound:08x}",
+                child.proposal.protocol
+            ),
+        );
+    }
+
+    pub(super) fn log_peers_deletion(&mut self, sa: &IkeSa, child: &ChildSa) {
+        let (protocol, spi) = (child.proposal.protocol, child.spis[1]);
+        self.detail(sa, format_args!("received DELETE for {protocol} CHILD_SA with SPI {spi:08x}"));
+    }
+
+    pub(super) fn request_child_deletion(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
+        let child = sa.child(id)?.clone();
+        if child.state == ChildState::Deleted {
+            self.remove_child(sa, id);
+            return None;
+        }
+        self.log_closing(sa, &child);
+        if child.has_expired && child.is_live() && sa.version == 2 {
+            self.detail(sa, "scheduling CHILD_SA recreate after hard expire");
+            sa.queued.push_back(Task::CreateChild(Plan::new(&child.config, 0)));
+        }
+        sa.set_child_state(id, ChildState::Deleting);
+        Some(sa.deletion())
+    }
+
+    pub(super) fn conclude_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
+        let Some(child) = sa.child(id).cloned() else { return };
+        if sa.version == 2 {
+            self.take_response(sa, &sa.deletion());
+            self.log_peers_deletion(sa, &child);
+        }
+        self.bury_child(sa, &child);
+    }
+
+    /// Ends a child once both sides have deleted it.
+    pub(super) fn bury_child(&mut self, sa: &mut IkeSa, child: &ChildSa) {
+        let lingers = !child.is_live() && sa.version == 2;
+        match (self.state.release.hands_over_rekeyed_children, lingers) {
+            _ if sa.version == 1 => {}
+            (false, _) => self.detail(sa, "CHILD_SA closed"),
+            (true, false) => self.detail(sa, format_args!("CHILD_SA {child} closed")),
+            (true, true) => {
+                self.detail(
+                    sa,
+                    format_args!("delay closing of inbound CHILD_SA {child} for {LINGER_SECONDS}s"),
+                );
+            }
+        }
+        sa.set_child_state(child.id, ChildState::Deleted);
+        if child.is_live() {
+            self.announce_child(sa, child.id, false);
+        }
+        let until = self.after(LINGER_SECONDS);
+        match sa.child_mut(child.id).filter(|_| lingers) {
+            Some(child) => child.lingers_until = until,
+            None => _ = self.remove_child(sa, child.id),
+        }
+    }
+}

@@ -1,0 +1,370 @@
+//! Bringing up an IKE SA as its initiator.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::exchange::Datagram;
+use super::table::Job;
+use super::{IkeSa, IkeState, MAX_CHILDREN, Plan, Task};
+use crate::vici::config::{ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
+use crate::vici::model::{Daemon, TEST};
+use crate::vici::peer::Answer;
+use crate::vici::request::Refusal;
+use crate::vici::state::Exchange;
+use crate::vici::value::{Host, host, range};
+
+/// Where every host name leads, unless the peer has an address.
+const NAMED_HOST: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
+const VIRTUAL_IPV4: Ipv4Addr = Ipv4Addr::new(10, 3, 0, 1);
+const VIRTUAL_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 3, 0, 0, 0, 0, 0, 1);
+const IKE_PORT: u16 = 500;
+const NAT_PORT: u16 = 4500;
+
+pub(super) const INIT_REQUEST: &str =
+    "SA KE No N(NATD_S_IP) N(NATD_D_IP) N(FRAG_SUP) N(HASH_ALG) N(REDIR_SUP)";
+pub(super) const INIT_RESPONSE: &str =
+    "SA KE No N(NATD_S_IP) N(NATD_D_IP) N(FRAG_SUP) N(HASH_ALG) N(CHDLESS_SUP) N(MULT_AUTH)";
+
+/// charon's tasks for a new IKEv2 SA. It drops each as it is done with it.
+const OPENING: &str = "IKE_VENDOR IKE_INIT IKE_NATD IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_CONFIG \
+    IKE_AUTH_LIFETIME IKE_MOBIKE IKE_ESTABLISH CHILD_CREATE";
+const REFUSED: &str =
+    "IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_AUTH_LIFETIME IKE_MOBIKE IKE_ESTABLISH CHILD_CREATE";
+const MAIN_MODE: &str = "ISAKMP_VENDOR ISAKMP_CERT_PRE MAIN_MODE ISAKMP_CERT_POST ISAKMP_NATD";
+const AGGRESSIVE_MODE: &str =
+    "ISAKMP_VENDOR ISAKMP_CERT_PRE AGGRESSIVE_MODE ISAKMP_CERT_POST ISAKMP_NATD";
+
+impl IkeSa {
+    /// Shows `tasks` from `first` on as being at work.
+    fn work_from(&mut self, tasks: &'static str, first: &str) {
+        let tasks = &tasks[tasks.find(first).unwrap_or(0)..];
+        self.at_work[LOCAL] = match self.version {
+            1 if self.config.is_aggressive => AGGRESSIVE_MODE,
+            1 => MAIN_MODE,
+            _ if self.first_child.is_none() => tasks.trim_end_matches(" CHILD_CREATE"),
+            _ => tasks,
+        };
+    }
+
+    /// Where the SA moves after its first exchange.
+    pub(super) fn floated_hosts(&self) -> [std::net::SocketAddr; 2] {
+        let floats = self.has_nat() || self.version == 2 && self.config.has_mobike;
+        self.hosts.map(|mut host| {
+            if floats && host.port() == IKE_PORT {
+                host.set_port(NAT_PORT);
+            }
+            host
+        })
+    }
+
+    /// The payloads of an `IKE_AUTH` message that follow the identities.
+    pub(super) fn auth_payloads(&self, is_request: bool, child: &str) -> String {
+        let vips =
+            if self.is_initiator { &self.config.virtual_ips } else { &self.virtual_ips[REMOTE] };
+        let kinds: Vec<_> =
+            vips.iter().map(|ip| if ip.is_ipv4() { "ADDR" } else { "ADDR6" }).collect();
+        let role = if is_request { "CPRQ" } else { "CPRP" };
+        let config =
+            if kinds.is_empty() { String::new() } else { format!("{role}({})", kinds.join(" ")) };
+        let mobike = if self.config.has_mobike { "N(MOBIKE_SUP) N(NO_ADD_ADDR)" } else { "" };
+        let notices = if is_request { "N(MULT_AUTH) N(EAP_ONLY) N(MSG_ID_SYN_SUP)" } else { "" };
+        let (child, refusal) = if child.starts_with("N(") { ("", child) } else { (child, "") };
+        let parts = ["AUTH", &config, child, mobike, notices, refusal];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl Daemon<'_> {
+    /// The address to which a connection is initiated, if it has one.
+    pub(crate) fn resolve_remote(&self, config: &IkeConfig) -> Option<IpAddr> {
+        let peer = self.state.peers.of(&config.name);
+        let is_one_host = |text: &&str| !text.contains('/') && range(text).is_none();
+        let resolve = |text: &str| {
+            let is_name = !text.ends_with(".invalid") && !text.contains(['%', ':', ' ']);
+            host(text).or(is_name.then(|| peer.address.unwrap_or(NAMED_HOST.into())))
+        };
+        config
+            .addresses(REMOTE)
+            .filter(is_one_host)
+            .find_map(resolve)
+            .filter(|ip| !ip.is_unspecified())
+    }
+
+    /// Queues `plan` on an SA that can be reused, or else on a new one. Gives its id, or `None`
+    /// for an IKE version that does not exist.
+    pub(super) fn sa_for(
+        &mut self,
+        config: &Arc<IkeConfig>,
+        plan: Option<Plan>,
+    ) -> Result<Option<u32>, Refusal> {
+        let is_usable = |sa: &&IkeSa| !matches!(sa.state, IkeState::Deleting | IkeState::Rekeyed);
+        let Some(id) = self.state.sas.like(config).find(is_usable).map(|sa| sa.id) else {
+            self.state.sas.check_room(1)?;
+            return Ok((config.version <= 2).then(|| self.open(config, plan, None)));
+        };
+        let queue = |daemon: &mut Self, sa: &mut IkeSa| {
+            if sa.children.len() + sa.queued.len() >= MAX_CHILDREN {
+                return Err(Refusal::over_limit(format_args!(
+                    "{MAX_CHILDREN} children in an IKE SA"
+                )));
+            }
+            plan.into_iter().for_each(|plan| daemon.queue(sa, Task::CreateChild(plan)));
+            Ok(id)
+        };
+        self.with_sa(id, queue).transpose()
+    }
+
+    pub(crate) fn initiate_unwatched(
+        &mut self,
+        ike: &Arc<IkeConfig>,
+        child: &Arc<ChildConfig>,
+        reqid: u32,
+    ) {
+        if let Err(refusal) = self.sa_for(ike, Some(Plan::new(child, reqid))) {
+            self.unsupported(TEST, refusal.errmsg);
+        }
+    }
+
+    /// Makes a new SA that will bring up these children, and gives its id.
+    pub(super) fn open(
+        &mut self,
+        config: &Arc<IkeConfig>,
+        plans: impl IntoIterator<Item = Plan>,
+        predecessor: Option<&IkeSa>,
+    ) -> u32 {
+        let (mut sa, mut plans) = (self.state.sas.create(config, true), plans.into_iter());
+        if sa.version == 2 && !config.starts_childless {
+            sa.first_child = plans.next();
+        }
+        sa.queued = [Task::Init].into_iter().chain(plans.map(Task::CreateChild)).collect();
+        if let Some(old) = predecessor {
+            sa.hosts[REMOTE].set_ip(old.hosts[REMOTE].ip());
+            sa.predecessor = Some(old.id).filter(|_| old.state == IkeState::Established);
+        }
+        let id = sa.id;
+        self.drive_later(&sa);
+        self.state.sas.put_back(sa);
+        id
+    }
+
+    pub(super) fn request_init(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
+        let known = Some(sa.hosts[REMOTE].ip()).filter(|ip| !ip.is_unspecified());
+        let Some(remote) = self.resolve_remote(&sa.config).or(known) else {
+            let names = sa.config.addresses(REMOTE).collect::<Vec<_>>().join(",");
+            return self.abort(sa, format_args!("unable to resolve {names}, initiate aborted"));
+        };
+        sa.hosts[LOCAL].set_ip(sa.config.local_address(remote));
+        sa.hosts[REMOTE].set_ip(remote);
+        (sa.state, sa.attempts) = (IkeState::Connecting, sa.attempts.saturating_add(1));
+        sa.spis = [self.cx.rng().next_u64().max(1), 0];
+        sa.work_from(OPENING, "IKE_VENDOR");
+        let mode = match sa.version {
+            1 if sa.config.is_aggressive => "Aggressive Mode ",
+            1 => "Main Mode ",
+            _ => "",
+        };
+        self.headline(sa, format_args!("initiating {mode}IKE_SA {sa} to {}", Host(remote)));
+        let release = self.state.release;
+        if let Some(method) =
+            sa.config.proposals.first().and_then(|one| one.missing_key_exchange(release))
+        {
+            return self.abort(
+                sa,
+                format_args!("configured {} {method} not supported", release.key_exchange_noun),
+            );
+        }
+        Some(Datagram::new(
+            Exchange::Init,
+            if sa.version == 1 { "SA V V V V V" } else { INIT_REQUEST },
+        ))
+    }
+
+    /// Ends an SA that the daemon itself cannot go on with.
+    pub(super) fn abort<T>(&mut self, sa: &mut IkeSa, why: impl std::fmt::Display) -> Option<T> {
+        self.detail(sa, why);
+        self.destroy(sa);
+        None
+    }
+
+    pub(super) fn ike_proposal(&self, sa: &IkeSa) -> Option<Proposal> {
+        let picked = sa.config.proposals.iter().find_map(|one| one.pick(true, self.state.release));
+        picked.filter(|_| self.answer_of(sa) != Answer::RejectsProposal)
+    }
+
+    pub(super) fn detect_nat(&mut self, sa: &mut IkeSa) {
+        sa.is_peer_behind_nat = self.state.peers.of(&sa.config.name).is_behind_nat;
+        sa.fakes_nat = sa.config.forces_encapsulation && !sa.is_peer_behind_nat;
+        if sa.is_peer_behind_nat {
+            self.detail(sa, "remote host is behind NAT");
+        } else if sa.fakes_nat {
+            self.detail(sa, "faking NAT situation to enforce UDP encapsulation");
+        }
+    }
+
+    fn refused(&mut self, sa: &mut IkeSa, response: Datagram, notify: &str) {
+        self.take_response(sa, &response);
+        self.detail(sa, format_args!("received {notify} notify error"));
+        self.announce(sa, false);
+        self.destroy(sa);
+    }
+
+    pub(super) fn conclude_init(&mut self, sa: &mut IkeSa) {
+        let Some(proposal) = self.ike_proposal(sa) else {
+            sa.work_from(OPENING, "IKE_INIT");
+            return self.refused(
+                sa,
+                Datagram::new(Exchange::Init, "N(NO_PROP)"),
+                "NO_PROPOSAL_CHOSEN",
+            );
+        };
+        sa.spis[1] = self.cx.rng().next_u64().max(1);
+        let payloads = if sa.version == 1 { "SA V V V V" } else { INIT_RESPONSE };
+        self.take_response(sa, &Datagram::new(Exchange::Init, payloads));
+        for vendor in ["XAuth", "DPD", "FRAGMENTATION", "NAT-T (RFC 3947)"] {
+            if sa.version == 1 {
+                self.detail(sa, format_args!("received {vendor} vendor ID"));
+            }
+        }
+        self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
+        if sa.version == 1 {
+            let keys = Datagram::new(Exchange::Init, "KE No NAT-D NAT-D");
+            self.send_request(sa, &keys);
+            self.take_response(sa, &keys);
+        }
+        sa.proposal = Some(proposal);
+        self.detect_nat(sa);
+        sa.hosts = sa.floated_hosts();
+        sa.queued.push_front(Task::Auth);
+    }
+
+    pub(super) fn request_auth(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
+        sa.work_from(OPENING, "IKE_CERT_PRE");
+        self.name_ends(sa);
+        if let Err(why) = self.prove_self(sa) {
+            return self.abort(sa, why);
+        }
+        let is_first = sa.predecessor.is_none() && !sa.identities[REMOTE].is_pattern();
+        if sa.version == 1 {
+            let contact = if is_first { " N(INITIAL_CONTACT)" } else { "" };
+            return Some(Datagram::new(Exchange::Auth, format!("ID HASH{contact}")));
+        }
+        if let Some(mut plan) = sa.first_child.take() {
+            self.number_child(sa, &mut plan);
+            sa.first_child = Some(plan);
+        }
+        let contact = if is_first { "N(INIT_CONTACT) " } else { "" };
+        let responder = if sa.identities[REMOTE].is_pattern() { "" } else { "IDr " };
+        let rest = sa.auth_payloads(true, if sa.first_child.is_some() { "SA TSi TSr" } else { "" });
+        Some(Datagram::new(Exchange::Auth, format!("IDi {contact}{responder}{rest}")))
+    }
+
+    pub(super) fn conclude_auth(&mut self, sa: &mut IkeSa) {
+        if self.answer_of(sa) == Answer::RejectsKey {
+            sa.work_from(REFUSED, "");
+            return self.refused(
+                sa,
+                Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"),
+                "AUTHENTICATION_FAILED",
+            );
+        }
+        let verdict =
+            sa.first_child.as_ref().map(|plan| self.child_proposal(sa, &plan.config, false));
+        let child = verdict
+            .as_ref()
+            .map_or("", |verdict| verdict.as_ref().map_or_else(|no| no.0, |_| "SA TSi TSr"));
+        let payloads = if sa.version == 1 {
+            "ID HASH".into()
+        } else {
+            format!("IDr {}", sa.auth_payloads(false, child))
+        };
+        self.take_response(sa, &Datagram::new(Exchange::Auth, payloads));
+        self.name_peer(sa);
+        if let Err(why) = self.verify_peer(sa) {
+            self.detail(sa, why);
+            sa.work_from(REFUSED, "IKE_AUTH ");
+            self.send_request(sa, &Datagram::informational("N(AUTH_FAILED)"));
+            self.announce(sa, false);
+            return self.destroy(sa);
+        }
+        self.install_virtual_ips(sa);
+        if sa.version == 2 && sa.config.has_mobike {
+            self.detail(sa, "peer supports MOBIKE");
+        }
+        sa.work_from(OPENING, "IKE_ESTABLISH");
+        if sa.version == 1 {
+            sa.at_work[LOCAL] =
+                if sa.config.is_aggressive { "AGGRESSIVE_MODE" } else { "MAIN_MODE" };
+        }
+        self.establish(sa);
+        if let (Some(plan), Some(verdict)) = (sa.first_child.take(), verdict) {
+            sa.at_work[LOCAL] = "CHILD_CREATE";
+            self.settle_child(sa, plan, verdict);
+        }
+        match sa.predecessor.take() {
+            Some(old) if sa.version == 1 => self.adopt_children(sa, old),
+            Some(old) => {
+                self.detail(sa, "peer certificate successfully verified");
+                self.state.sas.jobs.push_back(Job::Close(old));
+            }
+            None => {}
+        }
+    }
+
+    fn install_virtual_ips(&mut self, sa: &mut IkeSa) {
+        for &wish in &Arc::clone(&sa.config).virtual_ips {
+            let offers = &self.state.peers.of(&sa.config.name).virtual_ips;
+            let offer = offers.iter().copied().find(|offer| offer.is_ipv4() == wish.is_ipv4());
+            let usual = if wish.is_ipv4() { VIRTUAL_IPV4.into() } else { VIRTUAL_IPV6.into() };
+            let address = offer.unwrap_or(if wish.is_unspecified() { usual } else { wish });
+            if !sa.virtual_ips[LOCAL].contains(&address) {
+                self.detail(sa, format_args!("installing new virtual IP {}", Host(address)));
+                sa.virtual_ips[LOCAL].push(address);
+            }
+        }
+    }
+
+    pub(super) fn establish(&mut self, sa: &mut IkeSa) {
+        self.headline(sa, format_args!("IKE_SA {sa} established between {}", sa.ends()));
+        self.start_lifetime(sa);
+        self.log_lifetime(sa, sa);
+        self.announce(sa, true);
+        self.report_established(sa.id, false);
+    }
+
+    /// `limit` less a random part of `jitter`, and never 0 unless it is no limit at all.
+    pub(super) fn jittered(&mut self, limit: u64, jitter: u64) -> u64 {
+        let less = self.cx.rng().next_u64() % jitter.min(limit).saturating_add(1);
+        if limit == 0 { 0 } else { (limit - less).max(1) }
+    }
+
+    /// The time after that many seconds, or `None` for 0.
+    pub(super) fn after(&self, seconds: u64) -> Option<Duration> {
+        (seconds != 0).then(|| self.cx.now().saturating_add(Duration::from_secs(seconds)))
+    }
+
+    pub(super) fn start_lifetime(&mut self, sa: &mut IkeSa) {
+        let config = &sa.config;
+        let [rekey, reauth] = [config.rekey_time, config.reauth_time]
+            .map(|time| self.jittered(time.into(), config.jitter.into()));
+        (sa.rekey_at, sa.reauth_at) = (self.after(rekey), sa.reauth_at.or(self.after(reauth)));
+        let soonest = sa.rekey_at.into_iter().chain(sa.reauth_at).min();
+        sa.expires_at = soonest.map(|time| time + Duration::from_secs(config.over_time.into()));
+        (sa.state, sa.established_at, sa.heard_at) =
+            (IkeState::Established, self.cx.now(), self.cx.now());
+    }
+
+    /// Logs the lifetime of `sa` in the name of `speaker`.
+    pub(super) fn log_lifetime(&mut self, speaker: &IkeSa, sa: &IkeSa) {
+        let lines = [
+            ("scheduling rekeying in", sa.rekey_at),
+            ("scheduling reauthentication in", sa.reauth_at),
+            ("maximum IKE_SA lifetime", sa.expires_at),
+        ];
+        for (text, time) in lines {
+            if let Some(left) = time.map(|time| time.saturating_sub(self.cx.now())) {
+                self.detail(speaker, format_args!("{text} {}s", left.as_secs()));
+            }
+        }
+    }
+}

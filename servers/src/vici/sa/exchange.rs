@@ -1,0 +1,294 @@
+//! Requests and responses between the daemon and the peer, which exist only as log lines and counts.
+
+use std::fmt::{self, Display};
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::table::Job;
+use super::{IkeSa, IkeState, Task};
+use crate::vici::config::{LOCAL, REMOTE};
+use crate::vici::event::Line;
+use crate::vici::model::Daemon;
+use crate::vici::peer::Answer;
+use crate::vici::state::{Counter, Exchange};
+use crate::vici::value::Host;
+
+const RETRANSMITS: i32 = 5;
+
+/// One IKE message.
+#[derive(Clone, Debug)]
+pub(super) struct Datagram {
+    exchange: Exchange,
+    payloads: String,
+}
+
+impl Datagram {
+    pub(super) fn new(exchange: Exchange, payloads: impl Into<String>) -> Self {
+        Self { exchange, payloads: payloads.into() }
+    }
+
+    pub(super) fn informational(payloads: &str) -> Self {
+        Self::new(Exchange::Informational, payloads)
+    }
+
+    /// A size in the right range.
+    fn bytes(&self) -> usize {
+        48 + 32 * self.payloads.split(' ').count()
+    }
+
+    fn exchange_name(&self, sa: &IkeSa) -> &'static str {
+        match (self.exchange, sa.version) {
+            (Exchange::Init | Exchange::Auth, 1) if sa.config.is_aggressive => "AGGRESSIVE",
+            (Exchange::Init | Exchange::Auth, 1) => "ID_PROT",
+            (Exchange::CreateChild, 1) => "QUICK_MODE",
+            (Exchange::Informational, 1) => "INFORMATIONAL_V1",
+            (Exchange::Init, _) => "IKE_SA_INIT",
+            (Exchange::Auth, _) => "IKE_AUTH",
+            (Exchange::CreateChild, _) => "CREATE_CHILD_SA",
+            (Exchange::Informational, _) => "INFORMATIONAL",
+        }
+    }
+}
+
+/// A request that has no response yet.
+#[derive(Debug)]
+pub(super) struct Flight {
+    task: Task,
+    request: Datagram,
+    retransmits: i32,
+    pub(super) repeat_at: Duration,
+}
+
+/// Shows an address as `192.0.2.1[500]`.
+pub(super) struct At(pub(super) SocketAddr);
+
+impl Display for At {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}[{}]", Host(self.0.ip()), self.0.port())
+    }
+}
+
+/// As the log names it: `gw[1]`.
+impl Display for IkeSa {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}[{}]", self.name(), self.id)
+    }
+}
+
+impl IkeSa {
+    /// Both ends, each with its identity.
+    pub(super) fn ends(&self) -> String {
+        let [local, remote] = self.hosts.map(|host| Host(host.ip()));
+        format!("{local}[{}]...{remote}[{}]", self.identities[LOCAL], self.identities[REMOTE])
+    }
+}
+
+fn patience(retransmits: i32) -> Duration {
+    Duration::from_millis((4000.0 * 1.8_f64.powi(retransmits)) as u64)
+}
+
+impl Daemon<'_> {
+    /// Logs a line about an SA, also to the clients whose command waits for it.
+    pub(super) fn say(&mut self, sa: &IkeSa, group: &str, level: i32, text: impl Display) {
+        let line = Line { group, level, sa: Some((sa.name(), sa.id)), text: &text };
+        for client in self.state.waits.listeners(sa.id, level) {
+            self.emit_to(client, "control-log", line.message(false));
+        }
+        self.log(line);
+    }
+
+    /// Logs what `swanctl --log` shows at its lowest level.
+    pub(super) fn headline(&mut self, sa: &IkeSa, text: impl Display) {
+        self.say(sa, "IKE", 0, text);
+    }
+
+    pub(super) fn detail(&mut self, sa: &IkeSa, text: impl Display) {
+        self.say(sa, "IKE", 1, text);
+    }
+
+    pub(super) fn count(&mut self, sa: &IkeSa, counter: Counter) {
+        self.state.counters.count(Some(&sa.config.name).filter(|_| sa.is_named), counter);
+    }
+
+    pub(super) fn answer_of(&self, sa: &IkeSa) -> Answer {
+        if sa.is_peer_dead { Answer::Silent } else { self.state.peers.of(&sa.config.name).answer }
+    }
+
+    fn log_transit(&mut self, sa: &IkeSa, datagram: &Datagram, is_outbound: bool) {
+        let [local, remote] = sa.hosts.map(At);
+        let (verb, from, to) =
+            if is_outbound { ("sending", local, remote) } else { ("received", remote, local) };
+        self.say(
+            sa,
+            "NET",
+            1,
+            format_args!("{verb} packet: from {from} to {to} ({} bytes)", datagram.bytes()),
+        );
+    }
+
+    fn pass(&mut self, sa: &mut IkeSa, datagram: &Datagram, is_outbound: bool, is_response: bool) {
+        let asker = usize::from(is_outbound == is_response);
+        let is_first_phase =
+            sa.version == 1 && matches!(datagram.exchange, Exchange::Init | Exchange::Auth);
+        let number = if is_first_phase { 0 } else { sa.message_ids[asker] };
+        if !is_outbound {
+            sa.heard_at = self.cx.now();
+            self.log_transit(sa, datagram, false);
+        }
+        let verb = if is_outbound { "generating" } else { "parsed" };
+        let (name, role) =
+            (datagram.exchange_name(sa), if is_response { "response" } else { "request" });
+        let space = if datagram.payloads.is_empty() { "" } else { " " };
+        self.say(
+            sa,
+            "ENC",
+            1,
+            format_args!("{verb} {name} {role} {number} [ {}{space}]", datagram.payloads),
+        );
+        if is_outbound {
+            self.log_transit(sa, datagram, true);
+        }
+        if sa.version == 2 {
+            self.count(
+                sa,
+                Counter::Message { exchange: datagram.exchange, is_outbound, is_response },
+            );
+        }
+        sa.message_ids[asker] = sa.message_ids[asker].wrapping_add(is_response.into());
+    }
+
+    pub(super) fn send_request(&mut self, sa: &mut IkeSa, datagram: &Datagram) {
+        self.pass(sa, datagram, true, false);
+    }
+
+    pub(super) fn take_response(&mut self, sa: &mut IkeSa, datagram: &Datagram) {
+        self.pass(sa, datagram, false, true);
+    }
+
+    pub(super) fn take_request(&mut self, sa: &mut IkeSa, datagram: &Datagram) {
+        self.pass(sa, datagram, false, false);
+    }
+
+    pub(super) fn send_response(&mut self, sa: &mut IkeSa, datagram: &Datagram) {
+        self.pass(sa, datagram, true, true);
+        sa.at_work[REMOTE] = "";
+    }
+
+    /// Adds a task, unless the same waits already.
+    pub(crate) fn queue(&mut self, sa: &mut IkeSa, task: Task) {
+        if matches!(task, Task::CreateChild(_)) || !sa.queued.contains(&task) {
+            sa.queued.push_back(task);
+        }
+        self.drive_later(sa);
+    }
+
+    pub(super) fn drive_later(&mut self, sa: &IkeSa) {
+        let jobs = &mut self.state.sas.jobs;
+        if jobs.back() != Some(&Job::Drive(sa.id)) {
+            jobs.push_back(Job::Drive(sa.id));
+        }
+    }
+
+    /// Works off an SA's tasks for as long as the peer answers.
+    pub(super) fn drive(&mut self, sa: &mut IkeSa) {
+        while !sa.is_gone() && sa.flight.is_none() {
+            sa.at_work[LOCAL] = "";
+            let Some(mut task) = sa.queued.pop_front() else { return sa.queued.shrink_to_fit() };
+            sa.at_work[LOCAL] = task.name(sa.version);
+            let Some(request) = self.begin(sa, &mut task) else { continue };
+            self.send_request(sa, &request);
+            // IKEv1 does not acknowledge a deletion.
+            let is_one_way =
+                sa.version == 1 && matches!(task, Task::DeleteIke | Task::DeleteChild(_));
+            if is_one_way || self.answer_of(sa) != Answer::Silent {
+                self.conclude(sa, task);
+            } else {
+                let repeat_at = self.cx.now() + patience(0);
+                sa.flight = Some(Flight { task, request, retransmits: 0, repeat_at });
+            }
+        }
+    }
+
+    /// Gives the task's request, or `None` if the task is over without one.
+    pub(super) fn begin(&mut self, sa: &mut IkeSa, task: &mut Task) -> Option<Datagram> {
+        match task {
+            Task::Init => self.request_init(sa),
+            Task::Auth => self.request_auth(sa),
+            Task::CreateChild(plan) => self.request_child(sa, plan),
+            Task::RekeyChild(id) => self.request_child_rekey(sa, *id),
+            Task::DeleteChild(id) => self.request_child_deletion(sa, *id),
+            Task::RekeyIke => self.request_rekey(sa),
+            Task::Reauthenticate | Task::DeleteIke => Some(self.request_deletion(sa)),
+            Task::CheckLiveness => {
+                if sa.version == 2 && sa.config.has_mobike && sa.has_nat() {
+                    sa.at_work[LOCAL] = "IKE_MOBIKE";
+                }
+                Some(Datagram::informational(if sa.version == 1 { "HASH N(DPD)" } else { "" }))
+            }
+            Task::Redirect => Some(Datagram::informational("N(REDIR)")),
+        }
+    }
+
+    fn conclude(&mut self, sa: &mut IkeSa, task: Task) {
+        match task {
+            Task::Init => self.conclude_init(sa),
+            Task::Auth => self.conclude_auth(sa),
+            Task::CreateChild(plan) => self.conclude_child(sa, plan),
+            Task::RekeyChild(id) => self.conclude_child_rekey(sa, id),
+            Task::DeleteChild(id) => self.conclude_child_deletion(sa, id),
+            Task::RekeyIke => self.conclude_rekey(sa),
+            Task::Reauthenticate => self.conclude_deletion(sa, true),
+            Task::DeleteIke => self.conclude_deletion(sa, false),
+            Task::CheckLiveness => self.take_response(sa, &Datagram::informational("")),
+            Task::Redirect => {
+                self.take_response(sa, &Datagram::informational(""));
+                sa.at_work[LOCAL] = "";
+                // The peer leaves for the other gateway.
+                self.take_deletion(sa, false);
+            }
+        }
+    }
+
+    pub(super) fn retransmit(&mut self, sa: &mut IkeSa) {
+        let Some(mut flight) = sa.flight.take() else { return };
+        if flight.retransmits == RETRANSMITS {
+            self.detail(sa, format_args!("giving up after {RETRANSMITS} retransmits"));
+            return self.give_up(sa);
+        }
+        flight.retransmits += 1;
+        let (count, number) = (flight.retransmits, sa.message_ids[LOCAL]);
+        self.detail(sa, format_args!("retransmit {count} of request with message ID {number}"));
+        self.log_transit(sa, &flight.request, true);
+        if self.answer_of(sa) == Answer::Silent {
+            sa.flight = Some(Flight { repeat_at: self.cx.now() + patience(count), ..flight });
+        } else {
+            self.conclude(sa, flight.task);
+            self.drive(sa);
+        }
+    }
+
+    fn give_up(&mut self, sa: &mut IkeSa) {
+        let (tries, next) = (sa.config.keying_tries, sa.attempts.saturating_add(1));
+        match sa.state {
+            IkeState::Connecting if tries == 0 || next <= tries => {
+                self.detail(sa, format_args!("peer not responding, trying again ({next}/{tries})"));
+                sa.message_ids = [0; 2];
+                sa.queued.push_front(Task::Init);
+                return self.drive(sa);
+            }
+            IkeState::Connecting => {
+                self.detail(sa, "establishing IKE_SA failed, peer not responding")
+            }
+            IkeState::Rekeyed => {}
+            IkeState::Deleting => {
+                self.announce(sa, false);
+                self.detail(sa, "proper IKE_SA delete failed, peer not responding");
+            }
+            _ => {
+                self.announce(sa, false);
+                return self.end_and_follow_up(sa, |child| child.dpd_action);
+            }
+        }
+        self.destroy(sa);
+    }
+}

@@ -1,0 +1,305 @@
+//! What the peer does of its own accord.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+
+use super::establish::{INIT_REQUEST, INIT_RESPONSE};
+use super::exchange::{At, Datagram};
+use super::renew::rekey_datagram;
+use super::table::Job;
+use super::{ChildState, IkeSa, IkeState, Plan, Task};
+use crate::vici::config::{ChildConfig, Connection, IkeConfig, LOCAL, REMOTE, Unique};
+use crate::vici::model::Daemon;
+use crate::vici::peer::Answer;
+use crate::vici::state::{Exchange, Pool};
+use crate::vici::value::{Host, Identity, address_bits, host, range, subnet, with_bits};
+
+/// Peers that may come from anywhere are numbered from these addresses.
+const ROAMING_IPV4: Ipv4Addr = Ipv4Addr::new(100, 64, 0, 0);
+const ROAMING_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 1, 0, 0, 0, 0, 0);
+
+const ANSWERING: &str = "IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_CONFIG IKE_MOBIKE IKE_ESTABLISH IKE_AUTH_LIFETIME CHILD_CREATE";
+
+type Leasing = fn(&mut Pool, &Identity) -> Option<IpAddr>;
+
+/// The `number`th address that a connection without a fixed peer accepts.
+fn roaming_address(config: &IkeConfig, number: u32) -> IpAddr {
+    let of_subnet = |(start, prefix): (IpAddr, i32)| {
+        let hosts = address_bits(start).1.saturating_sub(prefix.max(0) as u32).min(22);
+        (start, (1_u128 << hosts) - 1)
+    };
+    let of_range = |(from, to)| (from, address_bits(to).0.saturating_sub(address_bits(from).0));
+    let given = config
+        .addresses(REMOTE)
+        .find_map(|text| range(text).map(of_range).or(subnet(text).map(of_subnet)));
+    let is_v6 = config
+        .addresses(LOCAL)
+        .chain(config.addresses(REMOTE))
+        .filter_map(host)
+        .any(|ip| ip.is_ipv6());
+    let usual = (if is_v6 { ROAMING_IPV6.into() } else { ROAMING_IPV4.into() }, (1 << 22) - 1);
+    let (start, last) = given.filter(|(start, _)| !start.is_unspecified()).unwrap_or(usual);
+    with_bits(
+        start,
+        address_bits(start).0.wrapping_add(u128::from(number) % last.saturating_add(1)),
+    )
+}
+
+impl Daemon<'_> {
+    /// The peer brings up an IKE SA and each child that is no mere policy. Gives the SA's id.
+    ///
+    /// A `seeded` SA needs no credentials, and its peer is not asked.
+    pub(crate) fn admit(
+        &mut self,
+        connection: &Connection,
+        is_seeded: bool,
+    ) -> Result<u32, String> {
+        let config = &connection.ike;
+        if config.version > 2 {
+            return Err(format!("there is no IKE version {}", config.version));
+        }
+        let mut sa = self.state.sas.create(config, false);
+        let chosen = self.state.peers.of(&config.name).address;
+        let remote = chosen
+            .or(self.resolve_remote(config))
+            .unwrap_or_else(|| roaming_address(config, sa.id));
+        sa.hosts[LOCAL].set_ip(config.local_address(remote));
+        sa.hosts[REMOTE].set_ip(remote);
+        let children: Vec<_> =
+            connection.children.iter().filter(|child| !child.is_shunt()).collect();
+        let outcome = self
+            .answer_init(&mut sa)
+            .and_then(|()| self.answer_auth(&mut sa, &children, is_seeded));
+        if let Err(why) = &outcome {
+            self.abort::<()>(&mut sa, why);
+        }
+        let id = sa.id;
+        self.state.sas.put_back(sa);
+        outcome.map(|()| id)
+    }
+
+    fn answer_init(&mut self, sa: &mut IkeSa) -> Result<(), String> {
+        (sa.is_named, sa.state) = (false, IkeState::Connecting);
+        sa.spis = [0; 2].map(|_| self.cx.rng().next_u64().max(1));
+        self.take_request(sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
+        self.headline(sa, format_args!("{} is initiating an IKE_SA", Host(sa.hosts[REMOTE].ip())));
+        let proposal = self.ike_proposal(sa).ok_or("received proposals unacceptable")?;
+        self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
+        sa.proposal = Some(proposal);
+        self.detect_nat(sa);
+        self.send_response(sa, &Datagram::new(Exchange::Init, INIT_RESPONSE));
+        sa.at_work[REMOTE] = if sa.version == 1 { "MAIN_MODE" } else { ANSWERING };
+        let (hosts, now) = (sa.floated_hosts(), self.cx.now());
+        if hosts != sa.hosts {
+            self.emit("ike-update", || sa.update_event(hosts, now));
+            sa.hosts = hosts;
+        }
+        Ok(())
+    }
+
+    fn answer_auth(
+        &mut self,
+        sa: &mut IkeSa,
+        children: &[&Arc<ChildConfig>],
+        is_seeded: bool,
+    ) -> Result<(), String> {
+        let offer = if children.is_empty() { "" } else { "SA TSi TSr" };
+        let payloads = format!("IDi N(INIT_CONTACT) IDr {}", sa.auth_payloads(true, offer));
+        self.take_request(sa, &Datagram::new(Exchange::Auth, payloads));
+        self.name_ends(sa);
+        self.name_peer(sa);
+        self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
+        sa.is_named = true;
+        self.say(sa, "CFG", 1, format_args!("selected peer config '{}'", sa.name()));
+        if !is_seeded {
+            if self.answer_of(sa) == Answer::RejectsKey {
+                return Err(format!("authentication of '{}' failed", sa.identities[REMOTE]));
+            }
+            self.verify_peer(sa)?;
+            if sa.version == 2 && sa.config.has_mobike {
+                self.detail(sa, "peer supports MOBIKE");
+            }
+            self.prove_self(sa)?;
+            self.replace_duplicates(sa);
+        }
+        let has_address = self.lease_addresses(sa);
+        if is_seeded && !has_address {
+            return Err(format!("the pools of {} have no free address", sa.name()));
+        }
+        if sa.version == 2 {
+            let from = ANSWERING.find("IKE_ESTABLISH").unwrap_or(0);
+            let end = if children.is_empty() { " CHILD_CREATE" } else { " " };
+            sa.at_work[REMOTE] = ANSWERING[from..].trim_end_matches(end);
+        }
+        self.establish(sa);
+        let children = if has_address { children } else { &[] };
+        if let Some(first) = children.first() {
+            self.answer_child(sa, first, sa.version == 1);
+        }
+        let payloads = format!(
+            "IDr {}",
+            sa.auth_payloads(false, if has_address { offer } else { "N(INT_ADDR_FAIL)" })
+        );
+        self.send_response(sa, &Datagram::new(Exchange::Auth, payloads));
+        for child in children.iter().skip(1) {
+            let datagram = sa.child_datagram(child, "");
+            self.take_request(sa, &datagram);
+            self.answer_child(sa, child, true);
+            self.send_response(sa, &datagram);
+        }
+        Ok(())
+    }
+
+    fn replace_duplicates(&mut self, sa: &IkeSa) {
+        if sa.config.unique == Unique::Replace {
+            let twins = self.state.sas.like(&sa.config).filter(|other| other.user() == sa.user());
+            let jobs: Vec<_> = twins.map(|twin| Job::Close(twin.id)).collect();
+            self.state.sas.jobs.extend(jobs);
+        }
+    }
+
+    fn answer_child(&mut self, sa: &mut IkeSa, config: &Arc<ChildConfig>, with_key_exchange: bool) {
+        let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(config, 0) };
+        sa.at_work[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
+        match self.child_proposal(sa, config, with_key_exchange) {
+            Ok(proposal) => self.settle_child(sa, plan, Ok(proposal)),
+            Err(_) => self.detail(sa, "failed to establish CHILD_SA, keeping IKE_SA"),
+        }
+    }
+
+    /// Leases one address of each family that the pools have. False if they have none to give.
+    fn lease_addresses(&mut self, sa: &mut IkeSa) -> bool {
+        let (config, user) = (Arc::clone(&sa.config), sa.user().clone());
+        let ways: [(Leasing, &str); 3] = [
+            (Pool::renew, "reassigning offline lease to"),
+            (Pool::lease_new, "assigning new lease to"),
+            (Pool::reassign, "reassigning existing offline lease to"),
+        ];
+        for is_v4 in [true, false] {
+            let pools = &mut self.state.pools;
+            let mut attempts =
+                ways.into_iter().flat_map(|way| config.pools().map(move |name| (way, name)));
+            let Some((address, how)) = attempts.find_map(|((lease, how), name)| {
+                let pool = pools.get_mut(name).filter(|pool| pool.base.is_ipv4() == is_v4)?;
+                Some((lease(pool, &user)?, how))
+            }) else {
+                continue;
+            };
+            self.detail(
+                sa,
+                format_args!("peer requested virtual IP {}", Host(with_bits(address, 0))),
+            );
+            self.say(sa, "CFG", 1, format_args!("{how} '{user}'"));
+            self.detail(
+                sa,
+                format_args!("assigning virtual IP {} to peer '{user}'", Host(address)),
+            );
+            sa.virtual_ips[REMOTE].push(address);
+        }
+        let is_served = config.pools().next().is_none() || !sa.virtual_ips[REMOTE].is_empty();
+        if !is_served {
+            self.detail(sa, "no virtual IP found, sending INTERNAL_ADDRESS_FAILURE");
+        }
+        is_served
+    }
+
+    /// The peer deletes an IKE SA.
+    pub(crate) fn take_deletion(&mut self, sa: &mut IkeSa, follows_up: bool) {
+        sa.at_work[REMOTE] = Task::DeleteIke.name(sa.version);
+        self.take_request(sa, &sa.deletion());
+        self.detail(sa, format_args!("received DELETE for IKE_SA {sa}"));
+        self.log_deleting(sa);
+        self.headline(sa, "IKE_SA deleted");
+        if sa.state != IkeState::Rekeyed {
+            self.announce(sa, false);
+        }
+        self.send_response(sa, &Datagram::informational(""));
+        match follows_up {
+            true => self.end_and_follow_up(sa, |child| child.close_action),
+            false => self.destroy(sa),
+        }
+    }
+
+    /// The peer deletes a child.
+    pub(crate) fn take_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
+        let Some(child) = sa.child(id).cloned() else { return };
+        let hands_over = self.state.release.hands_over_rekeyed_children;
+        sa.at_work[REMOTE] = Task::DeleteChild(id).name(sa.version);
+        self.take_request(sa, &sa.deletion());
+        self.log_peers_deletion(sa, &child);
+        self.log_closing(sa, &child);
+        let successor =
+            child.successor.filter(|_| child.state != ChildState::Deleted && sa.version == 2);
+        if let Some(new) = successor.filter(|_| hands_over) {
+            sa.set_child_state(id, ChildState::Deleted);
+            self.log_handover(sa, id, new);
+            self.announce_child_rekey(sa, id, new);
+        }
+        self.bury_child(sa, &child);
+        if let Some(new) = successor.filter(|_| !hands_over) {
+            self.log_handover(sa, id, new);
+        }
+        self.send_response(sa, &sa.deletion());
+        let action =
+            Some(child.config.close_action).filter(|_| child.is_live()).unwrap_or_default();
+        if action.traps {
+            // The log has the reason for a failure.
+            let _ = self.install(&sa.config, &child.config);
+        }
+        if action.starts {
+            self.queue(sa, Task::CreateChild(Plan::new(&child.config, child.reqid)));
+        }
+    }
+
+    /// The peer rekeys a child. Gives the new one's id.
+    pub(crate) fn take_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<u32> {
+        let old = sa.child(id).filter(|child| child.state == ChildState::Installed)?.clone();
+        let proposal = self.child_proposal(sa, &old.config, true).ok()?;
+        let new = self.state.sas.next_child_id();
+        sa.at_work[REMOTE] = Task::RekeyChild(id).name(sa.version);
+        self.take_request(sa, &sa.child_datagram(&old.config, "N(REKEY_SA) "));
+        self.replace_child(sa, &old, new, proposal);
+        sa.set_child_state(id, ChildState::Rekeyed);
+        if sa.version == 1 || !self.state.release.hands_over_rekeyed_children {
+            self.announce_child_rekey(sa, id, new);
+        }
+        self.send_response(sa, &sa.child_datagram(&old.config, ""));
+        self.take_child_deletion(sa, id);
+        Some(new)
+    }
+
+    /// The peer rekeys an IKEv2 SA. Gives the new one's id.
+    pub(crate) fn take_rekey(&mut self, sa: &mut IkeSa) -> Option<u32> {
+        let is_ready = sa.state == IkeState::Established && sa.version == 2 && sa.flight.is_none();
+        let proposal = self.ike_proposal(sa).filter(|_| is_ready)?;
+        sa.at_work[REMOTE] = Task::RekeyIke.name(sa.version);
+        sa.next_ike = self.state.sas.next_ike_id();
+        self.take_request(sa, &rekey_datagram());
+        self.headline(sa, format_args!("{} is initiating an IKE_SA", Host(sa.hosts[REMOTE].ip())));
+        if self.state.release.hands_over_rekeyed_children {
+            sa.state = IkeState::Rekeying;
+        }
+        self.replace_sa(sa, proposal, false);
+        self.send_response(sa, &rekey_datagram());
+        self.take_deletion(sa, false);
+        Some(sa.next_ike)
+    }
+
+    /// The peer writes from another address.
+    pub(crate) fn take_move(&mut self, sa: &mut IkeSa, to: SocketAddr) {
+        let (from, now) = (sa.hosts[REMOTE], self.cx.now());
+        let mut hosts = [sa.hosts[LOCAL], to];
+        hosts[LOCAL].set_ip(sa.config.local_address(to.ip()));
+        if hosts == sa.hosts {
+            return;
+        }
+        self.emit("ike-update", || sa.update_event(hosts, now));
+        sa.hosts = hosts;
+        self.take_request(
+            sa,
+            &Datagram::informational("N(UPD_SA_ADDR) N(NATD_S_IP) N(NATD_D_IP) N(COOKIE2)"),
+        );
+        self.detail(sa, format_args!("remote endpoint changed from {} to {}", At(from), At(to)));
+        self.send_response(sa, &Datagram::informational("N(NATD_S_IP) N(NATD_D_IP) N(COOKIE2)"));
+    }
+}

@@ -1,0 +1,270 @@
+//! The life of IKE and child SAs against a simulated peer.
+//!
+//! Each [`Task`] has two halves: one makes its request, the other takes the response. With a peer
+//! that answers, both run at once. With a silent one the request stays in flight and is repeated.
+
+mod authenticate;
+mod child;
+mod describe;
+mod establish;
+mod exchange;
+mod incoming;
+mod renew;
+mod sample;
+mod table;
+mod timer;
+mod wait;
+
+use std::collections::VecDeque;
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(super) use self::describe::state_name;
+use self::exchange::Flight;
+pub(super) use self::sample::stock_connection;
+pub(super) use self::table::{Sas, Target};
+pub(super) use self::wait::{Patience, Waits};
+use super::Traffic;
+use super::config::{ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
+use super::state::ReqidKey;
+use super::value::{Identity, Mark};
+
+/// The most children, present and queued, of one IKE SA.
+const MAX_CHILDREN: usize = 8192;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum IkeState {
+    Created,
+    Connecting,
+    Established,
+    Rekeying,
+    Rekeyed,
+    Deleting,
+    Destroying,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ChildState {
+    Installed,
+    Rekeying,
+    Rekeyed,
+    Deleting,
+    Deleted,
+}
+
+/// A child that is yet to be negotiated.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Plan {
+    config: Arc<ChildConfig>,
+    /// The request id of the SA or trap that it follows, or 0.
+    reqid: u32,
+    /// Given when its request is made.
+    id: u32,
+}
+
+impl Plan {
+    fn new(config: &Arc<ChildConfig>, reqid: u32) -> Self {
+        Self { config: Arc::clone(config), reqid, id: 0 }
+    }
+}
+
+/// Something that the daemon asks of the peer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Task {
+    Init,
+    Auth,
+    CreateChild(Plan),
+    RekeyChild(u32),
+    DeleteChild(u32),
+    RekeyIke,
+    /// Deletes the SA, and then starts it anew.
+    Reauthenticate,
+    DeleteIke,
+    CheckLiveness,
+    Redirect,
+}
+
+impl Task {
+    fn name(&self, version: u32) -> &'static str {
+        match (self, version) {
+            (Self::Init | Self::Auth, _) => "IKE_INIT",
+            (Self::CreateChild(_) | Self::RekeyChild(_), 1) => "QUICK_MODE",
+            (Self::CreateChild(_), _) => "CHILD_CREATE",
+            (Self::RekeyChild(_), _) => "CHILD_REKEY",
+            (Self::DeleteChild(_), 1) => "QUICK_DELETE",
+            (Self::DeleteChild(_), _) => "CHILD_DELETE",
+            (Self::RekeyIke, _) => "IKE_REKEY",
+            (Self::Reauthenticate, _) => "IKE_REAUTH",
+            (Self::DeleteIke, 1) => "ISAKMP_DELETE",
+            (Self::DeleteIke, _) => "IKE_DELETE",
+            (Self::CheckLiveness, 1) => "ISAKMP_DPD",
+            (Self::CheckLiveness, _) => "IKE_DPD",
+            (Self::Redirect, _) => "IKE_REDIRECT",
+        }
+    }
+}
+
+/// Pairs hold the inbound direction first.
+#[derive(Clone, Debug)]
+pub(super) struct ChildSa {
+    pub(super) id: u32,
+    pub(super) config: Arc<ChildConfig>,
+    pub(super) state: ChildState,
+    pub(super) reqid: u32,
+    pub(super) key: ReqidKey,
+    pub(super) spis: [u32; 2],
+    pub(super) traffic: Traffic,
+    proposal: Proposal,
+    marks: [Mark; 2],
+    interface_ids: [u32; 2],
+    used_at: [Option<Duration>; 2],
+    installed_at: Duration,
+    rekey_at: Option<Duration>,
+    expires_at: Option<Duration>,
+    /// The counts of bytes and of packets at which it is rekeyed, or 0.
+    rekey_after: [u64; 2],
+    /// When inactivity starts to count. A rekeying does not reset it.
+    idle_since: Duration,
+    /// When it vanishes, once it has been replaced and deleted.
+    lingers_until: Option<Duration>,
+    successor: Option<u32>,
+    has_expired: bool,
+}
+
+impl ChildSa {
+    /// Whether it still carries traffic, as one that has been replaced does not.
+    pub(super) fn is_live(&self) -> bool {
+        self.successor.is_none()
+    }
+}
+
+/// Pairs hold the local end first.
+#[derive(Debug)]
+pub(super) struct IkeSa {
+    pub(super) id: u32,
+    pub(super) version: u32,
+    pub(super) config: Arc<IkeConfig>,
+    pub(super) state: IkeState,
+    pub(super) hosts: [SocketAddr; 2],
+    pub(super) identities: [Identity; 2],
+    pub(super) is_initiator: bool,
+    pub(super) virtual_ips: [Vec<IpAddr>; 2],
+    pub(super) children: Vec<ChildSa>,
+    /// Whether its own peer has stopped answering, whatever others of its connection do.
+    pub(super) is_peer_dead: bool,
+    /// False until a responder knows which connection it serves.
+    is_named: bool,
+    /// Who the peer is to EAP or XAuth.
+    user: Option<Identity>,
+    /// The initiator's, then the responder's.
+    spis: [u64; 2],
+    is_peer_behind_nat: bool,
+    fakes_nat: bool,
+    interface_ids: [u32; 2],
+    proposal: Option<Proposal>,
+    established_at: Duration,
+    heard_at: Duration,
+    rekey_at: Option<Duration>,
+    reauth_at: Option<Duration>,
+    expires_at: Option<Duration>,
+    /// When to try again a reauthentication that had to wait.
+    retry_reauth_at: Option<Duration>,
+    /// The child that is negotiated together with the SA.
+    first_child: Option<Plan>,
+    queued: VecDeque<Task>,
+    flight: Option<Flight>,
+    /// The names of charon's tasks at work, between spaces: its own, then those the peer started.
+    at_work: [&'static str; 2],
+    /// The next request's number, in each direction.
+    message_ids: [u32; 2],
+    attempts: u32,
+    /// The ids set aside for the IKE SA and the child that a rekeying in flight will make.
+    next_ike: u32,
+    next_child: u32,
+    /// The SA that this one replaces once it is up.
+    predecessor: Option<u32>,
+    alarm: Option<Duration>,
+}
+
+impl IkeSa {
+    fn new(id: u32, config: &Arc<IkeConfig>, is_initiator: bool) -> Self {
+        let nowhere =
+            |side: usize| SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), config.ports[side]);
+        Self {
+            id,
+            version: if config.version == 0 { 2 } else { config.version },
+            config: Arc::clone(config),
+            state: IkeState::Created,
+            hosts: [nowhere(LOCAL), nowhere(REMOTE)],
+            identities: Default::default(),
+            is_initiator,
+            virtual_ips: Default::default(),
+            children: Vec::new(),
+            is_peer_dead: false,
+            is_named: true,
+            user: None,
+            spis: [0; 2],
+            is_peer_behind_nat: false,
+            fakes_nat: false,
+            interface_ids: [0; 2],
+            proposal: None,
+            established_at: Duration::ZERO,
+            heard_at: Duration::ZERO,
+            rekey_at: None,
+            reauth_at: None,
+            expires_at: None,
+            retry_reauth_at: None,
+            first_child: None,
+            queued: VecDeque::new(),
+            flight: None,
+            at_work: [""; 2],
+            message_ids: [0; 2],
+            attempts: 0,
+            next_ike: 0,
+            next_child: 0,
+            predecessor: None,
+            alarm: None,
+        }
+    }
+
+    pub(super) fn name(&self) -> &str {
+        if self.is_named { &self.config.name } else { "(unnamed)" }
+    }
+
+    pub(super) fn user(&self) -> &Identity {
+        self.user.as_ref().unwrap_or(&self.identities[REMOTE])
+    }
+
+    pub(super) fn is_connecting(&self) -> bool {
+        matches!(self.state, IkeState::Created | IkeState::Connecting)
+    }
+
+    fn is_gone(&self) -> bool {
+        self.state == IkeState::Destroying
+    }
+
+    fn has_nat(&self) -> bool {
+        self.is_peer_behind_nat || self.fakes_nat
+    }
+
+    fn child(&self, id: u32) -> Option<&ChildSa> {
+        self.children.iter().find(|child| child.id == id)
+    }
+
+    fn child_mut(&mut self, id: u32) -> Option<&mut ChildSa> {
+        self.children.iter_mut().find(|child| child.id == id)
+    }
+
+    /// Gives whether there was a child of this name still to be made.
+    pub(super) fn drop_queued_children(&mut self, name: &str) -> bool {
+        let (before, is_it) = (self.queued.len(), |plan: &Plan| *plan.config.name == *name);
+        self.queued.retain(|task| !matches!(task, Task::CreateChild(plan) if is_it(plan)));
+        self.first_child.take_if(|plan| is_it(plan)).is_some() || self.queued.len() < before
+    }
+
+    pub(super) fn has_queued_children(&self) -> bool {
+        self.first_child.is_some()
+            || self.queued.iter().any(|task| matches!(task, Task::CreateChild(_)))
+    }
+}

@@ -1,0 +1,225 @@
+//! Rekeying, reauthenticating, redirecting and deleting IKE SAs.
+
+use std::sync::Arc;
+
+use super::describe::state_name;
+use super::exchange::Datagram;
+use super::{ChildState, IkeSa, IkeState, Plan, Task};
+use crate::vici::config::{Action, ChildConfig, LOCAL, Proposal, REMOTE};
+use crate::vici::model::Daemon;
+use crate::vici::state::{Counter, Exchange};
+use crate::vici::value::{Host, Identity};
+
+/// How long an IKEv1 SA stays after another has taken its children.
+const V1_OVERLAP_SECONDS: u64 = 10;
+
+pub(super) fn rekey_datagram() -> Datagram {
+    Datagram::new(Exchange::CreateChild, "SA No KE")
+}
+
+impl IkeSa {
+    fn plans(&self) -> Vec<Plan> {
+        let live = self.children.iter().filter(|child| child.is_live());
+        live.map(|child| Plan::new(&child.config, child.reqid)).collect()
+    }
+}
+
+impl Daemon<'_> {
+    pub(super) fn retry_delay(&mut self) -> u64 {
+        5 + self.cx.rng().below(11) as u64
+    }
+
+    pub(crate) fn renew(&mut self, sa: &mut IkeSa, reauthenticates: bool) {
+        if !reauthenticates && sa.version == 2 {
+            return self.queue(sa, Task::RekeyIke);
+        }
+        if sa.state != IkeState::Established {
+            return;
+        }
+        let is_busy = |state| ![ChildState::Installed, ChildState::Rekeyed].contains(&state);
+        if let Some(child) = sa.children.iter().find(|child| is_busy(child.state)) {
+            let (state, delay) = (state_name(child.state), self.retry_delay());
+            self.detail(
+                sa,
+                format_args!(
+                    "unable to reauthenticate in CHILD_SA {state} state, delaying for {delay}s"
+                ),
+            );
+            sa.retry_reauth_at = self.after(delay);
+            return;
+        }
+        if !sa.is_initiator && (sa.user.is_some() || !sa.virtual_ips[REMOTE].is_empty()) {
+            return self.detail(sa, "initiator did not reauthenticate as requested");
+        }
+        if reauthenticates {
+            self.headline(sa, format_args!("reauthenticating IKE_SA {sa}"));
+        }
+        if sa.version == 2 && !self.state.release.makes_before_break {
+            return self.queue(sa, Task::Reauthenticate);
+        }
+        let is_renewed =
+            self.state.sas.like(&sa.config).any(|other| other.predecessor == Some(sa.id));
+        if !is_renewed && self.state.sas.check_room(2).is_ok() {
+            self.open(&sa.config, if sa.version == 1 { Vec::new() } else { sa.plans() }, Some(sa));
+        }
+    }
+
+    fn move_children(&mut self, old: &mut IkeSa, new: &mut IkeSa) {
+        self.state.sas.parents.extend(old.children.iter().map(|child| (child.id, new.id)));
+        new.children.append(&mut old.children);
+    }
+
+    pub(super) fn adopt_children(&mut self, sa: &mut IkeSa, old: u32) {
+        self.with_sa(old, |daemon, old| {
+            daemon.move_children(old, sa);
+            (old.rekey_at, old.reauth_at) = (None, None);
+            old.expires_at = daemon.after(V1_OVERLAP_SECONDS);
+        });
+    }
+
+    pub(super) fn request_rekey(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
+        (sa.state == IkeState::Established).then_some(())?;
+        sa.state = IkeState::Rekeying;
+        sa.next_ike = self.state.sas.next_ike_id();
+        let (name, id, remote) = (sa.name(), sa.next_ike, Host(sa.hosts[REMOTE].ip()));
+        self.headline(sa, format_args!("initiating IKE_SA {name}[{id}] to {remote}"));
+        Some(rekey_datagram())
+    }
+
+    /// Hands all that `old` has to a new SA with the id `old.next_ike`.
+    pub(super) fn replace_sa(&mut self, old: &mut IkeSa, proposal: Proposal, is_ours: bool) {
+        self.say(old, "CFG", 1, format_args!("selected proposal: {proposal}"));
+        let mut new = Box::new(IkeSa {
+            hosts: old.hosts,
+            identities: old.identities.clone(),
+            user: old.user.clone(),
+            spis: [0; 2].map(|_| self.cx.rng().next_u64().max(1)),
+            is_peer_behind_nat: old.is_peer_behind_nat,
+            fakes_nat: old.fakes_nat,
+            interface_ids: old.interface_ids,
+            proposal: Some(proposal),
+            reauth_at: old.reauth_at,
+            retry_reauth_at: old.retry_reauth_at.take(),
+            ..IkeSa::new(old.next_ike, &old.config, is_ours)
+        });
+        self.start_lifetime(&mut new);
+        self.log_lifetime(old, &new);
+        self.headline(old, format_args!("IKE_SA {new} rekeyed between {}", new.ends()));
+        new.virtual_ips = std::mem::take(&mut old.virtual_ips);
+        let now = self.cx.now();
+        self.emit("ike-rekey", || old.rekey_event(&new, now));
+        self.count(old, Counter::IkeRekey { is_ours });
+        self.move_children(old, &mut new);
+        new.queued = std::mem::take(&mut old.queued);
+        self.state.waits.follow(old.id, new.id);
+        old.state = IkeState::Rekeyed;
+        self.drive_later(&new);
+        self.state.sas.put_back(new);
+    }
+
+    pub(super) fn conclude_rekey(&mut self, sa: &mut IkeSa) {
+        let Some(proposal) = self.ike_proposal(sa) else {
+            self.take_response(sa, &Datagram::new(Exchange::CreateChild, "N(NO_PROP)"));
+            self.detail(sa, "received NO_PROPOSAL_CHOSEN notify error");
+            let delay = self.retry_delay();
+            self.detail(
+                sa,
+                format_args!("IKE_SA rekeying failed, trying again in {delay} seconds"),
+            );
+            (sa.state, sa.rekey_at) = (IkeState::Established, self.after(delay));
+            return;
+        };
+        self.take_response(sa, &rekey_datagram());
+        self.replace_sa(sa, proposal, true);
+        sa.queued.push_back(Task::DeleteIke);
+    }
+
+    /// Deletes an SA: in agreement with the peer, or by `force` without waiting for it.
+    pub(crate) fn close(&mut self, sa: &mut IkeSa, forces: bool) {
+        if sa.is_connecting() {
+            let state = state_name(sa.state);
+            self.abort::<()>(
+                sa,
+                format_args!("destroying IKE_SA in state {state} without notification"),
+            );
+        } else if sa.version == 1 {
+            sa.flight = None;
+            sa.queued = sa.children.iter().map(|child| Task::DeleteChild(child.id)).collect();
+            self.queue(sa, Task::DeleteIke);
+        } else if !forces {
+            if sa.state != IkeState::Deleting {
+                self.queue(sa, Task::DeleteIke);
+            }
+        } else {
+            if sa.flight.is_none() {
+                sa.at_work[LOCAL] = Task::DeleteIke.name(sa.version);
+                let request = self.request_deletion(sa);
+                self.send_request(sa, &request);
+            }
+            self.announce(sa, false);
+            self.destroy(sa);
+        }
+    }
+
+    pub(super) fn log_deleting(&mut self, sa: &mut IkeSa) {
+        self.headline(sa, format_args!("deleting IKE_SA {sa} between {}", sa.ends()));
+        if sa.state != IkeState::Rekeyed {
+            sa.state = IkeState::Deleting;
+        }
+    }
+
+    pub(super) fn request_deletion(&mut self, sa: &mut IkeSa) -> Datagram {
+        self.log_deleting(sa);
+        self.detail(sa, format_args!("sending DELETE for IKE_SA {sa}"));
+        sa.deletion()
+    }
+
+    pub(super) fn conclude_deletion(&mut self, sa: &mut IkeSa, starts_anew: bool) {
+        if sa.version == 2 {
+            self.take_response(sa, &Datagram::informational(""));
+            self.headline(sa, "IKE_SA deleted");
+        }
+        if sa.state != IkeState::Rekeyed {
+            self.announce(sa, false);
+        }
+        if starts_anew {
+            let plans = sa.plans();
+            plans.iter().for_each(|plan| {
+                self.detail(sa, format_args!("restarting CHILD_SA {}", plan.config.name))
+            });
+            self.open(&sa.config, plans, Some(sa));
+        }
+        self.destroy(sa);
+    }
+
+    /// Ends an SA that was lost, and does what each child's `action` asks for.
+    pub(super) fn end_and_follow_up(&mut self, sa: &mut IkeSa, action: fn(&ChildConfig) -> Action) {
+        let (mut plans, config) = (sa.plans(), Arc::clone(&sa.config));
+        for plan in plans.iter().filter(|plan| action(&plan.config).traps) {
+            // The log has the reason for a failure.
+            let _ = self.install(&config, &plan.config);
+        }
+        plans.retain(|plan| action(&plan.config).starts);
+        plans.iter().for_each(|plan| {
+            self.detail(sa, format_args!("restarting CHILD_SA {}", plan.config.name))
+        });
+        self.destroy(sa);
+        if !plans.is_empty() {
+            self.open(&config, plans, Some(sa));
+        }
+    }
+
+    pub(crate) fn redirect(&mut self, sa: &mut IkeSa, gateway: &Identity) {
+        match sa.state {
+            _ if sa.is_initiator => self.detail(sa, "unable to redirect IKE_SA as initiator"),
+            IkeState::Established => {
+                self.detail(sa, format_args!("redirecting peer to {gateway}"));
+                self.queue(sa, Task::Redirect);
+            }
+            state => self.detail(
+                sa,
+                format_args!("unable to redirect IKE_SA in state {}", state_name(state)),
+            ),
+        }
+    }
+}

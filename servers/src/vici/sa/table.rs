@@ -1,0 +1,191 @@
+//! All IKE SAs, and the work that waits to be done on them.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{IkeSa, IkeState};
+use crate::model::ConnectionId;
+use crate::vici::config::{IkeConfig, REMOTE};
+use crate::vici::model::Daemon;
+use crate::vici::request::Refusal;
+use crate::vici::value::{Host, UNIQUE, UNIQUE_PER_DIRECTION};
+
+const MAX_IKE_SAS: usize = 1_000_000;
+
+/// An SA by its unique id.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Target {
+    Ike(u32),
+    Child(u32),
+}
+
+/// Work that is put off until no SA is taken out, so that nothing recurses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Job {
+    Drive(u32),
+    Close(u32),
+    TerminateNext(ConnectionId),
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Sas {
+    all: BTreeMap<u32, Box<IkeSa>>,
+    /// Each SA's id behind the digest of its configuration.
+    by_config: BTreeSet<(u64, u32)>,
+    /// Each child's IKE SA.
+    pub(super) parents: BTreeMap<u32, u32>,
+    alarms: BTreeSet<(Duration, u32)>,
+    pub(super) jobs: VecDeque<Job>,
+    last_ike_id: u32,
+    last_child_id: u32,
+    pub(super) last_mark: u32,
+    pub(super) last_interface_id: u32,
+}
+
+/// Replaces `%unique` and `%unique-dir` in a pair with numbers that follow `last`.
+pub(super) fn allot(pair: [u32; 2], last: &mut u32) -> [u32; 2] {
+    let per_direction = pair.contains(&UNIQUE_PER_DIRECTION);
+    let mut shared = None;
+    pair.map(|value| match shared {
+        _ if ![UNIQUE, UNIQUE_PER_DIRECTION].contains(&value) => value,
+        Some(number) if !per_direction => number,
+        _ => {
+            *last = last.wrapping_add(1);
+            *shared.insert(*last)
+        }
+    })
+}
+
+impl Sas {
+    pub(crate) fn len(&self) -> usize {
+        self.all.len()
+    }
+
+    pub(crate) fn all(&self) -> impl Iterator<Item = &IkeSa> {
+        self.with_id_or_all(None)
+    }
+
+    pub(crate) fn with_id_or_all(&self, id: Option<u32>) -> impl Iterator<Item = &IkeSa> {
+        self.all.range(id.map_or(0..=u32::MAX, |id| id..=id)).map(|(_, sa)| &**sa)
+    }
+
+    /// Those whose configuration charon takes for the same as `config`.
+    pub(crate) fn like(&self, config: &IkeConfig) -> impl Iterator<Item = &IkeSa> + use<'_> {
+        let ids = self.by_config.range((config.digest, 0)..=(config.digest, u32::MAX));
+        ids.filter_map(|(_, id)| self.all.get(id)).map(|sa| &**sa)
+    }
+
+    pub(crate) fn next_alarm(&self) -> Option<Duration> {
+        self.alarms.first().map(|&(time, _)| time)
+    }
+
+    pub(super) fn due(&self, now: Duration) -> Option<u32> {
+        self.alarms.first().filter(|&&(time, _)| time <= now).map(|&(_, id)| id)
+    }
+
+    pub(crate) fn alarm_count(&self) -> usize {
+        self.alarms.len()
+    }
+
+    pub(crate) fn check_room(&self, more: usize) -> Result<(), Refusal> {
+        match self.len().saturating_add(more) {
+            ..=MAX_IKE_SAS => Ok(()),
+            _ => Err(Refusal::over_limit(format_args!("{MAX_IKE_SAS} IKE SAs"))),
+        }
+    }
+
+    /// A new SA, which is in the table once it has been put back.
+    pub(super) fn create(&mut self, config: &Arc<IkeConfig>, is_initiator: bool) -> Box<IkeSa> {
+        let mut sa = Box::new(IkeSa::new(self.next_ike_id(), config, is_initiator));
+        sa.interface_ids = allot(config.interface_ids, &mut self.last_interface_id);
+        sa
+    }
+
+    pub(super) fn skip_ids(&mut self, last: u32) {
+        (self.last_ike_id, self.last_child_id) = (last, last);
+    }
+
+    pub(super) fn next_ike_id(&mut self) -> u32 {
+        self.last_ike_id = self.last_ike_id.wrapping_add(1);
+        self.last_ike_id
+    }
+
+    pub(super) fn next_child_id(&mut self) -> u32 {
+        self.last_child_id = self.last_child_id.wrapping_add(1);
+        self.last_child_id
+    }
+
+    pub(super) fn put_back(&mut self, mut sa: Box<IkeSa>) {
+        if let Some(time) = sa.alarm.take() {
+            self.alarms.remove(&(time, sa.id));
+        }
+        if sa.is_gone() {
+            self.by_config.remove(&(sa.config.digest, sa.id));
+            return;
+        }
+        sa.alarm = sa.next_alarm();
+        self.alarms.extend(sa.alarm.map(|time| (time, sa.id)));
+        self.by_config.insert((sa.config.digest, sa.id));
+        self.all.insert(sa.id, sa);
+    }
+}
+
+impl Daemon<'_> {
+    /// Takes an SA out of the table for the length of `work`.
+    pub(crate) fn with_sa<T>(
+        &mut self,
+        id: u32,
+        work: impl FnOnce(&mut Self, &mut IkeSa) -> T,
+    ) -> Option<T> {
+        let mut sa = self.state.sas.all.remove(&id)?;
+        let outcome = work(self, &mut sa);
+        self.state.sas.put_back(sa);
+        Some(outcome)
+    }
+
+    /// The same for an IKE SA or for the one that has a child.
+    pub(crate) fn with_target<T>(
+        &mut self,
+        target: Target,
+        work: impl FnOnce(&mut Self, &mut IkeSa) -> T,
+    ) -> Option<T> {
+        match target {
+            Target::Ike(id) => self.with_sa(id, work),
+            Target::Child(id) => self.with_sa(*self.state.sas.parents.get(&id)?, work),
+        }
+    }
+
+    pub(crate) fn run_jobs(&mut self) {
+        while let Some(job) = self.state.sas.jobs.pop_front() {
+            match job {
+                Job::Drive(id) => _ = self.with_sa(id, Self::drive),
+                Job::Close(id) => _ = self.with_sa(id, |daemon, sa| daemon.close(sa, false)),
+                Job::TerminateNext(client) => self.terminate_next(client),
+            }
+        }
+    }
+
+    /// Ends an SA with all that it holds, and with no event.
+    pub(super) fn destroy(&mut self, sa: &mut IkeSa) {
+        sa.state = IkeState::Destroying;
+        while let Some(child) = sa.children.pop() {
+            self.forget_child(&child);
+        }
+        for address in std::mem::take(&mut sa.virtual_ips[REMOTE]) {
+            let pools = &mut self.state.pools;
+            let mut names = sa.config.pools();
+            if names.any(|name| {
+                pools.get_mut(name).is_some_and(|pool| pool.release(sa.user(), address))
+            }) {
+                self.say(
+                    sa,
+                    "CFG",
+                    1,
+                    format_args!("lease {} by '{}' went offline", Host(address), sa.user()),
+                );
+            }
+        }
+        self.report_end(sa.id);
+    }
+}

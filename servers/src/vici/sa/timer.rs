@@ -1,0 +1,163 @@
+//! What time and traffic do to SAs.
+
+use std::time::Duration;
+
+use super::{ChildSa, ChildState, IkeSa, IkeState, Task};
+use crate::vici::Traffic;
+use crate::vici::config::{LOCAL, REMOTE};
+use crate::vici::event::Line;
+use crate::vici::model::Daemon;
+use crate::vici::peer::Answer;
+use crate::vici::value::Host;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Due {
+    Retransmission,
+    Disposal(u32),
+    Rekeying,
+    Reauthentication,
+    ChildRekeying(u32),
+    ChildExpiry(u32),
+    Inactivity(u32),
+    Expiry,
+    LivenessCheck,
+}
+
+fn later(time: Duration, seconds: u32) -> Option<Duration> {
+    (seconds != 0).then(|| time + Duration::from_secs(seconds.into()))
+}
+
+impl ChildSa {
+    fn agenda(&self) -> [(Option<Duration>, Due); 3] {
+        let is_installed = self.state == ChildState::Installed;
+        let idle_at = later(self.idle_since, self.config.inactivity);
+        [
+            (self.rekey_at.filter(|_| is_installed), Due::ChildRekeying(self.id)),
+            (self.expires_at, Due::ChildExpiry(self.id)),
+            (idle_at.filter(|_| is_installed), Due::Inactivity(self.id)),
+        ]
+    }
+}
+
+impl IkeSa {
+    /// Whatever needs the peer waits while a request is in flight, as it would in the queue.
+    fn next_due(&self) -> Option<(Duration, Due)> {
+        let is_free =
+            self.flight.is_none() && self.queued.is_empty() && self.state == IkeState::Established;
+        let reauth_at = self.retry_reauth_at.or(self.reauth_at);
+        let own = [
+            (self.rekey_at, Due::Rekeying),
+            (reauth_at, Due::Reauthentication),
+            (self.expires_at, Due::Expiry),
+            (later(self.heard_at, self.config.dpd_delay), Due::LivenessCheck),
+        ];
+        let requests = own.into_iter().chain(self.children.iter().flat_map(ChildSa::agenda));
+        let disposals =
+            self.children.iter().map(|child| (child.lingers_until, Due::Disposal(child.id)));
+        let repeat = (self.flight.as_ref().map(|flight| flight.repeat_at), Due::Retransmission);
+        let all = requests.filter(|_| is_free).chain(disposals).chain([repeat]);
+        all.filter_map(|(time, due)| Some((time?, due))).min()
+    }
+
+    pub(super) fn next_alarm(&self) -> Option<Duration> {
+        self.next_due().map(|(time, _)| time)
+    }
+}
+
+impl Daemon<'_> {
+    /// Does the one thing that is most overdue.
+    pub(crate) fn sound_alarm(&mut self) {
+        let Some(id) = self.state.sas.due(self.cx.now()) else { return };
+        self.with_sa(id, |daemon, sa| match sa.next_due().map(|(_, due)| due) {
+            None => {}
+            Some(Due::Retransmission) => daemon.retransmit(sa),
+            Some(Due::Disposal(child)) => _ = daemon.remove_child(sa, child),
+            Some(Due::Rekeying) => {
+                sa.rekey_at = None;
+                daemon.renew(sa, false);
+            }
+            Some(Due::Reauthentication) => daemon.reauthenticate_in_time(sa),
+            Some(Due::ChildRekeying(child)) => daemon.wear_out(sa, child, false),
+            Some(Due::ChildExpiry(child)) => daemon.wear_out(sa, child, true),
+            Some(Due::Inactivity(child)) => {
+                let seconds = sa.child(child).map_or(0, |child| child.config.inactivity);
+                daemon.say(
+                    sa,
+                    "JOB",
+                    1,
+                    format_args!("deleting CHILD_SA after {seconds} seconds of inactivity"),
+                );
+                daemon.queue(sa, Task::DeleteChild(child));
+            }
+            Some(Due::Expiry) => daemon.close(sa, false),
+            Some(Due::LivenessCheck) => {
+                daemon.detail(sa, "sending DPD request");
+                daemon.queue(sa, Task::CheckLiveness);
+            }
+        });
+    }
+
+    fn reauthenticate_in_time(&mut self, sa: &mut IkeSa) {
+        let was_asked_for = sa.retry_reauth_at.take().is_some();
+        sa.reauth_at.take_if(|time| *time <= self.cx.now());
+        let connection = self.state.connections.get(&sa.config.name).cloned();
+        match connection
+            .filter(|_| !sa.is_initiator && !was_asked_for && self.answer_of(sa) != Answer::Silent)
+        {
+            // A responder leaves it to the peer, which comes back with a new SA.
+            Some(connection) => {
+                self.take_deletion(sa, false);
+                let _ = self.admit(&connection, false);
+            }
+            None => self.renew(sa, true),
+        }
+    }
+
+    /// A child has reached its soft limit, or its hard one.
+    fn wear_out(&mut self, sa: &mut IkeSa, id: u32, is_hard: bool) {
+        let hosts = sa.hosts;
+        let Some(child) = sa.child_mut(id) else { return };
+        let (job, task) = if is_hard {
+            ("delete", Task::DeleteChild(id))
+        } else {
+            ("rekey", Task::RekeyChild(id))
+        };
+        child.has_expired |= is_hard;
+        for side in [LOCAL, REMOTE] {
+            let (protocol, spi, host) =
+                (child.proposal.protocol, child.spis[side], Host(hosts[side].ip()));
+            let text = format!("creating {job} job for CHILD_SA {protocol}/0x{spi:08x}/{host}");
+            self.log(Line::general("KNL", 1, &text));
+        }
+        self.queue(sa, task);
+    }
+
+    pub(crate) fn count_traffic(&mut self, sa: &mut IkeSa, id: u32, more: Traffic) {
+        let now = self.cx.now();
+        let flows = [more.bytes_in | more.packets_in, more.bytes_out | more.packets_out]
+            .map(|any| any != 0);
+        if flows[0] {
+            sa.heard_at = now;
+        }
+        let Some(child) = sa.child_mut(id) else { return };
+        for (used_at, _) in child.used_at.iter_mut().zip(flows).filter(|(_, flows)| *flows) {
+            (*used_at, child.idle_since) = (Some(now), now);
+        }
+        let total = child
+            .traffic
+            .received(more.bytes_in, more.packets_in)
+            .sent(more.bytes_out, more.packets_out);
+        child.traffic = total;
+        let most = [total.bytes_in.max(total.bytes_out), total.packets_in.max(total.packets_out)];
+        let reaches = |limits: [u64; 2]| {
+            limits.into_iter().zip(most).any(|(limit, n)| limit != 0 && n >= limit)
+        };
+        let is_worn = reaches(child.rekey_after);
+        // Traffic comes packet by packet, so the soft limit would have been met first.
+        if child.state == ChildState::Installed
+            && (is_worn || reaches([child.config.bytes.life, child.config.packets.life]))
+        {
+            self.wear_out(sa, id, !is_worn);
+        }
+    }
+}

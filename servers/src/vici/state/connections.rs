@@ -1,0 +1,61 @@
+//! The loaded connections, found by their own names or by those of their children.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use super::ordered::{ENTRY_WEIGHT, Ordered};
+use crate::vici::config::{ChildConfig, Connection};
+use crate::vici::request::Refusal;
+
+#[derive(Debug, Default)]
+pub(crate) struct Connections {
+    all: Ordered<Arc<str>, Connection>,
+    /// Each child's name with its connection's position.
+    by_child: BTreeSet<(Arc<str>, u64)>,
+}
+
+impl Connections {
+    pub(crate) fn insert(&mut self, connection: Connection, bytes: usize) -> Result<(), Refusal> {
+        let name = Arc::clone(&connection.ike.name);
+        let before = self.get(&name).map(|old| old.children.clone()).unwrap_or_default();
+        let children = connection.children.clone();
+        let rounds = connection.ike.rounds.iter().flatten().count();
+        let parts = (children.len() + rounds) * ENTRY_WEIGHT / 2;
+        let position = self.all.insert(name, connection, bytes + parts)?;
+        self.forget_children(&before, position);
+        self.by_child.extend(children.iter().map(|child| (Arc::clone(&child.name), position)));
+        Ok(())
+    }
+
+    pub(crate) fn remove(&mut self, name: &str) -> Option<Connection> {
+        let position = self.all.position(name)?;
+        self.all.remove(name).inspect(|old| self.forget_children(&old.children, position))
+    }
+
+    fn forget_children(&mut self, children: &[Arc<ChildConfig>], position: u64) {
+        for child in children {
+            self.by_child.remove(&(Arc::clone(&child.name), position));
+        }
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&Connection> {
+        self.all.get(name)
+    }
+
+    pub(crate) fn named_or_all(&self, name: Option<&str>) -> impl Iterator<Item = &Connection> {
+        self.all.named_or_all(name)
+    }
+
+    /// The first child of this name, in the named connection or in any.
+    pub(crate) fn find_child(
+        &self,
+        connection: Option<&str>,
+        name: &str,
+    ) -> Option<(&Connection, &Arc<ChildConfig>)> {
+        let connection = match connection {
+            Some(connection) => self.get(connection),
+            None => self.all.at(self.by_child.range((name.into(), 0)..).next()?.1),
+        }?;
+        Some((connection, connection.children.iter().find(|child| *child.name == *name)?))
+    }
+}

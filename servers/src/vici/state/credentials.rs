@@ -1,0 +1,205 @@
+//! Certificates, authorities, private keys and shared secrets. No secret itself is kept.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use sha1::{Digest, Sha1};
+
+use super::ordered::Ordered;
+use crate::vici::pki::{Certificate, CertificateType, KeyId, PublicKey};
+use crate::vici::request::Refusal;
+use crate::vici::value::Identity;
+
+/// What tells certificates apart. One bare key may be there under several subjects.
+type Fingerprint = (CertificateType, Identity, [u8; 20]);
+
+fn fingerprint(certificate: &Certificate) -> Fingerprint {
+    (certificate.kind, certificate.subject.clone(), Sha1::digest(&certificate.der).into())
+}
+
+#[derive(Debug)]
+struct Anchor {
+    certificate: Arc<Certificate>,
+    authorities: usize,
+    /// Whether it also came by itself, and so stays until `clear-creds`.
+    is_loaded: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Authority {
+    pub(crate) name: String,
+    pub(crate) certificate: Arc<Certificate>,
+    pub(crate) crl_uris: Vec<String>,
+    pub(crate) ocsp_uris: Vec<String>,
+    pub(crate) uri_base: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum SecretKind {
+    Ike,
+    Eap,
+    Ntlm,
+    Ppk,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Secret {
+    pub(crate) id: Option<String>,
+    pub(crate) kind: SecretKind,
+    pub(crate) owners: Vec<Identity>,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Credentials {
+    certificates: Ordered<Fingerprint, Arc<Certificate>>,
+    anchors: Ordered<Fingerprint, Anchor>,
+    pub(crate) authorities: Ordered<String, Authority>,
+    pub(crate) keys: Ordered<KeyId, PublicKey>,
+    /// By id, or else by content.
+    secrets: Ordered<Result<String, Secret>, Secret>,
+    /// How many secrets each owner has: patterns, which must be tried in turn, and the others.
+    owners: [BTreeMap<(SecretKind, Identity), usize>; 2],
+}
+
+impl Credentials {
+    /// Gives the one that is there already, if it is the same.
+    pub(crate) fn add(&mut self, certificate: Certificate) -> Result<Arc<Certificate>, Refusal> {
+        let key = fingerprint(&certificate);
+        if let Some(known) = self.certificates.get(&key) {
+            return Ok(Arc::clone(known));
+        }
+        let certificate = Arc::new(certificate);
+        self.certificates.insert(key, Arc::clone(&certificate), certificate.der.len())?;
+        Ok(certificate)
+    }
+
+    pub(crate) fn rename(
+        &mut self,
+        key: &Arc<Certificate>,
+        subject: Identity,
+    ) -> Result<Arc<Certificate>, Refusal> {
+        if key.subject == subject {
+            return Ok(Arc::clone(key));
+        }
+        self.certificates.remove(&fingerprint(key));
+        self.add(Certificate { subject, ..Certificate::clone(key) })
+    }
+
+    /// Keeps only the latest list of each issuer. Gives whether this one is it.
+    pub(crate) fn add_revocations(&mut self, list: Certificate) -> Result<bool, Refusal> {
+        let key = (list.kind, list.subject.clone(), [list.edition.0.into(); 20]);
+        let is_new = self.certificates.get(&key).is_none_or(|known| known.edition < list.edition);
+        if is_new {
+            let bytes = list.der.len();
+            self.certificates.push(key, Arc::new(list), bytes)?;
+        }
+        Ok(is_new)
+    }
+
+    fn anchor(&mut self, certificate: Arc<Certificate>) -> Result<&mut Anchor, Refusal> {
+        let key = fingerprint(&certificate);
+        if self.anchors.get(&key).is_none() {
+            let bytes = certificate.der.len();
+            let anchor = Anchor { certificate, authorities: 0, is_loaded: false };
+            self.anchors.insert(key.clone(), anchor, bytes)?;
+        }
+        self.anchors.get_mut(&key).ok_or_else(Refusal::malformed)
+    }
+
+    pub(crate) fn add_ca(&mut self, certificate: Certificate) -> Result<Arc<Certificate>, Refusal> {
+        let anchor = self.anchor(Arc::new(certificate))?;
+        anchor.is_loaded = true;
+        Ok(Arc::clone(&anchor.certificate))
+    }
+
+    pub(crate) fn add_authority(
+        &mut self,
+        authority: Authority,
+        bytes: usize,
+    ) -> Result<(), Refusal> {
+        let certificate = Arc::clone(&authority.certificate);
+        self.anchor(Arc::clone(&certificate))?.authorities += 1;
+        self.remove_authority(&authority.name);
+        let outcome = self.authorities.push(authority.name.clone(), authority, bytes);
+        outcome.inspect_err(|_| self.release_anchor(&certificate))
+    }
+
+    pub(crate) fn remove_authority(&mut self, name: &str) -> bool {
+        let removed = self.authorities.remove(name);
+        removed.inspect(|authority| self.release_anchor(&authority.certificate)).is_some()
+    }
+
+    fn release_anchor(&mut self, certificate: &Certificate) {
+        let key = fingerprint(certificate);
+        let Some(anchor) = self.anchors.get_mut(&key) else { return };
+        anchor.authorities -= 1;
+        if anchor.authorities == 0 && !anchor.is_loaded {
+            self.anchors.remove(&key);
+        }
+    }
+
+    /// Forgets all but the authorities and their certificates.
+    pub(crate) fn clear(&mut self) {
+        let old = std::mem::take(self);
+        for anchor in old.anchors.values().filter(|anchor| anchor.authorities > 0) {
+            if let Ok(kept) = self.anchor(Arc::clone(&anchor.certificate)) {
+                kept.authorities = anchor.authorities;
+            }
+        }
+        self.authorities = old.authorities;
+    }
+
+    /// Newest first.
+    pub(crate) fn anchors(&self) -> impl Iterator<Item = &Arc<Certificate>> {
+        self.anchors.values().rev().map(|anchor| &anchor.certificate)
+    }
+
+    /// In charon's order, each once.
+    pub(crate) fn certificates(&self) -> impl Iterator<Item = &Arc<Certificate>> {
+        let mut seen = BTreeSet::new();
+        let all = self.certificates.values().rev().chain(self.anchors());
+        all.filter(move |one| seen.insert((one.kind, &one.subject, &one.der)))
+    }
+
+    pub(crate) fn has_private_key(&self, certificate: &Certificate) -> bool {
+        certificate.key.as_ref().is_some_and(|key| self.keys.get(&key.id).is_some())
+    }
+
+    pub(crate) fn add_secret(&mut self, secret: Secret, bytes: usize) -> Result<(), Refusal> {
+        let key = secret.id.clone().ok_or_else(|| secret.clone());
+        self.remove_secret(&key);
+        self.secrets.push(
+            key,
+            secret.clone(),
+            bytes + secret.owners.len() * size_of::<Secret>(),
+        )?;
+        for owner in secret.owners {
+            let owners = &mut self.owners[usize::from(owner.is_pattern())];
+            *owners.entry((secret.kind, owner.folded())).or_default() += 1;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn remove_secret(&mut self, key: &Result<String, Secret>) {
+        let Some(secret) = self.secrets.remove(key) else { return };
+        for owner in secret.owners {
+            let owners = &mut self.owners[usize::from(owner.is_pattern())];
+            let key = (secret.kind, owner.folded());
+            if let Some(count @ 2..) = owners.remove(&key) {
+                owners.insert(key, count - 1);
+            }
+        }
+    }
+
+    /// Newest first.
+    pub(crate) fn secret_ids(&self) -> impl Iterator<Item = &str> {
+        self.secrets.values().rev().filter_map(|secret| secret.id.as_deref())
+    }
+
+    /// Whether a secret of this kind has `party` among its owners.
+    pub(crate) fn has_secret(&self, kind: SecretKind, party: &Identity) -> bool {
+        let [exact, patterns] = &self.owners;
+        exact.contains_key(&(kind, party.clone().folded()))
+            || patterns.keys().any(|(of, owner)| *of == kind && party.matches(owner))
+    }
+}

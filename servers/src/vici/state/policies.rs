@@ -1,0 +1,79 @@
+//! Trap, pass and drop policies, and the request ids that tie policies to SAs.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use super::ordered::Ordered;
+use crate::vici::config::{ChildConfig, IkeConfig};
+use crate::vici::value::{Mark, Selector};
+
+/// SAs and traps that agree in their selectors, marks and interface ids share a request id.
+pub(crate) type ReqidKey = Arc<([Vec<Selector>; 2], [Mark; 2], [u32; 2])>;
+
+#[derive(Debug)]
+pub(crate) struct Policy {
+    pub(crate) ike: Arc<IkeConfig>,
+    pub(crate) child: Arc<ChildConfig>,
+    pub(crate) key: ReqidKey,
+}
+
+/// By the names of the child and of its connection.
+type Table = Ordered<(Arc<str>, Arc<str>), Policy>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Policies {
+    pub(crate) traps: Table,
+    pub(crate) shunts: Table,
+}
+
+impl Policies {
+    /// Without a connection's name, it takes the oldest shunt or the newest trap.
+    pub(crate) fn remove(
+        &mut self,
+        is_shunt: bool,
+        connection: Option<&str>,
+        child: &str,
+    ) -> Option<Policy> {
+        let table = if is_shunt { &mut self.shunts } else { &mut self.traps };
+        let key = (child.into(), connection.unwrap_or_default().into());
+        if connection.is_some() {
+            return table.remove(&key);
+        }
+        let candidates = table.keys_from(key).take_while(|(key, _)| *key.0 == *child);
+        let (key, _) = candidates.min_by_key(|&(_, at)| if is_shunt { at } else { !at })?;
+        table.remove(&key.clone())
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Reqids {
+    /// Each id with the number of its users.
+    in_use: BTreeMap<ReqidKey, (u32, usize)>,
+    free: BTreeSet<u32>,
+    highest: u32,
+}
+
+impl Reqids {
+    /// A fixed id in `child` needs no bookkeeping. Otherwise the lowest free id is taken.
+    pub(crate) fn acquire(&mut self, child: &ChildConfig, key: &ReqidKey, wish: u32) -> u32 {
+        if child.reqid != 0 {
+            return child.reqid;
+        }
+        let (id, users) = self.in_use.entry(Arc::clone(key)).or_insert_with(|| {
+            let id = self.free.take(&wish).or_else(|| self.free.pop_first());
+            let id = id.unwrap_or(self.highest + 1);
+            self.highest = self.highest.max(id);
+            (id, 0)
+        });
+        *users += 1;
+        *id
+    }
+
+    pub(crate) fn release(&mut self, child: &ChildConfig, key: &ReqidKey) {
+        match self.in_use.get_mut(key).filter(|_| child.reqid == 0) {
+            Some((_, users @ 2..)) => *users -= 1,
+            Some(_) => self.free.extend(self.in_use.remove(key).map(|(id, _)| id)),
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,126 @@
+//! Pools of virtual IPs and their leases.
+
+use std::net::IpAddr;
+
+use super::ordered::Ordered;
+use crate::vici::profile::Release;
+use crate::vici::value::{Identity, address_bits, range, subnet, with_bits};
+
+/// charon cuts a larger subnet down to this many host bits.
+const MAX_HOST_BITS: u32 = 31;
+
+pub(crate) type Pools = Ordered<String, Pool>;
+
+#[derive(Debug)]
+struct Holder {
+    identity: Identity,
+    online: Vec<IpAddr>,
+    offline: Vec<IpAddr>,
+}
+
+#[derive(Debug)]
+pub(crate) struct Pool {
+    pub(crate) name: String,
+    pub(crate) base: IpAddr,
+    pub(crate) size: u32,
+    pub(crate) online: u32,
+    pub(crate) offline: u32,
+    first: IpAddr,
+    holders: Ordered<Identity, Holder>,
+}
+
+fn offset(address: IpAddr, by: u32) -> IpAddr {
+    with_bits(address, address_bits(address).0.wrapping_add(by.into()))
+}
+
+/// The first usable address of a subnet from `start` on, and how many there are.
+fn usable(start: IpAddr, prefix: i32) -> (IpAddr, u32) {
+    let (bits, width) = address_bits(start);
+    let size = 1_u32 << width.saturating_sub(prefix.max(0) as u32).min(MAX_HOST_BITS);
+    match bits as u32 & (size - 1) {
+        skipped if size <= 2 => (start, size - skipped),
+        0 => (offset(start, 1), size - 2),
+        skipped => (start, size - skipped - 1),
+    }
+}
+
+impl Pool {
+    /// Reads a range or a subnet.
+    pub(crate) fn new(name: &str, addresses: &str, release: &Release) -> Option<Self> {
+        let of_range = range(addresses).and_then(|(from, to)| {
+            let (low, high) = (address_bits(from).0, address_bits(to).0);
+            let size = (high.checked_sub(low)? as u32).wrapping_add(1);
+            (low >> 32 == high >> 32).then_some((from, from, size))
+        });
+        let (base, first, size) = of_range.or_else(|| {
+            let (start, prefix) = subnet(addresses)?;
+            let (first, size) = usable(start, prefix);
+            match release.pool_base_is_first_address {
+                true => (size > 0).then_some((first, first, size)),
+                false => Some((start, first, size)),
+            }
+        })?;
+        let holders = Ordered::default();
+        Some(Self { name: name.into(), base, size, online: 0, offline: 0, first, holders })
+    }
+
+    /// Each lease's holder and address, and whether it is online.
+    pub(crate) fn leases(&self) -> impl Iterator<Item = (&Identity, IpAddr, bool)> {
+        self.holders.values().flat_map(|Holder { identity, online, offline }| {
+            let online = online.iter().map(move |&address| (identity, address, true));
+            online.chain(offline.iter().map(move |&address| (identity, address, false)))
+        })
+    }
+
+    /// Gives `identity` back an address that it had.
+    pub(crate) fn renew(&mut self, identity: &Identity) -> Option<IpAddr> {
+        let address = self.take_offline(identity)?;
+        self.lease(identity, address)
+    }
+
+    /// Gives `identity` an address that nobody has had.
+    pub(crate) fn lease_new(&mut self, identity: &Identity) -> Option<IpAddr> {
+        let used = Some(self.online + self.offline).filter(|&used| used < self.size)?;
+        self.lease(identity, offset(self.first, used))
+    }
+
+    /// Gives `identity` an address that someone else no longer uses.
+    pub(crate) fn reassign(&mut self, identity: &Identity) -> Option<IpAddr> {
+        (self.offline > 0).then_some(())?;
+        let absent =
+            self.holders.values().find(|holder| !holder.offline.is_empty())?.identity.clone();
+        let address = self.take_offline(&absent)?;
+        if self.holders.get(&absent).is_some_and(|it| it.online.is_empty() && it.offline.is_empty())
+        {
+            self.holders.remove(&absent);
+        }
+        self.lease(identity, address)
+    }
+
+    fn take_offline(&mut self, identity: &Identity) -> Option<IpAddr> {
+        let holder = self.holders.get_mut(identity).filter(|holder| !holder.offline.is_empty())?;
+        self.offline -= 1;
+        Some(holder.offline.remove(0))
+    }
+
+    fn lease(&mut self, identity: &Identity, address: IpAddr) -> Option<IpAddr> {
+        if self.holders.get(identity).is_none() {
+            let holder =
+                Holder { identity: identity.clone(), online: Vec::new(), offline: Vec::new() };
+            self.holders.insert(identity.clone(), holder, 0).ok()?;
+        }
+        self.holders.get_mut(identity)?.online.push(address);
+        self.online += 1;
+        Some(address)
+    }
+
+    /// Gives whether the lease was this pool's.
+    pub(crate) fn release(&mut self, identity: &Identity, address: IpAddr) -> bool {
+        let Some(holder) = self.holders.get_mut(identity) else { return false };
+        let Some(at) = holder.online.iter().position(|&held| held == address) else { return false };
+        holder.offline.push(holder.online.remove(at));
+        self.online -= 1;
+        self.offline += 1;
+        true
+    }
+}

@@ -1,0 +1,85 @@
+//! Addresses, subnets and ranges.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::leading_integer;
+
+/// An address, or one of the `%any` words.
+pub(crate) fn host(text: &str) -> Option<IpAddr> {
+    match text {
+        "%any" | "%any4" => Some(Ipv4Addr::UNSPECIFIED.into()),
+        "%any6" => Some(Ipv6Addr::UNSPECIFIED.into()),
+        // charon takes anything with a dot for IPv4, so it refuses `::ffff:192.0.2.1`.
+        _ if text.contains('.') => text.parse::<Ipv4Addr>().ok().map(IpAddr::from),
+        _ => text.parse().ok(),
+    }
+}
+
+/// An address with its prefix length, which is not checked.
+pub(crate) fn subnet(text: &str) -> Option<(IpAddr, i32)> {
+    match text.split_once('/') {
+        Some((address, bits)) => Some((host(address)?, leading_integer(bits))),
+        None => host(text).map(|address| (address, address_bits(address).1 as i32)),
+    }
+}
+
+/// Two addresses of one family around a hyphen, in any order.
+pub(crate) fn range(text: &str) -> Option<(IpAddr, IpAddr)> {
+    let (from, to) = text.split_once('-')?;
+    let to = host(to.trim_start_matches(' '))?;
+    let from = match from.trim_end_matches(' ') {
+        "%any" => with_bits(to, 0),
+        from if to.is_ipv6() => host(from).or(from.parse().ok())?,
+        from => host(from)?,
+    };
+    (from.is_ipv4() == to.is_ipv4()).then_some((from, to))
+}
+
+/// An address as a number, and how many bits its family has.
+pub(crate) fn address_bits(address: IpAddr) -> (u128, u32) {
+    match address {
+        IpAddr::V4(address) => (address.to_bits().into(), 32),
+        IpAddr::V6(address) => (address.to_bits(), 128),
+    }
+}
+
+/// The address with these bits in the family of `like`.
+pub(crate) fn with_bits(like: IpAddr, bits: u128) -> IpAddr {
+    match like {
+        IpAddr::V4(_) => Ipv4Addr::from_bits(bits as u32).into(),
+        IpAddr::V6(_) => Ipv6Addr::from_bits(bits).into(),
+    }
+}
+
+/// The bits past a prefix of `prefix` in an address of `width`.
+pub(super) fn host_mask(width: u32, prefix: u32) -> u128 {
+    (u128::MAX >> (128 - width)).checked_shr(prefix).unwrap_or(0)
+}
+
+/// Shows an address as the C library does.
+pub(super) struct Plain(pub(super) IpAddr);
+
+impl fmt::Display for Plain {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            IpAddr::V6(address) if (0x1_0000..=0xffff_ffff).contains(&address.to_bits()) => {
+                write!(f, "::{}", Ipv4Addr::from_bits(address.to_bits() as u32))
+            }
+            address => address.fmt(f),
+        }
+    }
+}
+
+/// Shows an address, and the unspecified one as `%any`.
+pub(crate) struct Host(pub(crate) IpAddr);
+
+impl fmt::Display for Host {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            IpAddr::V4(Ipv4Addr::UNSPECIFIED) => f.write_str("%any"),
+            IpAddr::V6(Ipv6Addr::UNSPECIFIED) => f.write_str("%any6"),
+            address => Plain(address).fmt(f),
+        }
+    }
+}

@@ -1,0 +1,266 @@
+//! IKE identities: how charon guesses their type, prints them and matches them.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use super::address::{Plain, address_bits, host_mask, with_bits};
+use super::number::integer;
+use super::{TEXT_LENGTH, leading_integer, name, strip_prefix};
+use crate::vici::profile::Release;
+use crate::vici::wire::printable;
+
+/// The number of an identity's type in IKE.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Kind(i32);
+
+impl Kind {
+    pub(crate) const ANY: Self = Self(0);
+    pub(crate) const IPV4: Self = Self(1);
+    pub(crate) const FQDN: Self = Self(2);
+    pub(crate) const EMAIL: Self = Self(3);
+    const IPV4_SUBNET: Self = Self(4);
+    pub(crate) const IPV6: Self = Self(5);
+    const IPV6_SUBNET: Self = Self(6);
+    const IPV4_RANGE: Self = Self(7);
+    const IPV6_RANGE: Self = Self(8);
+    pub(crate) const NAME: Self = Self(9);
+    const GENERAL_NAME: Self = Self(10);
+    pub(crate) const KEY_ID: Self = Self(11);
+    pub(crate) const URI: Self = Self(201);
+}
+
+const PREFIXES: &[(&str, Kind)] = &[
+    ("ipv4:", Kind::IPV4),
+    ("ipv6:", Kind::IPV6),
+    ("ipv4net:", Kind::IPV4_SUBNET),
+    ("ipv6net:", Kind::IPV6_SUBNET),
+    ("ipv4range:", Kind::IPV4_RANGE),
+    ("ipv6range:", Kind::IPV6_RANGE),
+    ("rfc822:", Kind::EMAIL),
+    ("email:", Kind::EMAIL),
+    ("userfqdn:", Kind::EMAIL),
+    ("fqdn:", Kind::FQDN),
+    ("dns:", Kind::FQDN),
+    ("asn1dn:", Kind::NAME),
+    ("asn1gn:", Kind::GENERAL_NAME),
+    ("xmppaddr:", Kind::GENERAL_NAME),
+    ("keyid:", Kind::KEY_ID),
+    ("uri:", Kind::URI),
+];
+
+/// The types that hold addresses: their name, bytes in an address, and addresses.
+const ADDRESS_KINDS: &[(Kind, &str, usize, usize)] = &[
+    (Kind::IPV4, "ID_IPV4_ADDR", 4, 1),
+    (Kind::IPV4_SUBNET, "ID_IPV4_ADDR_SUBNET", 4, 2),
+    (Kind::IPV4_RANGE, "ID_IPV4_ADDR_RANGE", 4, 2),
+    (Kind::IPV6, "ID_IPV6_ADDR", 16, 1),
+    (Kind::IPV6_SUBNET, "ID_IPV6_ADDR_SUBNET", 16, 2),
+    (Kind::IPV6_RANGE, "ID_IPV6_ADDR_RANGE", 16, 2),
+];
+
+/// The default is `%any`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Identity {
+    pub(crate) kind: Kind,
+    pub(crate) bytes: Vec<u8>,
+}
+
+fn octets(address: IpAddr) -> Vec<u8> {
+    match address {
+        IpAddr::V4(address) => address.octets().into(),
+        IpAddr::V6(address) => address.octets().into(),
+    }
+}
+
+fn from_octets(bytes: &[u8]) -> Option<IpAddr> {
+    let v4 = <[u8; 4]>::try_from(bytes).map(|bytes| Ipv4Addr::from(bytes).into());
+    v4.or(<[u8; 16]>::try_from(bytes).map(|bytes| Ipv6Addr::from(bytes).into())).ok()
+}
+
+impl From<IpAddr> for Identity {
+    fn from(address: IpAddr) -> Self {
+        Self::new(if address.is_ipv4() { Kind::IPV4 } else { Kind::IPV6 }, octets(address))
+    }
+}
+
+impl Identity {
+    pub(crate) fn new(kind: Kind, bytes: impl Into<Vec<u8>>) -> Self {
+        Self { kind, bytes: bytes.into() }
+    }
+
+    /// Any text is an identity of some type.
+    pub(crate) fn parse(text: &str, release: &Release) -> Self {
+        if let Some((kind, rest)) = stated_kind(text, release) {
+            return Self::new(kind, rest.strip_prefix('#').map_or(rest.into(), lenient_hex));
+        }
+        if text.contains('=') {
+            let name = name::encode(text).map(|der| Self::new(Kind::NAME, der));
+            return name.unwrap_or(Self::new(Kind::KEY_ID, text));
+        }
+        match text.as_bytes() {
+            [b'@', b'#', ..] => Self::new(Kind::KEY_ID, lenient_hex(&text[2..])),
+            [b'@', b'@', rest @ ..] => Self::new(Kind::EMAIL, rest),
+            [b'@', rest @ ..] => Self::new(Kind::FQDN, rest),
+            b"" | b"%any" | b"%any6" | b"0.0.0.0" | b"*" | b"::" | b"0::0" => Self::default(),
+            _ if text.contains('@') => Self::new(Kind::EMAIL, text),
+            _ if text.contains(':') => {
+                of_addresses(text, true).unwrap_or(Self::new(Kind::KEY_ID, text))
+            }
+            _ => of_addresses(text, false).unwrap_or(Self::new(Kind::FQDN, text)),
+        }
+    }
+
+    pub(crate) fn is_any(&self) -> bool {
+        self.kind == Kind::ANY
+    }
+
+    /// The one spelling of an identity whose case does not count.
+    pub(crate) fn folded(mut self) -> Self {
+        if matches!(self.kind, Kind::FQDN | Kind::EMAIL) {
+            self.bytes.make_ascii_lowercase();
+        }
+        self
+    }
+
+    /// Whether it can only be a pattern, never someone's identity.
+    pub(crate) fn is_pattern(&self) -> bool {
+        match self.kind {
+            Kind::ANY | Kind::IPV4_SUBNET | Kind::IPV6_SUBNET => true,
+            Kind::IPV4_RANGE | Kind::IPV6_RANGE => true,
+            Kind::FQDN | Kind::EMAIL => self.bytes.contains(&b'*'),
+            Kind::NAME => name::has_wildcard(&self.bytes),
+            _ => false,
+        }
+    }
+
+    /// One identity that this pattern matches, told from others by `label` and `address`.
+    pub(crate) fn instance(&self, label: &str, address: IpAddr, release: &Release) -> Self {
+        match self.kind {
+            _ if !self.is_pattern() => self.clone(),
+            Kind::FQDN | Kind::EMAIL => Self::new(self.kind, self.to_string().replace('*', label)),
+            Kind::NAME => {
+                Self::parse(&self.to_string().replace("=*", &format!("={label}")), release)
+            }
+            _ => address.into(),
+        }
+    }
+
+    pub(crate) fn matches(&self, pattern: &Self) -> bool {
+        let (ours, theirs) = (&self.bytes[..], &pattern.bytes[..]);
+        let (first, second) = theirs.split_at(theirs.len() / 2);
+        match (self.kind, pattern.kind) {
+            (_, Kind::ANY) => true,
+            (Kind::IPV4, Kind::IPV4_RANGE) | (Kind::IPV6, Kind::IPV6_RANGE) => {
+                (first..=second).contains(&ours)
+            }
+            (Kind::IPV4, Kind::IPV4_SUBNET) | (Kind::IPV6, Kind::IPV6_SUBNET) => {
+                ours.iter().zip(second).map(|(byte, mask)| byte & mask).eq(first.iter().copied())
+            }
+            (kind, other) if kind != other => false,
+            (Kind::NAME, _) => name::matches(ours, theirs),
+            (Kind::FQDN | Kind::EMAIL, _) => match theirs {
+                [b'*', suffix @ ..] if ours.len() > suffix.len() => {
+                    ours[ours.len() - suffix.len()..].eq_ignore_ascii_case(suffix)
+                }
+                _ => ours.eq_ignore_ascii_case(theirs),
+            },
+            _ => ours == theirs,
+        }
+    }
+
+    fn show_addresses(&self, name: &str, width: usize, count: usize) -> String {
+        let parts: Vec<_> = self.bytes.chunks_exact(width).filter_map(from_octets).collect();
+        match (parts.get(..count), self.kind) {
+            (Some(&[address]), _) => Plain(address).to_string(),
+            (Some(&[from, to]), Kind::IPV4_RANGE | Kind::IPV6_RANGE) => {
+                format!("{}-{}", Plain(from), Plain(to))
+            }
+            (Some(&[network, mask]), _) => {
+                let mask = octets(mask).into_iter().take_while(|&byte| byte != 0);
+                format!("{}/{}", Plain(network), mask.map(u8::leading_ones).sum::<u32>())
+            }
+            _ => format!("(invalid {name})"),
+        }
+    }
+}
+
+/// The type that a prefix such as `fqdn:` or `{2}:` states, and the rest.
+fn stated_kind<'a>(text: &'a str, release: &Release) -> Option<(Kind, &'a str)> {
+    let mut known =
+        PREFIXES.iter().filter(|(_, kind)| *kind != Kind::URI || release.has_uri_identities);
+    known.find_map(|&(prefix, kind)| Some((kind, strip_prefix(text, prefix)?))).or_else(|| {
+        let (number, rest) = integer(text.strip_prefix('{')?, release);
+        Some((Kind(number as i32), rest.strip_prefix("}:")?))
+    })
+}
+
+fn of_addresses(text: &str, is_v6: bool) -> Option<Identity> {
+    let parse =
+        |text: &str| text.parse::<IpAddr>().ok().filter(|address| address.is_ipv6() == is_v6);
+    let pair = |v4, v6, first, second| {
+        Identity::new(if is_v6 { v6 } else { v4 }, [octets(first), octets(second)].concat())
+    };
+    if let Some((network, prefix)) = text.split_once('/') {
+        let network = parse(network)?;
+        let (bits, width) = address_bits(network);
+        let prefix =
+            u32::try_from(leading_integer(prefix)).ok().filter(|&prefix| prefix <= width)?;
+        let mask = !host_mask(width, prefix);
+        let (network, mask) = (with_bits(network, bits & mask), with_bits(network, mask));
+        Some(pair(Kind::IPV4_SUBNET, Kind::IPV6_SUBNET, network, mask))
+    } else if let Some((from, to)) = text.split_once('-') {
+        let (from, to) = (parse(from)?, parse(to)?);
+        (from <= to).then(|| pair(Kind::IPV4_RANGE, Kind::IPV6_RANGE, from, to))
+    } else {
+        parse(text).map(Identity::from)
+    }
+}
+
+/// Hex digits, perhaps after `0x` and between colons. Any other character counts as 0.
+pub(crate) fn lenient_hex(text: &str) -> Vec<u8> {
+    let digits = text.strip_prefix("0x").unwrap_or(text).chars().filter(|&c| c != ':');
+    let digits: Vec<u8> = digits.map(|c| c.to_digit(16).unwrap_or(0) as u8).collect();
+    digits
+        .rchunks(2)
+        .rev()
+        .map(|pair| pair.iter().fold(0, |byte, digit| byte << 4 | digit))
+        .collect()
+}
+
+/// Shows bytes as `01:ab`.
+pub(super) struct Colons<'a>(pub(super) &'a [u8]);
+
+impl fmt::Display for Colons<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut bytes = self.0.iter().enumerate();
+        bytes.try_for_each(|(at, byte)| write!(f, "{}{byte:02x}", if at == 0 { "" } else { ":" }))
+    }
+}
+
+pub(super) fn sanitized(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .map(|&byte| if matches!(byte, b' '..=b'~') { char::from(byte) } else { '?' })
+        .collect()
+}
+
+impl fmt::Display for Identity {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const SHA1_LENGTH: usize = 20;
+        let text = match self.kind {
+            Kind::ANY => "%any".to_owned(),
+            Kind::FQDN | Kind::EMAIL | Kind::URI => sanitized(&self.bytes),
+            Kind::NAME => name::show(&self.bytes),
+            Kind::GENERAL_NAME => "(ASN.1 general name)".to_owned(),
+            Kind::KEY_ID => match printable(&self.bytes) {
+                Some(text) if text.len() != SHA1_LENGTH => text.to_owned(),
+                _ => Colons(&self.bytes).to_string(),
+            },
+            kind => match ADDRESS_KINDS.iter().find(|known| known.0 == kind) {
+                Some(&(_, name, width, count)) => self.show_addresses(name, width, count),
+                None => format!("(unknown ID type: {})", kind.0),
+            },
+        };
+        f.write_str(&text[..text.len().min(TEXT_LENGTH)])
+    }
+}

@@ -1,0 +1,132 @@
+//! Numbers, times, sizes, marks and interface ids, which charon reads with C's conversions.
+
+use super::{Value, strip_prefix};
+use crate::vici::profile::Release;
+
+/// How much of a number charon reads.
+const DIGITS: usize = 15;
+/// How much of a mark, an interface id or a command's numeric argument it reads.
+const WIDE_DIGITS: usize = 31;
+
+/// A mark or interface id that each SA replaces with one of its own.
+pub(crate) const UNIQUE: u32 = u32::MAX;
+/// The same, with one for each direction.
+pub(crate) const UNIQUE_PER_DIRECTION: u32 = u32::MAX - 1;
+
+/// A netfilter mark.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Mark {
+    pub(crate) value: u32,
+    pub(crate) mask: u32,
+}
+
+/// The number that starts `text`, and the rest. Without digits it is 0 and all is left.
+/// With no `radix`, a prefix chooses it.
+fn scan(text: &str, radix: Option<u32>, binary_prefix: bool) -> (i128, &str) {
+    let signed = text.trim_start_matches(' ');
+    let unsigned = signed.strip_prefix(['+', '-']).unwrap_or(signed);
+    let after = |prefix, base| {
+        let digits = strip_prefix(unsigned, prefix).filter(|_| radix.is_none_or(|r| r == base))?;
+        digits.starts_with(|c: char| c.is_digit(base)).then_some((digits, base))
+    };
+    let (digits, radix) = after("0x", 16)
+        .or(after("0b", 2).filter(|_| binary_prefix))
+        .unwrap_or((unsigned, radix.unwrap_or(if unsigned.starts_with('0') { 8 } else { 10 })));
+    let (digits, rest) =
+        digits.split_at(digits.find(|c: char| !c.is_digit(radix)).unwrap_or(digits.len()));
+    if digits.is_empty() {
+        return (0, text);
+    }
+    let magnitude = i128::from_str_radix(digits, radix).unwrap_or(i128::MAX);
+    (if signed.starts_with('-') { -magnitude } else { magnitude }, rest)
+}
+
+/// The decimal, octal or hex number that starts `text`, and the rest.
+pub(super) fn integer<'a>(text: &'a str, release: &Release) -> (i128, &'a str) {
+    scan(text, None, release.reads_binary_numbers)
+}
+
+/// Like [`integer`], where a negative number wraps around and a huge one saturates.
+pub(super) fn unsigned<'a>(text: &'a str, release: &Release) -> (u64, &'a str) {
+    let (number, rest) = integer(text, release);
+    (if number.unsigned_abs() > u64::MAX.into() { u64::MAX } else { number as u64 }, rest)
+}
+
+/// The decimal number that starts `text` as C's `int` holds it, or 0.
+pub(crate) fn leading_integer(text: &str) -> i32 {
+    scan(text, Some(10), false).0.clamp(i64::MIN.into(), i64::MAX.into()) as i32
+}
+
+fn whole<T>((number, rest): (T, &str)) -> Option<T> {
+    rest.is_empty().then_some(number)
+}
+
+impl Value<'_> {
+    pub(crate) fn count(self) -> Option<u64> {
+        whole(unsigned(self.text_within(DIGITS)?, self.release))
+    }
+
+    pub(crate) fn count32(self) -> Option<u32> {
+        self.count().map(|count| count as u32)
+    }
+
+    /// A numeric argument of a command.
+    pub(crate) fn argument(self) -> Option<i32> {
+        let text = self.text_within(WIDE_DIGITS).filter(|text| !text.is_empty())?;
+        i64::try_from(whole(integer(text, self.release))?).ok().map(|number| number as i32)
+    }
+
+    pub(crate) fn binary(self) -> Option<u32> {
+        let text = self.text_within(DIGITS)?;
+        whole(scan(text, Some(2), self.release.reads_binary_numbers)).map(|bits| bits as u32)
+    }
+
+    fn scaled(self, units: &[(&str, u64)]) -> Option<u64> {
+        let (number, rest) = unsigned(self.text_within(DIGITS)?, self.release);
+        let unit = Value { bytes: rest.trim_start_matches(' ').as_bytes(), ..self };
+        Some(number.wrapping_mul(unit.look_up(units)?))
+    }
+
+    pub(crate) fn seconds(self) -> Option<u64> {
+        self.scaled(&[("", 1), ("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)])
+    }
+
+    pub(crate) fn size(self) -> Option<u64> {
+        self.scaled(&[("", 1), ("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30)])
+    }
+
+    /// A number or one of `keywords` at the start, and the rest.
+    fn number_or(&self, keywords: &[(&str, u32)]) -> Option<(u32, &str)> {
+        let text = self.text_within(WIDE_DIGITS)?;
+        let keyword =
+            keywords.iter().find_map(|&(word, value)| Some((value, strip_prefix(text, word)?)));
+        Some(keyword.unwrap_or_else(|| {
+            let (number, rest) = unsigned(text, self.release);
+            (number as u32, rest)
+        }))
+    }
+
+    fn masked(self, keywords: &[(&str, u32)]) -> Option<Mark> {
+        let (value, mask) = match self.number_or(keywords)? {
+            (value, "") => (value, u32::MAX),
+            (value, rest) => {
+                (value, whole(unsigned(rest.strip_prefix('/')?, self.release))? as u32)
+            }
+        };
+        Some(Mark { value: if value >= UNIQUE_PER_DIRECTION { value } else { value & mask }, mask })
+    }
+
+    /// A mark to match packets by.
+    pub(crate) fn mark(self) -> Option<Mark> {
+        self.masked(&[("%unique-dir", UNIQUE_PER_DIRECTION), ("%unique", UNIQUE)])
+    }
+
+    /// A mark to put on packets.
+    pub(crate) fn mark_to_set(self) -> Option<Mark> {
+        self.masked(&[("%same", u32::MAX)])
+    }
+
+    pub(crate) fn interface_id(self) -> Option<u32> {
+        whole(self.number_or(&[("%unique-dir", UNIQUE_PER_DIRECTION), ("%unique", UNIQUE)])?)
+    }
+}

@@ -1,0 +1,167 @@
+//! Traffic selectors.
+
+use std::fmt;
+use std::net::{IpAddr, Ipv4Addr};
+
+use super::address::{Plain, address_bits, host_mask, range, subnet, with_bits};
+use super::number::integer;
+use super::{TEXT_LENGTH, Value, services};
+use crate::vici::profile::Release;
+
+const ANY_PORT: (u16, u16) = (0, u16::MAX);
+const OPAQUE: (u16, u16) = (u16::MAX, 0);
+const ICMP: [u8; 2] = [1, 58];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Selector {
+    /// `None` stands for the tunnel's own address.
+    addresses: Option<(IpAddr, IpAddr)>,
+    protocol: u8,
+    /// For ICMP, each is a type and a code.
+    ports: (u16, u16),
+}
+
+impl Selector {
+    pub(crate) const DYNAMIC: Self = Self { addresses: None, protocol: 0, ports: ANY_PORT };
+
+    /// A range, a subnet or an address, with any protocol.
+    pub(crate) fn of_addresses(text: &str) -> Option<Self> {
+        let addresses = range(text).or_else(|| {
+            let (address, prefix) = subnet(text)?;
+            let (bits, width) = address_bits(address);
+            let mask = host_mask(width, (prefix as u8).into());
+            Some((with_bits(address, bits & !mask), with_bits(address, bits | mask)))
+        })?;
+        Some(Self { addresses: Some(addresses), ..Self::DYNAMIC })
+    }
+
+    pub(crate) fn is_dynamic(self) -> bool {
+        self.addresses.is_none()
+    }
+
+    pub(crate) fn includes(self, address: IpAddr) -> bool {
+        self.addresses.is_some_and(|(from, to)| (from..=to).contains(&address))
+    }
+
+    /// The same protocol and ports for one address, or for all if it is unspecified.
+    pub(crate) fn narrowed_to(self, address: IpAddr) -> Self {
+        let to = if address.is_unspecified() { with_bits(address, u128::MAX) } else { address };
+        Self { addresses: Some((address, to)), ..self }
+    }
+
+    fn is_within(self, other: Self) -> bool {
+        let Some((from, to)) = self.addresses else { return false };
+        let ports = match self.ports {
+            OPAQUE => matches!(other.ports, OPAQUE | ANY_PORT),
+            (low, high) => other.ports.0 <= low && low <= high && high <= other.ports.1,
+        };
+        let protocol = other.protocol == 0 || other.protocol == self.protocol;
+        ports && protocol && from <= to && other.includes(from) && other.includes(to)
+    }
+
+    /// Orders as charon does in an SA: by first address, and the wider first.
+    pub(crate) fn sort_key(&self) -> impl Ord + use<> {
+        use std::cmp::Reverse;
+        let (from, to) = self.addresses.unzip();
+        (from, Reverse(to), self.protocol, self.ports.0, Reverse(self.ports.1))
+    }
+
+    fn write_port(self, f: &mut fmt::Formatter<'_>, port: u16) -> fmt::Result {
+        match port.to_be_bytes() {
+            _ if !ICMP.contains(&self.protocol) => write!(f, "{port}"),
+            [kind, 0] => write!(f, "{kind}"),
+            [kind, code] => write!(f, "{kind}({code})"),
+        }
+    }
+}
+
+/// Leaves out each selector that another covers. Of equal ones the first stays.
+pub(crate) fn without_redundant(all: &[Selector]) -> Vec<Selector> {
+    let is_covered = |index: usize, one: Selector| {
+        let mut others = all.iter().enumerate();
+        others.any(|(at, &other)| one.is_within(other) && (at < index || one != other))
+    };
+    all.iter().enumerate().filter(|&(at, &one)| !is_covered(at, one)).map(|(_, &s)| s).collect()
+}
+
+fn protocol(text: &str, release: &Release) -> Option<u8> {
+    services::protocol_number(text).or_else(|| match integer(text, release) {
+        _ if text == "any" => Some(0),
+        (number, "") => number.try_into().ok(),
+        _ => None,
+    })
+}
+
+fn ports(text: &str, release: &Release) -> Option<(u16, u16)> {
+    match text {
+        "" | "any" => return Some(ANY_PORT),
+        "opaque" => return Some(OPAQUE),
+        _ => {}
+    }
+    if let Some(port) = services::port_number(text) {
+        return Some((port, port));
+    }
+    let (from, rest) = integer(text, release);
+    let (to, rest) = rest.strip_prefix('-').map_or((from, rest), |to| integer(to, release));
+    rest.is_empty().then_some((from.try_into().ok()?, to.try_into().ok()?))
+}
+
+impl Value<'_> {
+    pub(crate) fn selector(self) -> Option<Selector> {
+        let text = self.text_within(TEXT_LENGTH)?;
+        let (addresses, detail) = match text.split_once('[') {
+            Some((addresses, rest)) => (addresses, rest.rsplit_once(']')?.0),
+            None => (text, ""),
+        };
+        let (protocol_text, ports_text) = detail.split_once('/').unwrap_or((detail, ""));
+        let protocol = protocol(protocol_text, self.release)?;
+        let (from, to) = ports(ports_text, self.release)?;
+        let widen = |port| if ICMP.contains(&protocol) && port < 256 { port << 8 } else { port };
+        let addresses = match addresses {
+            "dynamic" => None,
+            text if text.contains('-') => Some(range(text)?),
+            text => Selector::of_addresses(text)?.addresses,
+        };
+        Some(Selector { addresses, protocol, ports: (widen(from), widen(to)) })
+    }
+}
+
+impl fmt::Display for Selector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let unspecified = IpAddr::from(Ipv4Addr::UNSPECIFIED);
+        let (from, to) = self.addresses.unwrap_or((unspecified, unspecified));
+        let ((low, width), (high, _)) = (address_bits(from), address_bits(to));
+        let prefix = (low ^ high).leading_zeros() - (128 - width);
+        // charon does not look at the first bit that differs, so some reversed ranges pass.
+        let rest = host_mask(width, prefix + 1);
+        match self.addresses {
+            None => f.write_str("dynamic"),
+            _ if low & rest == 0 && high & rest == rest => write!(f, "{}/{prefix}", Plain(from)),
+            _ => write!(f, "{}..{}", Plain(from), Plain(to)),
+        }?;
+        if (self.protocol, self.ports) == (0, ANY_PORT) {
+            return Ok(());
+        }
+        let name = services::protocol_name(self.protocol);
+        match name {
+            Some(name) => write!(f, "[{name}"),
+            None => write!(f, "[{}", self.protocol),
+        }?;
+        match self.ports {
+            ANY_PORT => {}
+            OPAQUE => f.write_str("/OPAQUE")?,
+            (from, to) => {
+                f.write_str("/")?;
+                match (from == to).then(|| services::port_name(from, name)).flatten() {
+                    Some(service) => f.write_str(service)?,
+                    None => self.write_port(f, from)?,
+                }
+                if from != to {
+                    f.write_str("-")?;
+                    self.write_port(f, to)?;
+                }
+            }
+        }
+        f.write_str("]")
+    }
+}
