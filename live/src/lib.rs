@@ -8,7 +8,8 @@
 #[cfg(feature = "varnish")]
 pub mod varnish;
 
-// vici
+#[cfg(feature = "vici")]
+pub mod vici;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -33,7 +34,10 @@ pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaem
             Ok(Box::new(varnish::RealVarnishd::start(profile, &vector.setup)?))
         }
 
-        // vici
+        #[cfg(feature = "vici")]
+        ("vici", Some(profile)) => {
+            Ok(Box::new(vici::RealCharon::start(profile, vector.needs.contains(&Need::Peer))?))
+        }
         (protocol, _) => bail!("there is no real daemon for {protocol}"),
     }
 }

@@ -9,14 +9,16 @@ use crate::dialect::Dialect;
 #[cfg(feature = "varnish")]
 mod varnish;
 
-// vici
+#[cfg(feature = "vici")]
+mod vici;
 
 /// Every protocol that this build knows.
 pub static DIALECTS: &[&dyn Dialect] = &[
     // agent
     #[cfg(feature = "varnish")]
     &varnish::Varnish,
-    // vici
+    #[cfg(feature = "vici")]
+    &vici::Vici,
 ];
 
 /// The protocol called `name`.

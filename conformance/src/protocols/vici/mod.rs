@@ -1,0 +1,103 @@
+//! charon's VICI socket.
+
+mod masks;
+
+use anyhow::{Context, Result, ensure};
+use bytes::BytesMut;
+use wiredouble::vici::wire::{HEADER, MAX_FRAME, Packet};
+use wiredouble::vici::{Charon, Peer};
+
+use crate::dialect::{Dialect, Release, Side};
+use crate::emulator::{Emulator, EmulatorOptions, Running};
+use crate::replay::{Daemon, Link};
+use crate::template::Span;
+use crate::vector::Vector;
+
+pub(super) struct Vici;
+
+fn start(options: &EmulatorOptions) -> Result<Charon> {
+    ensure!(options.secret.is_none(), "vici has no secret, so it cannot take --secret");
+    let profile = options.profile.map(str::parse).transpose()?.unwrap_or_default();
+    Ok(options.apply(Charon::builder()).profile(profile).start()?)
+}
+
+fn check_sender(from: Side, packet: &Packet) -> Result<()> {
+    let (kind, sender) =
+        (packet.packet_type(), if from == Side::Client { "client" } else { "daemon" });
+    ensure!(kind.is_from_client() == (from == Side::Client), "a {sender} does not send {kind}");
+    Ok(())
+}
+
+impl Dialect for Vici {
+    fn name(&self) -> &'static str {
+        "vici"
+    }
+
+    fn profiles(&self) -> &'static [&'static str] {
+        &["6.0", "5.9"]
+    }
+
+    fn frame_length(&self, _from: Side, bytes: &[u8]) -> Result<Option<usize>> {
+        let Some(header) = bytes.first_chunk::<HEADER>() else { return Ok(None) };
+        let length = u32::from_be_bytes(*header) as usize;
+        ensure!(length <= MAX_FRAME, "a frame of {length} bytes is over the limit of {MAX_FRAME}");
+        Ok(Some(HEADER + length).filter(|&whole| whole <= bytes.len()))
+    }
+
+    fn to_text(&self, from: Side, frame: &[u8]) -> Result<Vec<u8>> {
+        let mut rest = BytesMut::from(frame);
+        let packet = Packet::decode(&mut rest)?.context("the frame is cut short")?;
+        ensure!(rest.is_empty(), "{} bytes follow the frame", rest.len());
+        check_sender(from, &packet)?;
+        Ok(packet.to_string().into_bytes())
+    }
+
+    fn to_frame(&self, from: Side, text: &[u8]) -> Result<Vec<u8>> {
+        let text =
+            str::from_utf8(text).context("write bytes that are not UTF-8 as \\xNN in quotes")?;
+        let (packet, mut frame) = (text.parse()?, BytesMut::new());
+        check_sender(from, &packet)?;
+        packet.encode(&mut frame)?;
+        Ok(frame.into())
+    }
+
+    fn is_event(&self, text: &[u8]) -> bool {
+        text.starts_with(b"EVENT ")
+    }
+
+    fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
+        masks::MASKS.spans(request, answer)
+    }
+
+    fn identify(&self, daemon: &Daemon) -> Result<Release> {
+        let answer =
+            Link::open(&Self, daemon)?.call(b"CMD_REQUEST version")?.pop().unwrap_or_default();
+        let packet: Packet = String::from_utf8(answer)?.parse()?;
+        let field = |key| packet.message().and_then(|message| message.get_str(key)).unwrap_or("?");
+        let is_of = |profile: &&str| field("version").starts_with(&format!("{profile}."));
+        let profile = self.profiles().iter().copied().find(is_of);
+        let name =
+            format!("{} {}", field("daemon").escape_debug(), field("version").escape_debug());
+        Ok(Release { name, profile })
+    }
+
+    fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        Ok(Box::new(Running::new(start(options)?)))
+    }
+
+    /// The real peer refuses these connections for what they hold. The simulated one is told to.
+    fn start_for(&self, _vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        let charon = start(options)?;
+        charon.set_peer(Peer::accepting().behind_nat());
+        for (connection, peer) in [
+            ("wd-silent", Peer::silent()),
+            ("wd-wrong-key", Peer::rejecting_key()),
+            ("wd-wrong-proposal", Peer::rejecting_proposal()),
+            ("wd-wrong-esp", Peer::rejecting_child_proposal()),
+            ("wd-wrong-selectors", Peer::rejecting_selectors()),
+        ] {
+            charon.set_peer_of(connection, peer.behind_nat());
+        }
+        Ok(Box::new(Running::new(charon)))
+    }
+}

@@ -1,0 +1,188 @@
+//! The real charon, alone or with a second one as its peer, each in a network namespace of its own.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader, Write};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use tempfile::TempDir;
+use wiredouble::Endpoint;
+use wiredouble::vici::{Client, Message};
+use wiredouble_conformance::internal::{Daemon, Template, dialect};
+
+use crate::{RealDaemon, trixie_root};
+
+/// Where a program run by [`in_release`] sees its folder.
+pub const FOLDER: &str = "/run/wd";
+/// The socket's name in that folder.
+pub const SOCKET: &str = "charon.vici";
+
+/// The kernel may have no ESP, so libipsec comes before netlink.
+const SETTINGS: &str = "charon {
+    load = random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey revocation \
+        kernel-libipsec kernel-netlink socket-default vici counters
+    plugins {
+        vici {
+            socket = unix:///run/wd/charon.vici
+        }
+    }
+}
+";
+
+/// Takes the root, the folder and a command.
+const ENTER: &str = r#"set -e; root=$1; folder=$2; shift 2
+mount -t tmpfs tmpfs "$root/run"; mkdir "$root/run/wd"; mount --bind "$folder" "$root/run/wd"
+if [ -n "$root" ]; then mount --rbind /dev "$root/dev"; mount --rbind /proc "$root/proc"; fi
+exec chroot "$root/" "$@""#;
+
+/// Says when its namespace exists, waits for the network, and ends charon when its input closes.
+const SUPERVISE: &str = "echo; read go; /usr/lib/ipsec/charon >&2 & read end; kill -9 $!; wait";
+
+/// What vectors that need a peer may assume of it.
+const PEER_CONFIGURATION: &str = include_str!("vici/peer.txt");
+
+/// The shared secret that the peer holds for everyone.
+pub const SECRET: &str = "wd-secret";
+
+fn unshared(profile: &str, folder: &Path, options: &[&str]) -> Command {
+    let root = if profile == "6.0" { trixie_root() } else { PathBuf::new() };
+    let mut command = Command::new("unshare");
+    command.arg("--mount").args(options).args(["sh", "-c", ENTER, "sh"]).arg(root).arg(folder);
+    command
+        .env("STRONGSWAN_CONF", format!("{FOLDER}/strongswan.conf"))
+        .env("TZ", "UTC")
+        .env("LC_ALL", "C");
+    command
+}
+
+/// Runs a program of that profile's release, with `folder` at [`FOLDER`].
+pub fn in_release(profile: &str, folder: &Path, program: &str) -> Command {
+    let mut command = unshared(profile, folder, &[]);
+    command.arg(program);
+    command
+}
+
+/// A text form with a named hole for all that varies.
+pub fn masked(request: &str, answer: &str) -> Result<String> {
+    let spans = dialect("vici")?.mask(request.as_bytes(), answer.as_bytes());
+    Ok(Template::masked(answer.as_bytes(), spans)?.to_string())
+}
+
+/// A running charon. It is 192.0.2.1 and has 10.1.0.0/16; its peer is 192.0.2.2 and has 10.2.0.0/16.
+#[derive(Debug)]
+pub struct RealCharon {
+    shell: Child,
+    folder: TempDir,
+    peer: Option<Box<RealCharon>>,
+}
+
+impl RealCharon {
+    /// Starts a daemon with nothing loaded, and a peer if asked.
+    pub fn start(profile: &str, with_peer: bool) -> Result<Self> {
+        let mut ours = Self::prepare(profile)?;
+        let mut peer = with_peer.then(|| Self::prepare(profile)).transpose()?;
+        let far_end = peer.as_ref().unwrap_or(&ours).shell.id();
+        ours.ip(&format!("link add wd1 type veth peer name wd2 netns {far_end}"))?;
+        for (number, side) in [(1, Some(&mut ours)), (2, peer.as_mut())] {
+            let Some(side) = side else { continue };
+            // An IPv6 address that settles later would make charon tell its peers.
+            side.ip(&format!(
+                "link set lo up\nlink set wd{number} addrgenmode none\nlink set wd{number} up\n\
+                 address add 192.0.2.{number}/24 dev wd{number}\naddress add 10.{number}.0.1/16 dev lo"
+            ))?;
+        }
+        if peer.is_none() {
+            ours.ip("link set wd2 addrgenmode none\nlink set wd2 up")?;
+        }
+        for side in [Some(&mut ours), peer.as_mut()].into_iter().flatten() {
+            side.shell.stdin.as_mut().context("the shell has no input")?.write_all(b"\n")?;
+        }
+        ours.await_socket()?;
+        if let Some(peer) = peer {
+            let mut client = peer.await_socket()?;
+            client.call("load-conn", PEER_CONFIGURATION.parse()?)?;
+            client.call("load-pool", "wd-peer {\naddrs = 10.3.0.1/32\n}".parse()?)?;
+            client
+                .call("load-shared", Message::new().value("type", "IKE").value("data", SECRET))?;
+            ours.peer = Some(Box::new(peer));
+        }
+        Ok(ours)
+    }
+
+    fn prepare(profile: &str) -> Result<Self> {
+        let folder = tempfile::tempdir()?;
+        fs::write(folder.path().join("strongswan.conf"), SETTINGS)?;
+        let mut command = unshared(profile, folder.path(), &["--net"]);
+        command.args(["sh", "-c", SUPERVISE]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let shell = command.stderr(File::create(folder.path().join("log"))?).spawn();
+        let mut charon = Self { shell: shell.context("cannot run unshare")?, folder, peer: None };
+        let output = charon.shell.stdout.take().context("the shell has no output")?;
+        let is_ready = BufReader::new(output).read_line(&mut String::new())? > 0;
+        ensure!(is_ready, "cannot make namespaces for charon {profile}: {}", charon.log());
+        Ok(charon)
+    }
+
+    /// Runs lines of `ip` commands in the daemon's network namespace.
+    pub fn ip(&self, lines: &str) -> Result<()> {
+        let batch = self.folder().join("ip.batch");
+        fs::write(&batch, lines)?;
+        let mut command = Command::new("nsenter");
+        command
+            .args(["--net", "--target", &self.shell.id().to_string(), "ip", "-batch"])
+            .arg(batch);
+        let output = command.output().context("cannot run nsenter")?;
+        ensure!(output.status.success(), "ip {lines}: {}", String::from_utf8_lossy(&output.stderr));
+        Ok(())
+    }
+
+    fn await_socket(&self) -> Result<Client> {
+        let deadline = Instant::now() + Duration::from_secs(20);
+        while Instant::now() < deadline {
+            if let Ok(mut client) = self.client() {
+                client.call("version", Message::new())?;
+                return Ok(client);
+            }
+            std::thread::sleep(Duration::from_millis(5));
+        }
+        bail!("charon did not start: {}", self.log())
+    }
+
+    fn log(&self) -> String {
+        fs::read_to_string(self.folder().join("log")).unwrap_or_default()
+    }
+
+    /// The folder that holds its socket.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    /// Its socket.
+    pub fn endpoint(&self) -> Endpoint {
+        Endpoint::Unix(self.folder().join(SOCKET))
+    }
+
+    /// Connects a client.
+    pub fn client(&self) -> Result<Client> {
+        Ok(Client::connect(&self.endpoint())?)
+    }
+
+    /// The other daemon, if it was started with one.
+    pub fn peer(&self) -> Option<&Self> {
+        self.peer.as_deref()
+    }
+}
+
+impl RealDaemon for RealCharon {
+    fn daemon(&self) -> Daemon {
+        Daemon::at(self.endpoint())
+    }
+}
+
+impl Drop for RealCharon {
+    fn drop(&mut self) {
+        // `wait` closes the shell's input first.
+        let _ = self.shell.wait();
+    }
+}
