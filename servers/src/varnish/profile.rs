@@ -95,8 +95,8 @@ pub(crate) struct Release {
     /// `storage.list` puts `Transient` last even if `-s` named it earlier.
     pub(crate) lists_transient_last: bool,
     pub(crate) largest_xid: u64,
-    /// An ACL may not both include and exclude one network.
-    pub(crate) refuses_acl_conflicts: bool,
+    /// An ACL may both include and exclude a network whose last bit is set.
+    pub(crate) misses_odd_acl_conflicts: bool,
     pub(crate) pcre: Pcre,
     /// How the VCL compiler spells "cannot" in two of its messages.
     pub(crate) cannot: &'static str,
@@ -167,7 +167,7 @@ static V7_1: Release = Release {
     explains_failed_start: false,
     lists_transient_last: true,
     largest_xid: u32::MAX as u64,
-    refuses_acl_conflicts: true,
+    misses_odd_acl_conflicts: false,
     pcre: Pcre {
         longest_varying_look_behind: 0,
         unbounded_look_behind: "lookbehind assertion is not fixed length",
@@ -209,7 +209,7 @@ static V7_7: Release = Release {
     explains_failed_start: true,
     lists_transient_last: false,
     largest_xid: u64::MAX,
-    refuses_acl_conflicts: false,
+    misses_odd_acl_conflicts: true,
     pcre: Pcre {
         longest_varying_look_behind: 255,
         unbounded_look_behind: "length of lookbehind assertion is not limited",

@@ -18,9 +18,9 @@ pub(super) static MASKS: LazyLock<Masks> = LazyLock::new(|| {
         (r"backend\.list", r"(\w{3}, \d\d \w{3} \d{4} [\d:]{8}) GMT", "date:line 25"),
         (r"pid", r"^(?:Master|Worker): ([ \d]{10})$", "pid:line 10"),
         (r"pid", r#""(?:master|worker)": (\d+)"#, "pid:digits"),
-        (ANY, r"^Child \((\d+)\) ", "pid:digits"),
+        (ANY, r#"^(?:  ")?Child \((\d+)\) "#, "pid:digits"),
         (r"debug\.listen_address", r"^a0 127\.0\.0\.1 (\d+)$", "port:digits"),
-        (r"panic\.show", r"Panic at: ((?s:.*))\n(?:\]\n)?\z", "panic:text"),
+        (r"panic\.show", r"Panic at: ((?s:.*?))\n(?:\]\n)?\z", "panic:text"),
         (r"help +[^- ]", r"\A200\n[a-z].*\n((?s:.*))\n\z", "prose:text"),
         (ANY, r#"^    "(?:help|description)": "(.*)",$"#, "prose:line"),
         (

@@ -38,6 +38,10 @@ fn network(address: IpAddr, mask: u32) -> IpAddr {
     }
 }
 
+fn is_odd((address, mask): (IpAddr, u32)) -> bool {
+    mask > 0 && network(address, mask - 1) != address
+}
+
 impl<'a> Parser<'a> {
     pub(super) fn read_acl(&mut self) -> Parsed {
         self.step();
@@ -62,8 +66,9 @@ impl<'a> Parser<'a> {
             if let Some(network) = self.check_acl_entry(&entry, is_pedantic)? {
                 let (is_negated, first) =
                     *seen.entry(network).or_insert((entry.is_negated, entry.place));
-                if is_negated != entry.is_negated && self.environment.release.refuses_acl_conflicts
-                {
+                let is_missed =
+                    self.environment.release.misses_odd_acl_conflicts && is_odd(network);
+                if is_negated != entry.is_negated && !is_missed {
                     return self.fail_at(
                         entry.place,
                         format!("Conflicting ACL entries:\n{}vs:\n", self.point(first)),

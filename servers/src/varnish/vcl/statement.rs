@@ -50,7 +50,7 @@ impl Parser<'_> {
                 self.note_use(start..start + 1, Access::Action, Methods::listed(callers));
                 if action == "new" { self.read_new()? } else { self.read_argument(Type::String)? }
             }
-            Symbol::Function(function) if function.result == Type::Void => {
+            Symbol::Function(function) if function.result != Type::Instance => {
                 self.read_arguments(function).map_err(|failure| self.in_call(start, failure))?;
             }
             Symbol::Unjudged => self.skip_arguments()?,

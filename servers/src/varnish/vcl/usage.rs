@@ -184,6 +184,9 @@ impl<'a> Parser<'a> {
             (Access::Set { read }, Methods::NONE) if read.contains(method) => {
                 return Err((place + "Variable is read only.\n").into());
             }
+            (Access::Set { read: Methods::NONE }, Methods::NONE) => {
+                return Err((place + "Variable cannot be set.\n").into());
+            }
             (Access::Read, _) | (Access::Set { .. }, Methods::NONE) => "Not available",
             (Access::Set { .. }, _) => "Cannot be set",
             (Access::Unset, _) => "Cannot be unset",

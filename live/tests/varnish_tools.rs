@@ -1,0 +1,94 @@
+//! Varnish's own tools against the emulator, and the runner against the real daemon.
+#![cfg(feature = "varnish")]
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::process::{Command, Output};
+
+use rstest::rstest;
+use wiredouble::varnish::Varnishd;
+use wiredouble_live::varnish::{RealVarnishd, folder, program};
+use wiredouble_live::{RealDaemon, wiredouble};
+
+fn text(output: &Output) -> String {
+    String::from_utf8_lossy(&[&output.stdout[..], &output.stderr].concat()).into()
+}
+
+fn succeed(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", text(&output));
+    text(&output)
+}
+
+#[rstest]
+#[ignore = "needs varnishadm"]
+fn varnishadm_authenticates_and_lists(#[values("7.1", "7.7")] profile: &str) {
+    let (folder, inside) = folder(profile).unwrap();
+    fs::write(folder.path().join("secret"), b"\xff no final LF").unwrap();
+    fs::write(folder.path().join("wrong"), b"\xff no final LF\n").unwrap();
+    let builder = Varnishd::builder().profile(profile.parse().unwrap());
+    let varnishd = builder.secret_file(folder.path().join("secret")).start().unwrap();
+    let address = varnishd.endpoint().socket_addr().unwrap().to_string();
+    let varnishadm = |secret: &str, words: &[&str]| {
+        let mut command = program(profile, "varnishadm");
+        command.args(["-T", &address, "-S"]).arg(inside.join(secret)).args(words);
+        command
+    };
+
+    let list = succeed(&mut varnishadm("secret", &["vcl.list"]));
+    assert_eq!(
+        list.split_whitespace().collect::<Vec<_>>(),
+        ["active", "auto", "warm", "0", "boot"]
+    );
+    succeed(&mut varnishadm("secret", &["ban", "req.url", "~", "^/a"]));
+    assert_eq!(varnishd.bans()[0].expression, "req.url ~ ^/a");
+    assert_eq!(varnishd.journal().violations().count(), 0);
+
+    let refused = varnishadm("wrong", &["vcl.list"]).output().unwrap();
+    assert!(!refused.status.success() && text(&refused).contains("Rejected 500"), "{refused:?}");
+}
+
+#[rstest]
+#[ignore = "needs varnishadm"]
+fn varnishadm_finds_the_drop_in(#[values("7.1", "7.7")] profile: &str) {
+    let work = tempfile::tempdir().unwrap();
+    let mut drop_in = wiredouble();
+    drop_in.env("WIREDOUBLE_PROFILE", profile).args(["varnishd", "-b", "none", "-n"]);
+    succeed(drop_in.arg(work.path()));
+    let banner = Command::new("varnishadm").arg("-n").arg(work.path()).arg("banner").output();
+    succeed(Command::new("kill").arg(fs::read_to_string(work.path().join("_.pid")).unwrap()));
+    assert!(text(&banner.unwrap()).contains(&format!("\nvarnish-{profile}.")));
+}
+
+/// `None` is the real varnishd.
+#[rstest]
+#[ignore = "needs varnishtest"]
+fn varnishtest_drives_it(
+    #[values("deploy", "restart")] script: &str,
+    #[values(None, Some("7.1"), Some("7.7"))] profile: Option<&str>,
+) {
+    let programs = tempfile::tempdir().unwrap();
+    let mut varnishtest = Command::new("varnishtest");
+    if let Some(profile) = profile {
+        std::os::unix::fs::symlink(wiredouble().get_program(), programs.path().join("varnishd"))
+            .unwrap();
+        let path = format!("{}:{}", programs.path().display(), std::env::var("PATH").unwrap());
+        varnishtest.env("PATH", path).env("WIREDOUBLE_PROFILE", profile);
+    }
+    let script = format!("{}/tests/varnishtest/{script}.vtc", env!("CARGO_MANIFEST_DIR"));
+    let log = succeed(varnishtest.args(["-v", "-t", "30", &script]));
+    assert!(log.contains(" passed ("), "{log}");
+    assert_eq!(log.contains("said Child starts"), profile.is_none());
+}
+
+#[rstest]
+#[ignore = "needs the real varnishd"]
+fn check_server_passes_on_the_real_daemon(#[values("7.1", "7.7")] profile: &str) {
+    let real = RealVarnishd::start(profile, &BTreeMap::new()).unwrap();
+    let daemon = real.daemon();
+    let mut check = wiredouble();
+    check.args(["check", "server", "varnish", "--connect", &daemon.endpoint.to_string()]);
+    let report = succeed(check.arg("--secret").arg(daemon.secret.unwrap()));
+    let summary = report.lines().find(|line| line.contains(" passed, 0 failed")).expect(&report);
+    assert!(summary.split(' ').next().unwrap().parse::<u32>().unwrap() > 80, "{report}");
+}
