@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Output};
 
 use rstest::rstest;
@@ -60,25 +61,30 @@ fn varnishadm_finds_the_drop_in(#[values("7.1", "7.7")] profile: &str) {
     assert!(text(&banner.unwrap()).contains(&format!("\nvarnish-{profile}.")));
 }
 
-/// `None` is the real varnishd.
+/// `stand_in` is the drop-in's profile, or `None` for the real varnishd of `release`.
 #[rstest]
+#[case("7.1", None)]
+#[case("7.1", Some("7.1"))]
+#[case("7.1", Some("7.7"))]
+#[case("7.7", None)]
+#[case("7.7", Some("7.7"))]
 #[ignore = "needs varnishtest"]
-fn varnishtest_drives_it(
-    #[values("deploy", "restart")] script: &str,
-    #[values(None, Some("7.1"), Some("7.7"))] profile: Option<&str>,
-) {
-    let programs = tempfile::tempdir().unwrap();
-    let mut varnishtest = Command::new("varnishtest");
-    if let Some(profile) = profile {
-        std::os::unix::fs::symlink(wiredouble().get_program(), programs.path().join("varnishd"))
-            .unwrap();
-        let path = format!("{}:{}", programs.path().display(), std::env::var("PATH").unwrap());
+fn varnishtest_drives_it(#[case] release: &str, #[case] stand_in: Option<&str>) {
+    let (folder, inside) = folder(release).unwrap();
+    fs::write(folder.path().join("deploy.vtc"), include_str!("varnishtest/deploy.vtc")).unwrap();
+    fs::write(folder.path().join("restart.vtc"), include_str!("varnishtest/restart.vtc")).unwrap();
+    fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut varnishtest = program(release, "varnishtest");
+    if let Some(profile) = stand_in {
+        // By another process, since a file that one of our threads has open cannot be run.
+        succeed(Command::new("cp").arg(wiredouble().get_program()).arg(folder.path().join("varnishd")));
+        let path = format!("{}:{}", inside.display(), std::env::var("PATH").unwrap());
         varnishtest.env("PATH", path).env("WIREDOUBLE_PROFILE", profile);
     }
-    let script = format!("{}/tests/varnishtest/{script}.vtc", env!("CARGO_MANIFEST_DIR"));
-    let log = succeed(varnishtest.args(["-v", "-t", "30", &script]));
-    assert!(log.contains(" passed ("), "{log}");
-    assert_eq!(log.contains("said Child starts"), profile.is_none());
+    let scripts = ["deploy.vtc", "restart.vtc"].map(|name| inside.join(name));
+    let log = succeed(varnishtest.args(["-v", "-t", "30"]).args(scripts));
+    assert_eq!(log.matches(" passed (").count(), 2, "{log}");
+    assert_eq!(log.contains("said Child starts"), stand_in.is_none());
 }
 
 #[rstest]

@@ -27,7 +27,9 @@ pub(crate) fn matching_backends(vcls: &Vcls, pattern: &str) -> Selection {
         };
         (index, (0..vcl.backends().len()).filter(fits).collect::<Vec<_>>())
     });
-    found.filter(|(_, backends)| !backends.is_empty()).collect()
+    let mut found: Selection = found.filter(|(_, backends)| !backends.is_empty()).collect();
+    found.sort_by_key(|(vcl, _)| vcls.all()[*vcl].rank_in_child);
+    found
 }
 
 pub(super) fn select(call: &mut Call<'_>, pattern: &str) -> Result<Selection, Refusal> {

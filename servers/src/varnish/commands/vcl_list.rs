@@ -14,6 +14,13 @@ fn columns(state: &State, vcl: &Loaded) -> [(&'static str, &'static str); 3] {
     ]
 }
 
+/// The child answers `vcl.list` while it runs.
+fn in_listed_order(state: &State) -> Vec<&Loaded> {
+    let mut all: Vec<_> = state.vcls.all().iter().collect();
+    all.sort_by_key(|vcl| state.child.as_ref().map(|_| vcl.rank_in_child));
+    all
+}
+
 pub(super) fn list(call: &mut Call<'_>, _: &[String]) -> Done {
     if call.is_json {
         return list_as_json(call);
@@ -21,7 +28,7 @@ pub(super) fn list(call: &mut Call<'_>, _: &[String]) -> Done {
     let state = &*call.state;
     let (busy, width) = (if state.child.is_some() { "0" } else { "-" }, state.release.busy_width);
     let mut text = String::new();
-    for vcl in state.vcls.all() {
+    for vcl in in_listed_order(state) {
         let columns = columns(state, vcl).map(|(_, value)| value).join("\t");
         let relation = match (vcl.target(), vcl.users.len()) {
             (None, 0) => String::new(),
@@ -40,7 +47,7 @@ pub(super) fn list(call: &mut Call<'_>, _: &[String]) -> Done {
 fn list_as_json(call: &mut Call<'_>) -> Done {
     call.begin_json(2);
     let (state, out) = (&*call.state, &mut call.out);
-    for vcl in state.vcls.all() {
+    for vcl in in_listed_order(state) {
         out.put_lines(",\n  {\n");
         for (key, value) in columns(state, vcl) {
             out.put(format!("    \"{key}\": \"{value}\",\n"));

@@ -144,7 +144,7 @@ impl State {
         let (pid, bans) = (self.next_pid(), Bans::new(now, self.setup.keeps_bans));
         let (xid, xid_chunk) = (self.release.first_xid, FIRST_XID_CHUNK);
         self.child = Some(Child { pid, bans, xid, xid_chunk });
-        self.vcls.forget_health(now);
+        self.vcls.hand_to_child(now);
         self.setup.observer.iter().for_each(|observer| observer.0(Some(pid)));
     }
 

@@ -22,6 +22,8 @@ pub(crate) struct Loaded {
     pub(crate) uses: Vec<String>,
     /// What has this one in its `uses`, in the order in which that came about.
     pub(crate) users: Vec<String>,
+    /// Its place in the child's own list.
+    pub(crate) rank_in_child: u64,
     cools_at: Option<Duration>,
 }
 
@@ -42,6 +44,7 @@ impl Loaded {
             conditions: vec![Condition::new(now, is_warm); count],
             uses: Vec::new(),
             users: Vec::new(),
+            rank_in_child: 0,
             cools_at: None,
         }
     }
@@ -115,7 +118,8 @@ impl Vcls {
         self.active.as_deref() == Some(name)
     }
 
-    pub(crate) fn add(&mut self, vcl: Loaded) {
+    pub(crate) fn add(&mut self, mut vcl: Loaded) {
+        vcl.rank_in_child = self.list.iter().map(|old| old.rank_in_child + 1).max().unwrap_or(0);
         self.list.push(vcl);
     }
 
@@ -158,10 +162,20 @@ impl Vcls {
         }
     }
 
-    /// A new child knows nothing of what its predecessor was told or found.
-    pub(crate) fn forget_health(&mut self, now: Duration) {
-        for vcl in &mut self.list {
-            vcl.conditions.iter_mut().for_each(|condition| condition.renew(now, vcl.is_warm));
+    /// A new child knows nothing of health. It gets the VCLs in rounds, each after what it uses.
+    pub(crate) fn hand_to_child(&mut self, now: Duration) {
+        let mut handed = BTreeSet::new();
+        let mut waiting: Vec<_> = self.list.iter_mut().collect();
+        while !waiting.is_empty() {
+            waiting.retain_mut(|vcl| {
+                let is_ready = vcl.uses.iter().all(|used| handed.contains(used));
+                if is_ready {
+                    vcl.rank_in_child = handed.len() as u64;
+                    vcl.conditions.iter_mut().for_each(|one| one.renew(now, vcl.is_warm));
+                    handed.insert(vcl.name.clone());
+                }
+                !is_ready
+            });
         }
     }
 }

@@ -85,7 +85,8 @@ fn parse_bytes(text: &str, [least, most]: &Range) -> Result<u64, String> {
 fn parse_count(text: &str, [least, most]: &Range) -> Result<u32, String> {
     // The daemon blames an empty value on the first bound that it reads.
     let mut bounds = [("Min", least), ("Max", most)].into_iter();
-    if let Some((end, bound)) = bounds.find(|(_, bound)| text.is_empty() && !bound.text.is_empty()) {
+    if let Some((end, bound)) = bounds.find(|(_, bound)| text.is_empty() && !bound.text.is_empty())
+    {
         return Err(format!("Illegal {end}: {}\n", bound.text));
     }
     let count = match number::leading_unsigned(text) {

@@ -30,6 +30,9 @@ impl Parser<'_> {
     }
 
     fn fail_type<T>(&self, start: usize, found: Type, wanted: Type) -> Parsed<T> {
+        let declared = self.symbols.declared.get(&self.text_at(start).to_ascii_lowercase());
+        let class = declared.and_then(|object| object.class).filter(|_| found == Instance);
+        let found = class.map_or(found.to_string(), Into::into);
         self.fail_since(start, format!("Expression has type {found}, expected {wanted}\n"))
     }
 

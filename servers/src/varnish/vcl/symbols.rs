@@ -230,6 +230,10 @@ impl Parser<'_> {
             Some(_) => " (Only available when 4.1 <= VCL syntax)",
             None => "",
         };
+        self.fail_unknown(start, hint)
+    }
+
+    pub(super) fn fail_unknown<T>(&self, start: usize, hint: &str) -> Parsed<T> {
         self.fail_since(
             start,
             format!("Symbol not found: '{}'{hint}\nAt: ", self.text_since(start)),
