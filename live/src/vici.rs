@@ -29,12 +29,20 @@ const SETTINGS: &str = "charon {
         }
     }
 }
+swanctl {
+    load = random nonce openssl pem pkcs1 pkcs8 x509 pubkey
+    socket = unix:///run/wd/charon.vici
+}
 ";
 
-/// Takes the root, the folder and a command.
+/// Takes the root, the folder and a command. A bare root has no names for protocols and ports.
 const ENTER: &str = r#"set -e; root=$1; folder=$2; shift 2
 mount -t tmpfs tmpfs "$root/run"; mkdir "$root/run/wd"; mount --bind "$folder" "$root/run/wd"
-if [ -n "$root" ]; then mount --rbind /dev "$root/dev"; mount --rbind /proc "$root/proc"; fi
+if [ -n "$root" ]; then
+    mount --rbind /dev "$root/dev"; mount --rbind /proc "$root/proc"
+    cp -a "$root/etc" "$root/run/etc"; cp /etc/protocols /etc/services "$root/run/etc"
+    mount --bind "$root/run/etc" "$root/etc"
+fi
 exec chroot "$root/" "$@""#;
 
 /// Says when its namespace exists, waits for the network, and ends charon when its input closes.

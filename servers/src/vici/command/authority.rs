@@ -25,7 +25,8 @@ impl<'a> Draft<'a> {
         match key {
             "cacert" => {
                 let certificate = Certificate::parse(CertificateType::X509, value.bytes);
-                self.certificate = Some(valid(certificate.filter(|one| one.flags.is_ca()))?);
+                self.certificate =
+                    certificate.filter(|one| one.flags.is_ca()).or(self.certificate.take());
             }
             "file" => self.file = Some(valid(value.text())?),
             "cert_uri_base" => self.uri_base = Some(valid(value.text())?.into()),

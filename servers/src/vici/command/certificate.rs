@@ -4,7 +4,7 @@ use super::{Call, Outcome, done, listed};
 use crate::vici::model::Daemon;
 use crate::vici::pki::{Certificate, CertificateType, Flags};
 use crate::vici::request::Refusal;
-use crate::vici::value::{Identity, Value};
+use crate::vici::value::{Identity, Kind, Value};
 use crate::vici::wire::{MAX_VALUE, Message};
 
 /// charon's names for types, with those that a daemon here can hold, in the order of its lists.
@@ -65,6 +65,7 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
     let failed = || Refusal::from(format!("parsing {name} certificate failed"));
     let kind = match TYPES.iter().find(|known| known.0 == name).and_then(|known| known.1) {
         Some(kind) => kind,
+        None if name == "ANY" => CertificateType::X509,
         None if matches!(name, "OCSP_RESPONSE" | "PKCS10_REQUEST") => {
             return Err(failed().because_unsupported(format!("a certificate of type {name}")));
         }
@@ -91,9 +92,10 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
 
 fn wanted(call: &Call) -> Result<(&'static str, Flags), String> {
     let Some((value, text)) = printable(call, "type") else { return Ok(("ANY", Flags::ANY)) };
-    match type_name(value).ok_or_else(|| invalid("type", text))? {
-        "X509" => Ok(("X509", flags(call, Flags::ANY)?)),
-        name => Ok((name, Flags::ANY)),
+    match type_name(value) {
+        Some("X509") => Ok(("X509", flags(call, Flags::ANY)?)),
+        Some(name) => Ok((name, Flags::ANY)),
+        None => value.look_up(FOLDERS).ok_or_else(|| invalid("type", text)),
     }
 }
 
@@ -118,7 +120,8 @@ pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
             FLAGS.iter().filter(|known| [known.1, Flags::ANY].contains(&wanted_flags))
         {
             for one in all.iter().filter(|one| Some(one.kind) == kind && one.flags == flags) {
-                let is_key = one.kind == CertificateType::PublicKey;
+                let is_key =
+                    one.kind == CertificateType::PublicKey && one.subject.kind != Kind::KEY_ID;
                 let event = Message::new()
                     .value("type", name)
                     .show_some("flag", (one.kind == CertificateType::X509).then_some(flag))

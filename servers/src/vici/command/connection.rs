@@ -1,6 +1,6 @@
 //! Loading, listing and unloading connections.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Call, Outcome, done, listed};
@@ -23,31 +23,42 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
     done()
 }
 
-/// A connection that differs only in its children keeps its SAs and the children that are alike.
+/// The children that have no counterpart among `others`. As in charon, names do not count.
+fn unmatched(children: &[Arc<ChildConfig>], others: &[Arc<ChildConfig>]) -> Vec<Arc<ChildConfig>> {
+    let mut counts = HashMap::new();
+    others.iter().for_each(|other| *counts.entry(other.nameless()).or_insert(0_usize) += 1);
+    let is_new = |child: &&Arc<ChildConfig>| {
+        counts
+            .get_mut(&child.nameless())
+            .filter(|count| **count > 0)
+            .map(|count| *count -= 1)
+            .is_none()
+    };
+    children.iter().filter(is_new).cloned().collect()
+}
+
+/// If a connection differs only in its children, those that are alike keep their SAs and policies.
 fn merge(daemon: &mut Daemon, mut new: Connection, bytes: usize) -> Result<(), Refusal> {
-    let name = Arc::clone(&new.ike.name);
-    let old = daemon.state.connections.get(&name).cloned();
-    let mut kept = HashSet::new();
-    let verb = match &old {
-        None => "added",
+    let old = daemon.state.connections.get(&new.ike.name).cloned();
+    let (verb, gone, added) = match &old {
+        None => ("added", Vec::new(), new.children.clone()),
         Some(old) if old.ike.digest == new.ike.digest => {
             new.ike = Arc::clone(&old.ike);
-            kept.extend(&old.children);
-            kept = new.children.iter().filter_map(|child| kept.get(child).copied()).collect();
-            "updated"
+            (
+                "updated",
+                unmatched(&old.children, &new.children),
+                unmatched(&new.children, &old.children),
+            )
         }
-        Some(_) => "replaced",
+        Some(old) => ("replaced", old.children.clone(), new.children.clone()),
     };
-    daemon.state.connections.insert(new.clone(), bytes)?;
-    daemon.note(format_args!("{verb} vici connection: {name}"));
-    if let Some(old) = &old {
-        for child in old.children.iter().filter(|child| !kept.contains(child)) {
-            daemon.undo_start_action(&old.ike, child);
-        }
+    let ike = Arc::clone(&new.ike);
+    daemon.state.connections.insert(new, bytes)?;
+    daemon.note(format_args!("{verb} vici connection: {}", ike.name));
+    if let Some(old) = old {
+        gone.iter().for_each(|child| daemon.undo_start_action(&old.ike, child));
     }
-    for child in new.children.iter().filter(|child| !kept.contains(child)) {
-        daemon.run_start_action(&new.ike, child);
-    }
+    added.iter().for_each(|child| daemon.run_start_action(&ike, child));
     Ok(())
 }
 

@@ -48,7 +48,7 @@ const COMMANDS: [Command; 36] = [
     ("list-sas", control::list, "list-sa", "noblock? ike ike-id# child child-id#"),
     ("install", policy::install, "", "child ike"),
     ("uninstall", policy::uninstall, "", "child ike"),
-    ("list-policies", policy::list, "list-policy", "drop? pass? trap? child ike"),
+    ("list-policies", policy::list, "list-policy", "drop pass trap child ike"),
     ("load-conn", connection::load, "", "{"),
     ("unload-conn", connection::unload, "", "name"),
     ("get-conns", connection::names, "", ""),

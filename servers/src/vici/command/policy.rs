@@ -31,7 +31,14 @@ pub(super) fn uninstall(daemon: &mut Daemon, call: &Call) -> Outcome {
 }
 
 pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
-    let [traps, drops, passes] = ["trap", "drop", "pass"].map(|key| call.is_set(key));
+    // Any value asks for its kind, even `no`.
+    let [traps, drops, passes] = ["trap", "drop", "pass"].map(|key| call.text(key).is_some());
+    for key in ["trap", "drop", "pass"]
+        .into_iter()
+        .filter(|key| call.text(key).is_some() && !call.is_set(key))
+    {
+        daemon.violation(call.client, format!("list-policies takes any value of {key} for yes"));
+    }
     let (ike, child, policies) = (call.text("ike"), call.text("child"), &daemon.state.policies);
     let is_asked_for = |one: &&Policy| if one.child.mode == Mode::Drop { drops } else { passes };
     let all = policies

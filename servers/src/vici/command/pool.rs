@@ -68,8 +68,9 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
                 return Err(format!("vici pool {name} has online leases, unable to replace").into());
             }
         };
-        if verb != "updated" {
-            daemon.state.pools.insert(name.into(), pool, name.len())?;
+        match verb {
+            "updated" => daemon.state.pools.move_to_end(name),
+            _ => daemon.state.pools.push(name.into(), pool, name.len())?,
         }
         daemon.note(format_args!("{verb} vici pool {name}: {}, {size} entries", Host(base)));
     }

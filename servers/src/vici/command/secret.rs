@@ -27,7 +27,12 @@ pub(super) fn load_key(daemon: &mut Daemon, call: &Call) -> Outcome {
     let data = call.data().ok_or("key data missing")?;
     let failed = || Refusal::from(format!("parsing {kind} private key failed"));
     let key = match PublicKey::of_private_key(data) {
-        Ok(key) if [key.algorithm, "ANY"].contains(&kind) => key,
+        Ok(key)
+            if [key.algorithm, "ANY"].contains(&kind)
+                || key.algorithm == "ED25519" && kind == "ECDSA" =>
+        {
+            key
+        }
         Err(KeyError::Unsupported(what)) => return Err(failed().because_unsupported(what)),
         _ => return Err(failed()),
     };

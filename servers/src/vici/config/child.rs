@@ -123,6 +123,10 @@ impl ChildConfig {
         if self.is_proxy { names.next_back() } else { names.next() }.map_or("", |(name, _)| name)
     }
 
+    pub(crate) fn nameless(&self) -> Self {
+        Self { name: Arc::default(), ..self.clone() }
+    }
+
     /// Whether it is a policy that no SA ever serves.
     pub(crate) fn is_shunt(&self) -> bool {
         matches!(self.mode, Mode::Pass | Mode::Drop)
@@ -169,7 +173,8 @@ impl ChildConfig {
             "interface" => self.interface = Some(valid(value.text())?.into()),
             "label" => {
                 let label = value.text_within(TEXT_LENGTH).filter(|label| !label.is_empty());
-                self.label = Some(valid(label)?.into());
+                // Without SELinux, charon shows a label in hex with its final NUL.
+                self.label = Some(hex::encode(valid(label)?) + "00");
             }
             "label_mode" => drop(valid(value.one_of(&["system", "simple"]))?),
             "hostaccess" | "policies_fwd_out" | "mark_in_sa" | "sha256_96" => {

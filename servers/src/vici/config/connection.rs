@@ -195,6 +195,9 @@ impl Draft {
         if ike.ports[LOCAL] == 0 {
             ike.ports[LOCAL] = IKE_PORT;
         }
+        if ike.dpd_timeout != 0 {
+            ike.dpd_timeout = ike.dpd_timeout.max(ike.dpd_delay);
+        }
         if self.mediates {
             ike.unique = Unique::Replace;
         }
@@ -239,6 +242,15 @@ impl Loader<'_, '_> {
         draft.ike.rounds.iter_mut().for_each(|rounds| rounds.sort_by_key(|round| round.number));
         if draft.ike.proposals.is_empty() {
             draft.ike.proposals = vec![Proposal::default_for(Protocol::Ike, false, self.release)];
+        }
+        if draft.is_mediated
+            && !draft.mediates
+            && !draft.has_mediation_peer
+            && !self.release.explains_mediation
+        {
+            return Err(Refusal::malformed().because_unsupported(
+                "mediated_by without mediation_peer, at which this release crashes",
+            ));
         }
         match draft.mediation_mistake() {
             Some(mistake) if self.release.explains_mediation => Err(mistake.into()),

@@ -134,7 +134,7 @@ impl Daemon<'_> {
         predecessor: Option<&IkeSa>,
     ) -> u32 {
         let (mut sa, mut plans) = (self.state.sas.create(config, true), plans.into_iter());
-        if sa.version == 2 && !config.starts_childless {
+        if sa.version == 2 {
             sa.first_child = plans.next();
         }
         sa.queued = [Task::Init].into_iter().chain(plans.map(Task::CreateChild)).collect();
@@ -249,13 +249,14 @@ impl Daemon<'_> {
             let contact = if is_first { " N(INITIAL_CONTACT)" } else { "" };
             return Some(Datagram::new(Exchange::Auth, format!("ID HASH{contact}")));
         }
-        if let Some(mut plan) = sa.first_child.take() {
+        let offers_child = sa.first_child.is_some() && !sa.config.starts_childless;
+        if let Some(mut plan) = sa.first_child.take_if(|_| offers_child) {
             self.number_child(sa, &mut plan);
             sa.first_child = Some(plan);
         }
         let contact = if is_first { "N(INIT_CONTACT) " } else { "" };
         let responder = if sa.identities[REMOTE].is_pattern() { "" } else { "IDr " };
-        let rest = sa.auth_payloads(true, if sa.first_child.is_some() { "SA TSi TSr" } else { "" });
+        let rest = sa.auth_payloads(true, if offers_child { "SA TSi TSr" } else { "" });
         Some(Datagram::new(Exchange::Auth, format!("IDi {contact}{responder}{rest}")))
     }
 
@@ -268,8 +269,8 @@ impl Daemon<'_> {
                 "AUTHENTICATION_FAILED",
             );
         }
-        let verdict =
-            sa.first_child.as_ref().map(|plan| self.child_proposal(sa, &plan.config, false));
+        let offered = sa.first_child.as_ref().filter(|_| !sa.config.starts_childless);
+        let verdict = offered.map(|plan| self.child_proposal(sa, &plan.config, false));
         let child = verdict
             .as_ref()
             .map_or("", |verdict| verdict.as_ref().map_or_else(|no| no.0, |_| "SA TSi TSr"));
@@ -297,9 +298,13 @@ impl Daemon<'_> {
                 if sa.config.is_aggressive { "AGGRESSIVE_MODE" } else { "MAIN_MODE" };
         }
         self.establish(sa);
-        if let (Some(plan), Some(verdict)) = (sa.first_child.take(), verdict) {
-            sa.at_work[LOCAL] = "CHILD_CREATE";
-            self.settle_child(sa, plan, verdict);
+        match (sa.first_child.take(), verdict) {
+            (Some(plan), Some(verdict)) => {
+                sa.at_work[LOCAL] = "CHILD_CREATE";
+                self.settle_child(sa, plan, verdict);
+            }
+            (Some(plan), None) => sa.queued.push_front(Task::CreateChild(plan)),
+            (None, _) => {}
         }
         match sa.predecessor.take() {
             Some(old) if sa.version == 1 => self.adopt_children(sa, old),

@@ -210,15 +210,15 @@ impl Daemon<'_> {
                 let Some(wait) = daemon.state.waits.0.get_mut(&client) else { return false };
                 (wait.sa, wait.deadline) =
                     (Some(sa.id), patience.timeout.map(|timeout| now + timeout));
-                let is_instant = matches!(target, Target::Ike(_)) && (forces || sa.is_connecting());
                 if let Goal::Terminate(termination) = &mut wait.goal {
-                    termination.current = Some(target).filter(|_| patience.waits || is_instant);
+                    termination.current = Some(target).filter(|_| patience.waits);
+                    termination.terminated += usize::from(!patience.waits);
                 }
                 match target {
                     Target::Ike(_) => daemon.close(sa, forces && patience.timeout.is_none()),
                     Target::Child(child) => daemon.queue(sa, Task::DeleteChild(child)),
                 }
-                patience.waits || is_instant
+                patience.waits
             });
             if is_underway == Some(true) {
                 return;

@@ -1,0 +1,89 @@
+//! Sends the same generated requests, valid and mistyped, to the real charon and to the emulator.
+//!
+//! `WIREDOUBLE_REQUESTS` says how many under each profile, and `WIREDOUBLE_SEED` which.
+
+#![cfg(feature = "vici")]
+
+mod requests;
+mod words;
+
+use anyhow::{Context, Result};
+use rstest::rstest;
+use wiredouble::vici::{Charon, Packet};
+use wiredouble_conformance::internal::{Daemon, Link, dialect};
+use wiredouble_live::vici::{RealCharon, masked};
+
+use self::requests::Generator;
+
+const MOST_DIFFERENCES: usize = 12;
+
+struct Pair {
+    links: [Link; 2],
+    _daemons: (RealCharon, Charon),
+}
+
+impl Pair {
+    fn start(profile: &str) -> Result<Self> {
+        let real = RealCharon::start(profile, false)?;
+        let emulator = Charon::builder().profile(profile.parse()?).start()?;
+        let open = |endpoint| {
+            let mut link = Link::open(dialect("vici")?, &Daemon::at(endpoint))?;
+            for kind in ["sa", "policy", "conn", "cert", "authority"] {
+                link.call(format!("EVENT_REGISTER list-{kind}").as_bytes())?;
+            }
+            anyhow::Ok(link)
+        };
+        let links = [open(real.endpoint())?, open(emulator.endpoint().clone())?];
+        Ok(Self { links, _daemons: (real, emulator) })
+    }
+
+    /// Gives the first lines that differ, the real daemon's first.
+    fn compare(&mut self, request: &str) -> Result<Option<String>> {
+        let [real, emulated] = self.links.each_mut().map(|link| {
+            let frames = link.call(request.as_bytes())?.into_iter();
+            let frames: Result<Vec<_>> =
+                frames.map(|text| masked(request, str::from_utf8(&text)?)).collect();
+            anyhow::Ok(frames?.join("\n"))
+        });
+        let (real, emulated) =
+            (real.context("the real daemon")?, emulated.context("the emulator")?);
+        let same = real.lines().zip(emulated.lines()).take_while(|(a, b)| a == b).count();
+        let excerpt = |text: &str| {
+            text.lines().skip(same).take(3).map(|line| format!("{line:.200}")).collect::<Vec<_>>()
+        };
+        Ok((real != emulated)
+            .then(|| format!("real:     {:?}\nemulated: {:?}", excerpt(&real), excerpt(&emulated))))
+    }
+}
+
+fn setting(name: &str, default: u64) -> u64 {
+    std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
+}
+
+#[rstest]
+#[ignore = "needs root and charon"]
+fn generated_requests_get_the_same_answers(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+    let (count, seed) = (setting("WIREDOUBLE_REQUESTS", 3000), setting("WIREDOUBLE_SEED", 1));
+    let mut generator = Generator::new(seed);
+    let mut pair = Pair::start(profile)?;
+    let (mut sent, mut differences) = (0, Vec::new());
+    while sent < count && differences.len() < MOST_DIFFERENCES {
+        let requests: Vec<_> = generator.next_requests().iter().map(Packet::to_string).collect();
+        for request in &requests {
+            sent += 1;
+            if let Some(difference) =
+                pair.compare(request).unwrap_or_else(|error| Some(format!("{error:#}")))
+            {
+                let lines = requests.iter().flat_map(|text| text.lines());
+                let shown: Vec<_> = lines.map(|line| format!("{:.90}", line.trim())).collect();
+                differences.push(format!("request {sent}: {}\n{difference}", shown.join(" | ")));
+                // The two may hold different things now.
+                pair = Pair::start(profile)?;
+                break;
+            }
+        }
+    }
+    assert!(differences.is_empty(), "with seed {seed}:\n\n{}", differences.join("\n\n"));
+    println!("{sent} requests got the same answers from charon {profile}");
+    Ok(())
+}
