@@ -77,7 +77,9 @@ fn varnishtest_drives_it(#[case] release: &str, #[case] stand_in: Option<&str>) 
     let mut varnishtest = program(release, "varnishtest");
     if let Some(profile) = stand_in {
         // By another process, since a file that one of our threads has open cannot be run.
-        succeed(Command::new("cp").arg(wiredouble().get_program()).arg(folder.path().join("varnishd")));
+        succeed(
+            Command::new("cp").arg(wiredouble().get_program()).arg(folder.path().join("varnishd")),
+        );
         let path = format!("{}:{}", inside.display(), std::env::var("PATH").unwrap());
         varnishtest.env("PATH", path).env("WIREDOUBLE_PROFILE", profile);
     }

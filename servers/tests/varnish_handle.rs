@@ -135,6 +135,17 @@ fn a_slow_compile_holds_up_everyone() {
 }
 
 #[test]
+fn an_early_client_waits_for_the_boot() {
+    let varnishd = Varnishd::builder().booting().start().unwrap();
+    let mut client = Client::new(varnishd.connect_in_memory());
+    client.set_timeout(Duration::from_millis(100));
+    assert!(matches!(client.authenticate(&varnishd.secret()), Err(ClientError::TimedOut)));
+    varnishd.finish_booting();
+    client.set_timeout(PATIENCE);
+    assert_eq!(client.authenticate(&varnishd.secret()).unwrap().status, 200);
+}
+
+#[test]
 fn probes_fail_until_told_otherwise() {
     let varnishd = Varnishd::builder().frozen().vcl(PROBED).start().unwrap();
     let health = || varnishd.backends()[0].health;

@@ -42,6 +42,7 @@ pub struct Options {
     managers: Vec<Endpoint>,
     boot: Boot,
     starts_child: bool,
+    is_booting: bool,
     settings: Vec<Setting>,
     storages: Vec<(String, String)>,
     http_addresses: Vec<String>,
@@ -61,6 +62,7 @@ impl Default for Options {
             managers: Vec::new(),
             boot: one_backend("127.0.0.1:8080"),
             starts_child: true,
+            is_booting: false,
             settings: Vec::new(),
             storages: Vec::new(),
             http_addresses: Vec::new(),
@@ -147,6 +149,13 @@ impl Builder<Options> {
     /// Leaves the child stopped, as `-d` does.
     pub fn child_stopped(mut self) -> Self {
         self.options.starts_child = false;
+        self
+    }
+
+    /// Accepts clients but greets none until [`Varnishd::finish_booting`], as varnishd does while
+    /// it loads its VCL and runs `-I`.
+    pub fn booting(mut self) -> Self {
+        self.options.is_booting = true;
         self
     }
 
@@ -272,7 +281,7 @@ impl Options {
             }
         }
         let input = match &self.boot {
-            Boot::Nothing => return Ok(Daemon::new(state, self.challenge)),
+            Boot::Nothing => return Ok(Daemon::new(state, self.challenge, self.is_booting)),
             Boot::Text(source) => Input::Text(source.clone()),
             Boot::File(path) => Input::File(path),
         };
@@ -286,7 +295,7 @@ impl Options {
                 state.vcls.all().iter().find_map(|vcl| vcl.init_failure()).unwrap_or_default();
             state.start_child(now).map_err(|_| Error::Invalid(readable(why.trim_end())))?;
         }
-        Ok(Daemon::new(state, self.challenge))
+        Ok(Daemon::new(state, self.challenge, self.is_booting))
     }
 
     fn setup(&self, secret: Secret, files: Files) -> Result<Setup, Error> {

@@ -116,6 +116,11 @@ impl Varnishd {
         self.with(|daemon, _| daemon.fixed_challenge = Some(challenge.into()));
     }
 
+    /// Greets the clients that the option `booting` kept waiting, and all later ones.
+    pub fn finish_booting(&self) {
+        self.with(Daemon::finish_booting);
+    }
+
     /// Connects and authenticates.
     pub fn client(&self) -> Result<Client, ClientError> {
         Client::connect(self.endpoint(), &self.secret())

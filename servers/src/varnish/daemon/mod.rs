@@ -27,6 +27,10 @@ pub struct Daemon {
     pub(crate) fixed_challenge: Option<Challenge>,
     pub(crate) next_compile_takes: Option<Duration>,
     compilation: Option<Compilation>,
+    /// Only the console is served yet.
+    is_booting: bool,
+    /// Connections that wait for their greeting.
+    newcomers: Vec<(ConnectionId, Origin)>,
 }
 
 #[derive(Debug)]
@@ -41,11 +45,10 @@ struct Compilation {
     until: Duration,
     connection: ConnectionId,
     request: Request,
-    newcomers: Vec<(ConnectionId, Origin)>,
 }
 
 impl Daemon {
-    pub(crate) fn new(state: State, fixed_challenge: Option<Challenge>) -> Self {
+    pub(crate) fn new(state: State, fixed_challenge: Option<Challenge>, is_booting: bool) -> Self {
         Self {
             initial: state.clone(),
             state,
@@ -53,6 +56,23 @@ impl Daemon {
             fixed_challenge,
             next_compile_takes: None,
             compilation: None,
+            is_booting,
+            newcomers: Vec::new(),
+        }
+    }
+
+    pub(crate) fn finish_booting(&mut self, cx: &mut Context<Self>) {
+        self.is_booting = false;
+        self.resume(cx);
+    }
+
+    /// Serves those who were kept waiting, unless they have to wait on.
+    fn resume(&mut self, cx: &mut Context<Self>) {
+        if self.compilation.is_none() {
+            for (connection, origin) in std::mem::take(&mut self.newcomers) {
+                self.connect(cx, connection, origin);
+            }
+            self.sessions.keys().for_each(|open| cx.release(*open));
         }
     }
 
@@ -108,8 +128,8 @@ impl Model for Daemon {
     type Reply = Reply;
 
     fn connect(&mut self, cx: &mut Context<Self>, connection: ConnectionId, origin: Origin) {
-        if let Some(compilation) = &mut self.compilation {
-            compilation.newcomers.push((connection, origin));
+        if self.compilation.is_some() || self.is_booting && origin != Origin::Console {
+            self.newcomers.push((connection, origin));
             return cx.hold(connection);
         }
         let access = if origin == Origin::Console || matches!(self.state.setup.secret, Secret::None)
@@ -154,13 +174,11 @@ impl Model for Daemon {
         };
         self.sessions.keys().for_each(|open| cx.hold(*open));
         let (until, request) = (cx.now().saturating_add(delay), request.clone());
-        self.compilation = Some(Compilation { until, connection, request, newcomers: Vec::new() });
+        self.compilation = Some(Compilation { until, connection, request });
     }
 
     fn disconnect(&mut self, cx: &mut Context<Self>, connection: ConnectionId, unread: &[u8]) {
-        if let Some(compilation) = &mut self.compilation {
-            compilation.newcomers.retain(|(newcomer, _)| *newcomer != connection);
-        }
+        self.newcomers.retain(|(newcomer, _)| *newcomer != connection);
         let Some(session) = self.sessions.remove(&connection) else { return };
         if session.decoder.is_in_document() {
             cx.violation(connection, "the connection ended inside a here-document");
@@ -185,10 +203,7 @@ impl Model for Daemon {
     fn wake(&mut self, cx: &mut Context<Self>) {
         let Some(done) = self.compilation.take_if(|slow| slow.until <= cx.now()) else { return };
         self.carry_out(cx, done.connection, &done.request);
-        for (connection, origin) in done.newcomers {
-            self.connect(cx, connection, origin);
-        }
-        self.sessions.keys().for_each(|open| cx.release(*open));
+        self.resume(cx);
     }
 
     fn may_stub(&self, connection: ConnectionId, request: &Request) -> bool {

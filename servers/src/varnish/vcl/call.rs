@@ -74,6 +74,7 @@ impl Parser<'_> {
         let class = match self.take_symbol()? {
             Symbol::Unjudged => return self.skip_arguments(),
             Symbol::Function(class) if class.result == Type::Instance => class,
+            Symbol::Declared(..) if self.version == "4.0" => return self.fail_unknown(start, ""),
             other => return self.fail_kind(start, &other, "object"),
         };
         self.refer(place, Type::Instance).class = Some(class.name);

@@ -158,7 +158,9 @@ impl<'a> Lexer<'a> {
         let clean_ends = if digits % 4 == 2 { "AQgw" } else { "AEIMQUYcgkosw048" };
         let has_spare_bits = padding > 0 && !clean_ends.contains(&inside[digits - 1..digits]);
         match inside[digits + padding..].chars().next() {
-            next if next != Some(':') && inside[digits + padding..].chars().nth(1).is_none() => self.fail("Missing colon at end of BLOB:", length),
+            next if next != Some(':') && inside[digits + padding..].chars().nth(1).is_none() => {
+                self.fail("Missing colon at end of BLOB:", length)
+            }
             _ if has_spare_bits => self.fail("Illegal BLOB character:", length - padding - 1),
             Some(':') if (digits + padding).is_multiple_of(4) => Ok((Kind::Blob, length)),
             Some(':') => self.fail("BLOB must have n*4 base64 characters", length),

@@ -182,7 +182,9 @@ impl Parser<'_> {
         match self.take_symbol()? {
             Symbol::Label(name) if self.program.labels.contains(&name) => {}
             Symbol::Label(name) => self.program.labels.push(name),
-            Symbol::Declared(_, Type::Sub) if self.version == "4.0" => return self.fail_unknown(start, ""),
+            Symbol::Declared(_, Type::Sub) if self.version == "4.0" => {
+                return self.fail_unknown(start, "");
+            }
             other => return self.fail_kind(start, &other, "vcl"),
         }
         self.expect(")")

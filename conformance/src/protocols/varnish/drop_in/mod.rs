@@ -68,7 +68,7 @@ fn serve(flags: &Flags, profile: Profile, builder: Builder<Options>) -> Result<(
     let _pid_file = flags.pid_file.as_deref().map(PidFile::create).transpose()?;
     let builder = match &flags.secret {
         Some(path) if path.as_os_str() == "none" => builder.no_secret(),
-        Some(path) => builder.secret_file(std::path::absolute(path)?),
+        Some(path) => builder.secret_file(workdir.resolve(path)),
         None => builder.secret_file(workdir.make_secret()?),
     };
     let reader = flags.is_debugging.then(workdir::installed_release).flatten().unwrap_or(profile);
@@ -82,10 +82,11 @@ fn serve(flags: &Flags, profile: Profile, builder: Builder<Options>) -> Result<(
         varnishd.start_child().context("Child failed to launch")?;
         tell("Child launched OK");
     }
-    if flags.listen != "none" {
-        varnishd.resume_accepting()?;
+    if flags.listen == "none" {
+        varnishd.stop_accepting()?;
     }
     workdir.publish(&published_flags(flags, &varnishd))?;
+    varnishd.finish_booting();
     if background::is_entered() {
         background::report_ready()?;
     }
@@ -98,14 +99,13 @@ fn serve(flags: &Flags, profile: Profile, builder: Builder<Options>) -> Result<(
     Ok(())
 }
 
-/// Gives a daemon with its child stopped, which lets no client in yet.
+/// Gives a daemon with its child stopped, which greets no client yet.
 fn start_with_vcl(flags: &Flags, builder: Builder<Options>) -> Result<Varnishd> {
     let builder = match &flags.backend {
         Some(address) => builder.backend(address),
         None => builder.no_vcl(),
     };
-    let varnishd = builder.child_stopped().start()?;
-    varnishd.stop_accepting()?;
+    let varnishd = builder.child_stopped().booting().start()?;
     for (number, file) in flags.files.iter().enumerate().filter(|(_, file)| !file.is_empty()) {
         let is_last = number + 1 == flags.files.len();
         let name = if is_last { "boot".into() } else { format!("boot{number}") };

@@ -100,6 +100,9 @@ fn with_storages(flags: &Flags, mut builder: Builder<Options>) -> Result<Builder
     let (mut unnamed, mut kinds, mut transients) = (0.., String::new(), 0);
     for argument in &flags.storages {
         let (name, rest) = named(argument, || format!("s{}", unnamed.next().unwrap_or_default()));
+        let is_name = name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || "_-".contains(c));
+        ensure!(is_name, "invalid -s name \"{name}\"=[...]");
         let kind = kind_of(rest);
         ensure!(STORAGE_KINDS.contains(&kind), "Unknown storage method \"{kind}\"");
         if let Some(size) =

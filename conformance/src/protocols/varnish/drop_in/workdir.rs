@@ -64,6 +64,11 @@ impl Workdir {
         Ok(workdir)
     }
 
+    /// varnishd changes into this folder before it reads its secret.
+    pub(super) fn resolve(&self, path: &Path) -> PathBuf {
+        self.path.join(path)
+    }
+
     pub(super) fn make_secret(&mut self) -> Result<PathBuf> {
         let path = self.path.join(SECRET_FILE);
         let _ = fs::remove_file(&path);
