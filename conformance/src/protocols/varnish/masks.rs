@@ -30,6 +30,7 @@ pub(super) static MASKS: LazyLock<Masks> = LazyLock::new(|| {
         ),
         (ANY, r"^// VCL\.SHOW \d+ (\d+) <builtin>$", "length:digits"),
         (ANY, r"^// VCL\.SHOW \d+ \d+ <builtin>\n((?s:.*?))(?:^// VCL\.SHOW|\z)", "builtin:text"),
+        (COMPILES, r"^Assert error in VCC_MkSym\(\), ((?s:.*?))\nRunning", "assertion:text"),
         (COMPILES, r"^\(program line (\d+)\), at$", "compiler_line:digits"),
         (COMPILES, r"\('<builtin>' (Line (?s:.*?))\n\n", "builtin:text"),
         (r"vcl\.", r"(/tmp/[^ '\n]+)/wd_\w+\.vcl", "folder:word"),

@@ -1,5 +1,7 @@
 //! `vcl.load` and `vcl.inline`.
 
+use std::collections::BTreeSet;
+
 use super::{Call, Done, Finding};
 use crate::varnish::VclState;
 use crate::varnish::daemon::Refusal;
@@ -77,15 +79,16 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
         )));
     }
     let state = parse_state(state)?;
+    check_labels(call)?;
     let program = compile(call, input)?;
     let labels = program.labels.clone();
     let vcl = Loaded::new(name, state, Some(program), call.now);
-    if call.state.child.is_none() {
-        call.out.put("VCL compiled.\n");
-    }
     if handling == 1 {
         let advice = "Remember to vcl.discard the old/unused VCLs.";
         call.out.put_lines(format!("{} VCLs loaded\n{advice}\n{SEE_MAX_VCL}", count + 1));
+    }
+    if call.state.child.is_none() {
+        call.out.put("VCL compiled.\n");
     }
     if let Some(why) = vcl.init_failure().filter(|_| call.state.child.is_some()) {
         return Err(Refusal::cant(why));
@@ -93,6 +96,21 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
     add(call, vcl)?;
     call.state.vcls.link(name, labels);
     super::vcl_change::plan_cooling(call)
+}
+
+/// The compiler aborts on a label that it takes for a name it has, as it ignores case.
+fn check_labels(call: &mut Call<'_>) -> Done {
+    let mut taken = BTreeSet::from(["default".to_owned()]);
+    let mut labels = call.state.vcls.all().iter().filter(|vcl| vcl.is_label());
+    let Some(label) = labels.find(|label| !taken.insert(label.name.to_ascii_lowercase())) else {
+        return Ok(());
+    };
+    let why = format!("the label '{}' clashes with another name, so no VCL compiles", label.name);
+    call.violation(&why);
+    Err(Refusal::param(format!(
+        "Message from VCC-compiler:\nAssert error in VCC_MkSym(), {why}\n\
+         Running VCC-compiler failed, signal 6\nVCL compilation failed"
+    )))
 }
 
 fn compile(call: &mut Call<'_>, input: Input<'_>) -> Result<Program, Refusal> {

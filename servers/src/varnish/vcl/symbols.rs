@@ -94,9 +94,12 @@ pub(super) struct Symbols {
 
 impl Symbols {
     pub(super) fn new(environment: &Environment) -> Self {
-        let labels = environment.labels.iter();
+        let builtin_subs: BTreeSet<_> = language::builtin_subs(environment.release).collect();
+        let labels = environment
+            .labels
+            .iter()
+            .filter(|name| !builtin_subs.contains(&name.to_ascii_lowercase()));
         let labels = labels.map(|name| (name.to_ascii_lowercase(), (*name).to_owned())).collect();
-        let builtin_subs = language::builtin_subs(environment.release).collect();
         Self { builtin_subs, labels, ..Self::default() }
     }
 
