@@ -27,6 +27,25 @@ pub struct EmulatorOptions {
     pub faults: Vec<Fault>,
     /// A file for the journal.
     pub journal: Option<PathBuf>,
+    /// Whether to prefer the protocol's well-known address to a private one.
+    pub is_public: bool,
+    /// What carries out an agent's requests.
+    pub guest: Guest,
+}
+
+/// What carries out an agent's requests.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Guest {
+    /// The simulation.
+    #[default]
+    Simulated,
+    /// A process of its own.
+    Native {
+        /// The `wiredouble` binary.
+        program: PathBuf,
+        /// Whether it runs inside bubblewrap.
+        is_confined: bool,
+    },
 }
 
 impl EmulatorOptions {

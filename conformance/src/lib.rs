@@ -24,7 +24,7 @@ mod vector;
 pub mod internal {
     pub use crate::cli::main;
     pub use crate::dialect::{Dialect, Release, Side};
-    pub use crate::emulator::{Emulator, EmulatorOptions};
+    pub use crate::emulator::{Emulator, EmulatorOptions, Guest};
     pub use crate::protocols::{DIALECTS, dialect};
     pub use crate::replay::{Daemon, Link, Received, record_file, replay};
     pub use crate::suite::{Outcome, Verdict, against_emulator, trial};

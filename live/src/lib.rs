@@ -3,8 +3,8 @@
 //! The tests here need root and the packages that `.ci/run` installs. They are ignored unless asked
 //! for: `cargo test -p wiredouble-live -- --ignored`.
 
-// agent
-
+#[cfg(feature = "agent")]
+pub mod agent;
 #[cfg(feature = "varnish")]
 pub mod varnish;
 
@@ -28,7 +28,8 @@ pub trait RealDaemon: Send {
 /// Starts the real daemon of `profile` as `vector` needs it: with its `setup`, and any peer.
 pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaemon>> {
     match (vector.dialect.name(), profile) {
-        // agent
+        #[cfg(feature = "agent")]
+        ("agent", _) => Ok(Box::new(agent::native()?)),
         #[cfg(feature = "varnish")]
         ("varnish", Some(profile)) => {
             Ok(Box::new(varnish::RealVarnishd::start(profile, &vector.setup)?))

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
@@ -13,7 +13,7 @@ use wiredouble::{Endpoint, Fault};
 
 use super::{chosen_profile, print, protocol_parser, say};
 use crate::dialect::Dialect;
-use crate::emulator::{Emulator, EmulatorOptions};
+use crate::emulator::{Emulator, EmulatorOptions, Guest};
 use crate::interrupt::Interrupt;
 use crate::launch;
 
@@ -50,11 +50,31 @@ pub(super) struct Serve {
     /// Write every request and reply to this file, secrets hidden
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
+    /// What carries out the agent's requests; a native guest really does, inside bubblewrap
+    #[arg(long, value_parser = ["simulated", "native"])]
+    guest: Option<String>,
+    /// Run the native guest with no sandbox. Only for the inside of a throwaway VM
+    #[arg(long)]
+    unconfined: bool,
 }
 
 impl Serve {
-    fn start(self) -> Result<Box<dyn Emulator>> {
+    fn guest(&self) -> Result<Guest> {
+        let is_native = self.guest.as_deref() == Some("native");
+        ensure!(self.guest.is_none() || self.dialect.name() == "agent", "--guest is for the agent");
+        ensure!(is_native || !self.unconfined, "--unconfined is for --guest native");
+        Ok(match is_native {
+            true => {
+                Guest::Native { program: std::env::current_exe()?, is_confined: !self.unconfined }
+            }
+            false => Guest::Simulated,
+        })
+    }
+
+    fn start(self, is_public: bool) -> Result<Box<dyn Emulator>> {
         self.dialect.start(&EmulatorOptions {
+            guest: self.guest()?,
+            is_public,
             listen: self.listen,
             profile: chosen_profile(self.dialect, self.profile.as_deref())?,
             secret: self.secret,
@@ -68,7 +88,7 @@ impl Serve {
     pub(super) fn run(self) -> Result<ExitCode> {
         let interrupt = Interrupt::catch()?;
         let has_own_secret = self.secret.is_some();
-        let emulator = self.start()?;
+        let emulator = self.start(true)?;
         let daemon = emulator.daemon();
         print(format!("{}\n", daemon.endpoint))?;
         if let Some(secret) = daemon.secret.as_ref().filter(|_| !has_own_secret) {
@@ -99,7 +119,7 @@ pub(super) struct Run {
 impl Run {
     pub(super) fn run(self) -> Result<ExitCode> {
         let mut signals = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
-        let emulator = self.serve.start()?;
+        let emulator = self.serve.start(false)?;
         let mut child = (launch::command(&self.command, emulator.daemon())?.spawn())
             .with_context(|| format!("cannot run {}", self.command[0].display()))?;
         loop {

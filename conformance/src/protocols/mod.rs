@@ -4,17 +4,17 @@ use anyhow::{Result, bail};
 
 use crate::dialect::Dialect;
 
-// agent
-
+#[cfg(feature = "agent")]
+mod agent;
 #[cfg(feature = "varnish")]
 mod varnish;
-
 #[cfg(feature = "vici")]
 mod vici;
 
 /// Every protocol that this build knows.
 pub static DIALECTS: &[&dyn Dialect] = &[
-    // agent
+    #[cfg(feature = "agent")]
+    &agent::Agent,
     #[cfg(feature = "varnish")]
     &varnish::Varnish,
     #[cfg(feature = "vici")]

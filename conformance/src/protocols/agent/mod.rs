@@ -1,0 +1,109 @@
+//! The guest agent.
+
+mod masks;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use bytes::BytesMut;
+use wiredouble::Builder;
+use wiredouble::agent::wire::{self, Answer, Request};
+use wiredouble::agent::{self, DEFAULT_PORT, Options};
+use wiredouble::text::Printable;
+
+use crate::cli::say;
+use crate::dialect::{Dialect, Release, Side};
+use crate::emulator::{Emulator, EmulatorOptions, Guest, Running};
+use crate::replay::{Daemon, Link};
+use crate::template::Span;
+
+pub(super) struct Agent;
+
+impl Dialect for Agent {
+    fn name(&self) -> &'static str {
+        "agent"
+    }
+
+    fn profiles(&self) -> &'static [&'static str] {
+        &[]
+    }
+
+    fn frame_length(&self, _: Side, bytes: &[u8]) -> Result<Option<usize>> {
+        Ok(wire::frame_length(bytes)?)
+    }
+
+    fn to_text(&self, from: Side, frame: &[u8]) -> Result<Vec<u8>> {
+        let mut input = BytesMut::from(frame);
+        let text = match from {
+            Side::Client => Request::decode(&mut input)?.map(|request| request.to_string()),
+            Side::Server => Answer::decode(&mut input)?.map(|answer| answer.to_string()),
+        };
+        Ok(text.context("the frame is incomplete")?.into_bytes())
+    }
+
+    fn to_frame(&self, from: Side, text: &[u8]) -> Result<Vec<u8>> {
+        let text = str::from_utf8(text).context("write other bytes as \\xNN between quotes")?;
+        let mut frame = BytesMut::new();
+        match from {
+            Side::Client => text.parse::<Request>()?.encode(&mut frame)?,
+            Side::Server => text.parse::<Answer>()?.encode(&mut frame)?,
+        }
+        Ok(frame.into())
+    }
+
+    fn open(&self, link: &mut Link, _: &Daemon) -> Result<()> {
+        let greeting = link.next_text()?;
+        ensure!(greeting == b"READY", "expected READY, got {}", Printable(&greeting));
+        Ok(())
+    }
+
+    fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
+        masks::spans(request, answer)
+    }
+
+    fn identify(&self, daemon: &Daemon) -> Result<Release> {
+        Link::open(&Self, daemon).map(|_| Release { name: "a guest agent".into(), profile: None })
+    }
+
+    fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        ensure!(options.secret.is_none(), "the agent has no secret");
+        let mut builder = options.apply(agent::Agent::builder());
+        if options.is_public && options.listen.is_none() {
+            match agent::vsock_loopback(DEFAULT_PORT) {
+                Ok(endpoint) => {
+                    say("listening on vsock, as this kernel has vsock loopback");
+                    builder = builder.listen(endpoint);
+                }
+                Err(why) => {
+                    say(format!("listening on a unix socket, as vsock is not usable: {why}"))
+                }
+            }
+        }
+        if let Guest::Native { program, is_confined } = &options.guest {
+            builder = native(builder, program.clone(), *is_confined)?;
+        }
+        Ok(Box::new(Running::new(builder.start()?)))
+    }
+
+    #[cfg(target_os = "linux")]
+    fn drop_in(&self) -> Option<crate::dialect::DropIn> {
+        Some((agent::native::SUBCOMMAND, |_| {
+            let served = agent::native::main().inspect_err(|error| say(error.to_string()));
+            served.map_or(2, |()| 0).into()
+        }))
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn native(
+    builder: Builder<Options>,
+    program: PathBuf,
+    is_confined: bool,
+) -> Result<Builder<Options>> {
+    Ok(if is_confined { builder.native(program) } else { builder.native_unconfined(program) })
+}
+
+#[cfg(not(target_os = "linux"))]
+fn native(_: Builder<Options>, _: PathBuf, _: bool) -> Result<Builder<Options>> {
+    anyhow::bail!("a native guest needs Linux")
+}

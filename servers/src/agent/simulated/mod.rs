@@ -1,0 +1,280 @@
+//! The simulated guest: a world of its own, which reaches no file, process or syscall of the host.
+
+mod held;
+mod kernel;
+mod pattern;
+mod process;
+mod scheduler;
+mod shell;
+mod signal;
+mod syscall;
+mod utility;
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use self::kernel::{Kernel, Pid, Sys};
+use self::scheduler::{RunId, Scheduler};
+pub use self::syscall::Call;
+use self::syscall::{Handlers, Invocation};
+use super::Errno;
+use super::guest::{self, Guest, JOB_LIMIT, MAIN, Party, Report};
+use super::layout::Layout;
+use super::wire::{Answer, MAX_PAYLOAD, Output, Request, WorkerKind};
+use crate::model::Rng;
+
+const PIPE_CAPACITY: usize = 64 << 10;
+
+/// What a test has said that a command does.
+#[derive(Clone)]
+pub(super) struct Script {
+    pub(super) duration: Duration,
+    pub(super) output: Output,
+}
+
+pub(super) struct Simulated {
+    pub(super) handlers: Handlers,
+    scheduler: Scheduler,
+    quota: usize,
+    parties: BTreeMap<Party, Seat>,
+    /// By the process that started them, and their id.
+    jobs: BTreeMap<(Pid, u32), RunId>,
+    last_job: u32,
+    reports: Vec<Report>,
+}
+
+/// A party's thread, and the request that it is waiting in.
+struct Seat {
+    tid: Pid,
+    pending: Option<Pending>,
+}
+
+enum Pending {
+    Exec(RunId),
+    Job { job: (Pid, u32), run: RunId, until: Duration },
+    Syscall(Box<Invocation>),
+}
+
+impl Simulated {
+    pub(super) fn new(quota: usize, now: Duration, rng: Rng) -> Self {
+        let mut kernel = Kernel::boot(quota, now, rng, utility::names());
+        let tid = kernel.sys(Kernel::INIT).fork().expect("a new kernel has room for a process");
+        Self {
+            handlers: Handlers::default(),
+            scheduler: Scheduler::new(kernel),
+            quota,
+            parties: [(MAIN, Seat { tid, pending: None })].into(),
+            jobs: BTreeMap::new(),
+            last_job: 0,
+            reports: Vec::new(),
+        }
+    }
+
+    pub(super) fn as_root<T>(&mut self, call: impl FnOnce(&mut Sys<'_>) -> T) -> T {
+        call(&mut self.scheduler.world().kernel.sys(Kernel::INIT))
+    }
+
+    pub(super) fn seed_file(&mut self, path: &[u8], contents: &[u8]) -> Result<(), Errno> {
+        let folder = path.iter().rposition(|byte| *byte == b'/').filter(|slash| *slash > 0);
+        self.as_root(|sys| {
+            folder.map(|end| sys.make_folders(&path[..end])).transpose()?;
+            sys.write_file(path, contents, 0o644)
+        })
+    }
+
+    pub(super) fn script(&mut self, command: &[u8], script: Script) {
+        self.scheduler.world().scripts.insert(command.to_vec(), script);
+    }
+
+    /// The answer, or what it will come from.
+    fn begin(&mut self, tid: Pid, request: &Request) -> Result<Pending, Answer> {
+        let (pid, now) = {
+            let kernel = &self.scheduler.world().kernel;
+            (kernel.pid_of(tid).unwrap_or(tid), kernel.now)
+        };
+        let cannot_run = |errno| Answer::error(format_args!("cannot start the shell: {errno}"));
+        match request {
+            Request::Exec(command) => {
+                Ok(Pending::Exec(self.scheduler.start(tid, command).map_err(cannot_run)?.0))
+            }
+            Request::ExecAsync(_) if self.jobs.len() >= JOB_LIMIT => Err(guest::too_many_jobs()),
+            Request::ExecAsync(command) => {
+                let (run, shell) = self.scheduler.start(tid, command).map_err(cannot_run)?;
+                self.last_job = self.last_job.wrapping_add(1);
+                self.jobs.insert((pid, self.last_job), run);
+                Err(Answer::JobStarted { job: self.last_job, pid: shell })
+            }
+            Request::JobWait { job, .. } | Request::JobKill(job) => {
+                let run = *self.jobs.get(&(pid, *job)).ok_or_else(|| guest::no_such_job(*job))?;
+                let mut until = now;
+                match request {
+                    Request::JobWait { timeout_seconds, .. } => {
+                        until += Duration::from_secs((*timeout_seconds).into());
+                    }
+                    _ => self.scheduler.kill(run),
+                }
+                Ok(Pending::Job { job: (pid, *job), run, until })
+            }
+            Request::WriteFile { path, data } => {
+                let written = self.scheduler.world().kernel.sys(tid).write_file(path, data, 0o644);
+                written.map_err(|errno| guest::cannot("write", path, errno))?;
+                Err(Answer::FileData(Default::default()))
+            }
+            Request::ReadFile(path) => {
+                let read = self.scheduler.world().kernel.sys(tid).read_file(path, MAX_PAYLOAD);
+                Err(Answer::FileData(read.map_err(|e| guest::cannot("read", path, e))?.into()))
+            }
+            _ => match Layout::of(request) {
+                Some(Ok(layout)) => Ok(Pending::Syscall(Box::new(Invocation::new(layout)))),
+                Some(Err(problem)) => Err(Answer::error(problem)),
+                None => Err(Answer::error("this request is not for the guest")),
+            },
+        }
+    }
+
+    /// The answer, if what `pending` waits for has come.
+    fn attempt(&mut self, party: Party, tid: Pid, pending: &mut Pending) -> Option<Answer> {
+        match pending {
+            Pending::Exec(run) => {
+                self.scheduler.fail_if_exhausted(*run);
+                Some(self.scheduler.result(*run)?.map_or_else(Answer::error, Answer::ExecResult))
+            }
+            Pending::Job { job, .. } if !self.jobs.contains_key(job) => {
+                Some(guest::no_such_job(job.1))
+            }
+            Pending::Job { job, run, until } => {
+                let Some(result) = self.scheduler.result(*run) else {
+                    let is_over = *until <= self.scheduler.world().kernel.now;
+                    return is_over
+                        .then(|| Answer::JobResult(Output::failure(Output::STILL_RUNNING, "")));
+                };
+                self.jobs.remove(job);
+                Some(result.map_or_else(Answer::error, Answer::JobResult))
+            }
+            Pending::Syscall(call) => {
+                let world = &mut *self.scheduler.world();
+                let answer = call.attempt(world.kernel.sys(tid), &mut self.handlers);
+                world.signals.sent.extend(call.signal.take());
+                self.reports.extend(call.unsupported.take().map(|w| Report::Unsupported(party, w)));
+                answer
+            }
+        }
+    }
+
+    /// Ends every party of the process that `pid` names, which a fatal signal has reached.
+    fn strike(&mut self, pid: Pid) {
+        let world = self.scheduler.world();
+        let process = world.kernel.pid_of(pid);
+        let struck =
+            self.parties.iter().filter(|(_, seat)| world.kernel.pid_of(seat.tid) == process);
+        let struck: Vec<_> = struck.map(|(party, _)| *party).collect();
+        drop(world);
+        for party in struck {
+            self.end_worker(party);
+            self.reports.push(Report::Died(party));
+        }
+    }
+
+    fn discard(&mut self, run: RunId) {
+        self.scheduler.kill(run);
+        self.scheduler.abandon(run);
+    }
+
+    fn awaited(&self) -> Vec<(Party, RunId)> {
+        let now = self.scheduler.world().kernel.now;
+        let awaited = |(party, seat): (&Party, &Seat)| match seat.pending {
+            Some(Pending::Exec(run)) => Some((*party, run)),
+            Some(Pending::Job { run, until, .. }) if until > now => Some((*party, run)),
+            _ => None,
+        };
+        self.parties.iter().filter_map(awaited).collect()
+    }
+}
+
+impl Guest for Simulated {
+    fn submit(&mut self, from: Party, request: &Request) {
+        let Some(tid) = self.parties.get(&from).map(|seat| seat.tid) else { return };
+        match self.begin(tid, request) {
+            Ok(pending) => drop(self.parties.insert(from, Seat { tid, pending: Some(pending) })),
+            Err(answer) => self.reports.push(Report::Answer(from, answer)),
+        }
+    }
+
+    fn spawn(&mut self, from: Party, kind: WorkerKind, worker: Party) {
+        let Some(parent) = self.parties.get(&from) else { return };
+        let started = match kind {
+            WorkerKind::Fork => self.scheduler.world().kernel.sys(parent.tid).fork(),
+            WorkerKind::Thread => self.scheduler.world().kernel.sys(parent.tid).start_thread(),
+        };
+        let answer = started.map_or_else(guest::cannot_start_worker, |tid| {
+            self.parties.insert(worker, Seat { tid, pending: None });
+            Answer::WorkerStarted { port: 0, pid: tid }
+        });
+        self.reports.push(Report::Answer(from, answer));
+    }
+
+    fn end_worker(&mut self, worker: Party) {
+        let Some(Seat { tid, pending }) = self.parties.remove(&worker) else { return };
+        let mut orphans = Vec::new();
+        {
+            let kernel = &mut self.scheduler.world().kernel;
+            let pid = kernel.pid_of(tid).unwrap_or(tid);
+            kernel.exit(tid, 0);
+            kernel.reap(pid);
+            if self.parties.values().all(|seat| kernel.pid_of(seat.tid) != Some(pid)) {
+                orphans.extend(self.jobs.extract_if(.., |job, _| job.0 == pid).map(|job| job.1));
+            }
+        }
+        if let Some(Pending::Exec(run)) = pending {
+            orphans.push(run);
+        }
+        orphans.into_iter().for_each(|run| self.discard(run));
+    }
+
+    fn reboot(&mut self, rng: &mut Rng) {
+        let now = self.scheduler.world().kernel.now;
+        let old = std::mem::replace(self, Self::new(self.quota, now, rng.fork()));
+        self.scheduler.world().scripts = std::mem::take(&mut old.scheduler.world().scripts);
+        self.handlers = old.handlers;
+    }
+
+    fn set_time(&mut self, now: Duration) {
+        self.scheduler.world().kernel.now = now;
+    }
+
+    fn next_deadline(&self) -> Option<Duration> {
+        let deadline = |seat: &Seat| match seat.pending.as_ref()? {
+            Pending::Job { until, .. } => Some(*until),
+            Pending::Syscall(call) => call.deadline,
+            Pending::Exec(_) => None,
+        };
+        self.parties.values().filter_map(deadline).chain(self.scheduler.next_deadline()).min()
+    }
+
+    fn reports(&mut self) -> Vec<Report> {
+        let awaited = self.awaited();
+        self.scheduler.allot(|run| awaited.iter().any(|(_, other)| *other == run));
+        loop {
+            self.scheduler.run().into_iter().for_each(|(pid, _)| self.strike(pid));
+            let (changes, notes) = {
+                let world = &mut *self.scheduler.world();
+                (world.kernel.changes, std::mem::take(&mut world.unsupported))
+            };
+            let party = awaited.first().map_or(MAIN, |(party, _)| *party);
+            self.reports.extend(notes.into_iter().map(|what| Report::Unsupported(party, what)));
+            let waiting = self.parties.iter_mut();
+            let waiting =
+                waiting.filter_map(|(party, seat)| Some((*party, seat.tid, seat.pending.take()?)));
+            for (party, tid, mut pending) in waiting.collect::<Vec<_>>() {
+                match self.attempt(party, tid, &mut pending) {
+                    Some(answer) => self.reports.push(Report::Answer(party, answer)),
+                    None => drop(self.parties.insert(party, Seat { tid, pending: Some(pending) })),
+                }
+            }
+            let world = self.scheduler.world();
+            if world.kernel.changes == changes && world.signals.sent.is_empty() {
+                return std::mem::take(&mut self.reports);
+            }
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! What a running program can do. Each is a future that the scheduler polls.
+
+use std::collections::BTreeMap;
+use std::fmt::Display;
+use std::future::{Future, poll_fn};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::Poll;
+use std::time::Duration;
+
+use super::held::{Held, Pool};
+use super::kernel::{Fd, Pid, Sys};
+use super::scheduler::{RunId, Task, Wait, World};
+use super::signal::SIGPIPE;
+use crate::agent::Errno;
+use crate::transport::lock;
+
+/// How many bytes of work count as one step.
+const BYTES_PER_STEP: usize = 256;
+
+pub(super) const CHUNK: usize = 32 << 10;
+
+/// How deep commands, functions and programs may nest within one process.
+const DEPTH_LIMIT: usize = 128;
+
+pub(super) type Boxed<'a, T> = Pin<Box<dyn Future<Output = T> + Send + 'a>>;
+
+/// An exit status, or why there is none.
+pub(super) type Status = Result<i32, Stop>;
+
+pub(super) type Environment = BTreeMap<Arc<str>, Arc<Held>>;
+
+/// Why a program does not go on with its next action.
+#[derive(Debug)]
+pub(super) enum Stop {
+    /// The utility or builtin has said what went wrong, and ends with this status.
+    Failed(i32),
+    /// The whole process ends with this status.
+    Exit(i32),
+    Signal(i32),
+    Break(usize),
+    Continue(usize),
+    Return(i32),
+    /// The real guest would do something that this one cannot.
+    Unsupported(String),
+    /// The command has used up its steps.
+    Exhausted,
+}
+
+impl Stop {
+    pub(super) fn lacks(what: impl Display) -> Self {
+        Self::Unsupported(format!("the simulated guest has no {what}"))
+    }
+
+    pub(super) fn limit(count: usize, of: &str) -> Self {
+        Self::Unsupported(format!("the simulated guest's limit is {count} {of}"))
+    }
+}
+
+pub(super) struct Process {
+    world: Arc<Mutex<World>>,
+    run: RunId,
+    pub(super) pid: Pid,
+    pub(super) pool: Pool,
+    /// What its complaints begin with.
+    pub(super) name: String,
+    pub(super) environment: Arc<Environment>,
+    /// Whether it has complained of something that it went on after.
+    pub(super) has_failed: bool,
+    depth: usize,
+    unflushed: Vec<u8>,
+}
+
+impl Process {
+    pub(super) fn new(world: &Arc<Mutex<World>>, run: RunId, pid: Pid, pool: Pool) -> Self {
+        let (world, name, environment) = (Arc::clone(world), String::new(), Arc::default());
+        let (has_failed, depth, unflushed) = (false, 0, Vec::new());
+        Self { world, run, pid, pool, name, environment, has_failed, depth, unflushed }
+    }
+
+    /// The same process, for a program that takes it over.
+    pub(super) fn continuation(&self) -> Self {
+        let fresh = Self::new(&self.world, self.run, self.pid, self.pool.clone());
+        Self { environment: Arc::clone(&self.environment), depth: self.depth, ..fresh }
+    }
+
+    pub(super) fn world(&self) -> MutexGuard<'_, World> {
+        lock(&self.world)
+    }
+
+    pub(super) fn sys<T>(&self, call: impl FnOnce(&mut Sys<'_>) -> T) -> T {
+        call(&mut self.world().kernel.sys(self.pid))
+    }
+
+    /// Counts one step, and more for `bytes` of work.
+    pub(super) fn charge(&self, bytes: usize) -> Result<(), Stop> {
+        self.world().charge(self.run, 1 + bytes / BYTES_PER_STEP)
+    }
+
+    /// Like [`charge`](Self::charge), and lets the others have their turn if one is due.
+    pub(super) async fn step(&self, bytes: usize) -> Result<(), Stop> {
+        self.charge(bytes)?;
+        if self.world().is_turn_over() {
+            self.suspend(Wait::Turn).await;
+        }
+        Ok(())
+    }
+
+    pub(super) fn descend(&mut self) -> Result<(), Stop> {
+        self.depth += 1;
+        if self.depth > DEPTH_LIMIT {
+            return Err(Stop::limit(DEPTH_LIMIT, "levels of nested commands"));
+        }
+        Ok(())
+    }
+
+    pub(super) fn ascend(&mut self) {
+        self.depth -= 1;
+    }
+
+    pub(super) async fn suspend(&self, until: Wait) {
+        let mut until = Some(until);
+        poll_fn(|_| {
+            until.take().map_or(Poll::Ready(()), |until| {
+                self.world().waiting = until;
+                Poll::Pending
+            })
+        })
+        .await;
+    }
+
+    async fn blocking<T>(
+        &self,
+        mut call: impl FnMut(&mut Sys<'_>) -> Result<T, Errno>,
+    ) -> Result<T, Errno> {
+        loop {
+            match self.sys(&mut call) {
+                Err(Errno::WOULD_BLOCK) => {}
+                outcome => return outcome,
+            }
+            self.suspend(Wait::Change).await;
+        }
+    }
+
+    pub(super) async fn sleep(&self, time: Duration) {
+        let end = self.world().kernel.now.saturating_add(time);
+        self.suspend(Wait::Time(end)).await;
+    }
+
+    /// Starts a child that runs what `program` makes of it.
+    pub(super) fn spawn(
+        &self,
+        program: impl FnOnce(Self) -> Boxed<'static, Status>,
+    ) -> Result<Pid, Errno> {
+        let pid = self.sys(|sys| sys.fork())?;
+        let mut child = Self::new(&self.world, self.run, pid, self.pool.clone());
+        (child.name, child.environment) = (self.name.clone(), Arc::clone(&self.environment));
+        let task = Task::new(self.run, program(child));
+        let world = &mut *self.world();
+        world.signals.inherit(self.pid, pid);
+        world.newborn.push((pid, task));
+        Ok(pid)
+    }
+
+    /// Waits for a child to end.
+    pub(super) async fn wait(&self, child: Pid) -> i32 {
+        let reaped = self.blocking(|sys| sys.kernel.reap(child).ok_or(Errno::WOULD_BLOCK));
+        reaped.await.unwrap_or_default()
+    }
+
+    /// Reads up to `count` bytes. The inner error is the kernel's.
+    pub(super) async fn read(
+        &mut self,
+        fd: Fd,
+        count: usize,
+    ) -> Result<Result<Vec<u8>, Errno>, Stop> {
+        self.flush().await?;
+        let data = self.blocking(|sys| sys.read(fd, count, None)).await;
+        self.step(data.as_ref().map_or(0, Vec::len)).await?;
+        Ok(data)
+    }
+
+    /// Writes all of `data`. The inner error is the kernel's.
+    pub(super) async fn write(&self, fd: Fd, mut data: &[u8]) -> Result<Result<(), Errno>, Stop> {
+        self.step(data.len()).await?;
+        while !data.is_empty() {
+            match self.blocking(|sys| sys.write(fd, data, None)).await {
+                Ok(count) => data = &data[count..],
+                Err(Errno::EPIPE) if self.world().signals.is_fatal(self.pid, SIGPIPE) => {
+                    return Err(Stop::Signal(SIGPIPE));
+                }
+                Err(Errno::ENOMEM) => return Err(Stop::lacks("room for more unread output")),
+                Err(errno) => return Ok(Err(errno)),
+            }
+        }
+        Ok(Ok(()))
+    }
+
+    /// Writes to standard output, by the next read or complaint at the latest.
+    pub(super) async fn print(&mut self, data: impl AsRef<[u8]>) -> Result<(), Stop> {
+        for piece in data.as_ref().chunks(CHUNK) {
+            self.unflushed.extend_from_slice(piece);
+            if self.unflushed.len() >= CHUNK {
+                self.flush().await?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) async fn print_line(&mut self, data: impl AsRef<[u8]>) -> Result<(), Stop> {
+        self.print(data).await?;
+        self.print(b"\n").await
+    }
+
+    pub(super) async fn flush(&mut self) -> Result<(), Stop> {
+        let data = std::mem::take(&mut self.unflushed);
+        if !data.is_empty()
+            && let Err(errno) = self.write(1, &data).await?
+        {
+            let complaint = format!("{}: write error: {errno}\n", self.name);
+            return self.write(2, complaint.as_bytes()).await.and(Err(Stop::Failed(1)));
+        }
+        Ok(())
+    }
+
+    /// Says `what` on standard error, after the program's name.
+    pub(super) async fn complain(&mut self, what: String) -> Result<(), Stop> {
+        self.flush().await?;
+        self.has_failed = true;
+        self.write(2, format!("{}: {what}\n", self.name).as_bytes()).await.map(drop)
+    }
+
+    /// Complains, and ends the utility with `status`.
+    pub(super) async fn fail<T>(&mut self, status: i32, what: String) -> Result<T, Stop> {
+        self.complain(what).await?;
+        Err(Stop::Failed(status))
+    }
+
+    /// Ends a utility or a builtin: its output is written, and its failure becomes its status.
+    pub(super) async fn conclude(&mut self, outcome: Status) -> Status {
+        match self.flush().await.and(outcome) {
+            Err(Stop::Failed(status)) => Ok(status),
+            other => other,
+        }
+    }
+
+    /// 1 if it has complained, else 0.
+    pub(super) fn verdict(&self) -> Status {
+        Ok(self.has_failed.into())
+    }
+}

@@ -1,0 +1,336 @@
+//! Runs the guest's processes in turns, in an order that depends on nothing but the requests.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::task::{Context, Poll, Waker};
+use std::time::Duration;
+
+use super::Script;
+use super::held::Pool;
+use super::kernel::{AT_CWD, Ino, Kernel, Pid, SIGKILL, flags};
+use super::process::{Boxed, Process, Status, Stop};
+use super::signal::{self, Signals};
+use crate::agent::Errno;
+use crate::agent::wire::{MAX_PAYLOAD, Output};
+use crate::transport::lock;
+
+/// How many steps one command line may take, with all that it starts.
+const STEP_LIMIT: usize = 1_000_000;
+
+/// How many steps a process takes before the next has its turn.
+const TURN: usize = 200;
+
+/// How many steps a command that nobody waits for takes at a time, and how often.
+const BACKGROUND_STEPS: usize = 2_000;
+const BACKGROUND_PAUSE: Duration = Duration::from_millis(5);
+
+const STACK_SIZE: usize = 32 << 20;
+
+/// Added to a signal's number to make a status that no `exit` can give.
+pub(super) const SIGNALLED: i32 = 256 + 128;
+
+pub(super) type RunId = u64;
+
+/// What a suspended process waits for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wait {
+    Turn,
+    Change,
+    Time(Duration),
+    /// A change, or else this time.
+    ChangeUntil(Duration),
+    Nothing,
+}
+
+pub(super) struct Task {
+    run: RunId,
+    future: Boxed<'static, Status>,
+    wait: Wait,
+    /// The kernel's count of changes when it last ran.
+    seen: u64,
+}
+
+impl Task {
+    pub(super) fn new(run: RunId, future: Boxed<'static, Status>) -> Self {
+        Self { run, future, wait: Wait::Turn, seen: 0 }
+    }
+}
+
+/// One command line, with every process that it starts.
+struct Run {
+    steps: usize,
+    /// It takes no further turn once it has made this many steps.
+    allowance: usize,
+    /// Until its result is collected: its shell, and the pipes of its two outputs.
+    capture: Option<(Pid, [Ino; 2])>,
+    status: Option<i32>,
+    failure: Option<String>,
+}
+
+/// What the scheduler shares with the processes.
+pub(super) struct World {
+    pub(super) kernel: Kernel,
+    pub(super) signals: Signals,
+    pub(super) scripts: BTreeMap<Vec<u8>, Script>,
+    pub(super) newborn: Vec<(Pid, Task)>,
+    /// Set by the process that is being polled.
+    pub(super) waiting: Wait,
+    /// What was needed that the simulation lacks.
+    pub(super) unsupported: Vec<String>,
+    runs: BTreeMap<RunId, Run>,
+    steps_in_turn: usize,
+}
+
+impl World {
+    pub(super) fn charge(&mut self, run: RunId, steps: usize) -> Result<(), Stop> {
+        self.steps_in_turn = self.steps_in_turn.saturating_add(steps);
+        let run = self.runs.get_mut(&run).ok_or(Stop::Exhausted)?;
+        run.steps = run.steps.saturating_add(steps);
+        if run.steps > STEP_LIMIT { Err(Stop::Exhausted) } else { Ok(()) }
+    }
+
+    pub(super) fn is_turn_over(&self) -> bool {
+        self.steps_in_turn >= TURN
+    }
+
+    pub(super) fn note_unsupported(&mut self, what: String) {
+        const MOST_NOTES: usize = 100;
+        if self.unsupported.len() < MOST_NOTES && !self.unsupported.contains(&what) {
+            self.unsupported.push(what);
+        }
+    }
+}
+
+pub(super) struct Scheduler {
+    world: Arc<Mutex<World>>,
+    tasks: BTreeMap<Pid, Task>,
+    pool: Pool,
+    last_run: RunId,
+}
+
+impl Scheduler {
+    pub(super) fn new(kernel: Kernel) -> Self {
+        let world = World {
+            kernel,
+            signals: Signals::default(),
+            scripts: BTreeMap::new(),
+            newborn: Vec::new(),
+            waiting: Wait::Turn,
+            unsupported: Vec::new(),
+            runs: BTreeMap::new(),
+            steps_in_turn: 0,
+        };
+        let (tasks, pool) = (BTreeMap::new(), Pool::default());
+        Self { world: Arc::new(Mutex::new(world)), tasks, pool, last_run: 0 }
+    }
+
+    pub(super) fn world(&self) -> MutexGuard<'_, World> {
+        lock(&self.world)
+    }
+
+    /// Starts `sh -c command` as a child of `parent`.
+    pub(super) fn start(&mut self, parent: Pid, command: &[u8]) -> Result<(RunId, Pid), Errno> {
+        let world = &mut *lock(&self.world);
+        let pid = world.kernel.sys(parent).fork()?;
+        let mut sys = world.kernel.sys(pid);
+        sys.close_for_exec();
+        let pipes = [1, 2].map(|fd| sys.capture(fd, MAX_PAYLOAD + 1));
+        let _ = sys.close(0);
+        // The guest's own commands may have removed it.
+        let _ = sys.open(AT_CWD, b"/dev/null", flags::READ_ONLY, 0);
+        self.last_run += 1;
+        let capture = Some((pid, pipes));
+        let run = Run { steps: 0, allowance: 0, capture, status: None, failure: None };
+        world.runs.insert(self.last_run, run);
+        let process = Process::new(&self.world, self.last_run, pid, self.pool.clone());
+        let future = super::shell::run_command_line(process, command.to_vec());
+        self.tasks.insert(pid, Task::new(self.last_run, future));
+        Ok((self.last_run, pid))
+    }
+
+    /// Gives each command its share of steps: all that it has left if it is `awaited`.
+    pub(super) fn allot(&mut self, awaited: impl Fn(RunId) -> bool) {
+        for (id, run) in &mut self.world().runs {
+            run.allowance = if awaited(*id) { usize::MAX } else { run.steps + BACKGROUND_STEPS };
+        }
+    }
+
+    /// Runs until every process waits or is out of steps. Gives the signals for other processes.
+    pub(super) fn run(&mut self) -> Vec<(Pid, i32)> {
+        if self.is_idle() {
+            return self.take_turns();
+        }
+        // The deepest script needs more stack in a debug build than a test's thread has.
+        let finished = std::thread::scope(|scope| {
+            let roomy = std::thread::Builder::new().stack_size(STACK_SIZE);
+            roomy.spawn_scoped(scope, || self.take_turns()).map(|thread| thread.join())
+        });
+        match finished {
+            Ok(outcome) => outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic)),
+            Err(_) => self.take_turns(),
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        let world = self.world();
+        world.signals.sent.is_empty() && !self.tasks.values().any(|task| is_ready(task, &world))
+    }
+
+    fn take_turns(&mut self) -> Vec<(Pid, i32)> {
+        let mut undelivered = Vec::new();
+        let mut last = 0;
+        loop {
+            self.deliver_signals(&mut undelivered);
+            let world = lock(&self.world);
+            let in_turn = self.tasks.range(last + 1..).chain(self.tasks.range(..=last));
+            let mut ready = in_turn.filter(|(_, task)| is_ready(task, &world));
+            let has_steps = |run: &Run| run.steps < run.allowance;
+            let next = ready.find(|(_, task)| world.runs.get(&task.run).is_some_and(has_steps));
+            let Some((&pid, _)) = next else { break };
+            drop(world);
+            self.poll(pid);
+            last = pid;
+        }
+        let is_in_use = |id: &RunId| self.tasks.values().any(|task| task.run == *id);
+        self.world().runs.retain(|id, run| run.capture.is_some() || is_in_use(id));
+        undelivered
+    }
+
+    fn poll(&mut self, pid: Pid) {
+        let Some(task) = self.tasks.get_mut(&pid) else { return };
+        lock(&self.world).steps_in_turn = 0;
+        let poll = task.future.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+        let run = task.run;
+        {
+            let world = &mut *lock(&self.world);
+            (task.wait, task.seen) = (world.waiting, world.kernel.changes);
+            if matches!(poll, Poll::Ready(Err(Stop::Exhausted))) {
+                task.wait = Wait::Nothing;
+            }
+            self.tasks.extend(world.newborn.drain(..));
+        }
+        match poll {
+            Poll::Pending => {}
+            Poll::Ready(Err(Stop::Exhausted)) => self.freeze(run),
+            Poll::Ready(Err(Stop::Unsupported(what))) => {
+                self.world().note_unsupported(what.clone());
+                self.world().runs.entry(run).and_modify(|run| run.failure = Some(what));
+                self.kill(run);
+            }
+            Poll::Ready(Err(Stop::Signal(signal))) => self.end(pid, SIGNALLED + signal),
+            Poll::Ready(Err(Stop::Break(_) | Stop::Continue(_))) => self.end(pid, 0),
+            Poll::Ready(
+                Ok(status) | Err(Stop::Exit(status) | Stop::Failed(status) | Stop::Return(status)),
+            ) => {
+                self.end(pid, status & 0xff);
+            }
+        }
+    }
+
+    /// To the host, a job that loops for ever is one that still runs.
+    fn freeze(&mut self, run: RunId) {
+        let tasks = self.tasks.values_mut().filter(|task| task.run == run);
+        tasks.for_each(|task| task.wait = Wait::Nothing);
+        self.world().note_unsupported(out_of_steps());
+    }
+
+    fn deliver_signals(&mut self, undelivered: &mut Vec<(Pid, i32)>) {
+        let sent = std::mem::take(&mut self.world().signals.sent);
+        for (pid, signal) in sent {
+            let mut world = self.world();
+            world.signals.raise(pid, signal);
+            world.kernel.changes += 1;
+            if !world.signals.is_fatal(pid, signal) {
+                continue;
+            } else if signal::stops(signal) {
+                world.note_unsupported("the simulated guest has no stopped processes".into());
+            } else if self.tasks.contains_key(&pid) {
+                drop(world);
+                self.end(pid, SIGNALLED + signal);
+            } else if !undelivered.contains(&(pid, signal)) {
+                undelivered.push((pid, signal));
+            }
+        }
+    }
+
+    fn end(&mut self, pid: Pid, status: i32) {
+        let Some(task) = self.tasks.remove(&pid) else { return };
+        let world = &mut *self.world();
+        world.kernel.exit(pid, status);
+        world.signals.forget(pid, true);
+        if let Some(run) = world.runs.get_mut(&task.run)
+            && run.capture.is_some_and(|(shell, _)| shell == pid)
+        {
+            world.kernel.reap(pid);
+            run.status = Some(status & 0xff);
+        }
+    }
+
+    pub(super) fn kill(&mut self, run: RunId) {
+        let doomed = self.tasks.iter().filter(|(_, task)| task.run == run);
+        for pid in doomed.map(|(pid, _)| *pid).collect::<Vec<_>>() {
+            self.end(pid, SIGNALLED + SIGKILL);
+        }
+    }
+
+    /// Drops the output of a command whose result nobody will ask for.
+    pub(super) fn abandon(&mut self, run: RunId) {
+        let world = &mut *self.world();
+        if let Some((_, pipes)) = world.runs.get_mut(&run).and_then(|run| run.capture.take()) {
+            pipes.into_iter().for_each(|pipe| drop(world.kernel.end_capture(pipe)));
+        }
+    }
+
+    /// Makes a command that has run out of steps fail, where it would otherwise seem to run on.
+    pub(super) fn fail_if_exhausted(&mut self, run: RunId) {
+        if let Some(run) = self.world().runs.get_mut(&run).filter(|run| run.steps > STEP_LIMIT) {
+            run.failure.get_or_insert_with(out_of_steps);
+        }
+    }
+
+    /// Collects the result once the shell has ended and nothing can write more output.
+    pub(super) fn result(&mut self, id: RunId) -> Option<Result<Output, String>> {
+        let mut world = self.world();
+        let World { runs, kernel, .. } = &mut *world;
+        let run = runs.get_mut(&id)?;
+        let (_, pipes) = run.capture?;
+        let [(out, out_is_open), (err, err_is_open)] = pipes.map(|pipe| kernel.captured(pipe));
+        if out + err > MAX_PAYLOAD {
+            run.failure = Some(crate::agent::guest::too_much_output());
+        }
+        let exit_code = run.status.filter(|_| !out_is_open && !err_is_open);
+        let outcome = run.failure.take().map(Err).or(exit_code.map(Ok))?;
+        run.capture = None;
+        let [stdout, stderr] = pipes.map(|pipe| kernel.end_capture(pipe).into());
+        drop(world);
+        if outcome.is_err() {
+            self.kill(id);
+        }
+        Some(outcome.map(|exit_code| Output { exit_code, stdout, stderr }))
+    }
+
+    pub(super) fn next_deadline(&self) -> Option<Duration> {
+        let world = self.world();
+        let due = |task: &Task| match task.wait {
+            _ if is_ready(task, &world) => Some(world.kernel.now + BACKGROUND_PAUSE),
+            Wait::Time(time) | Wait::ChangeUntil(time) => Some(time),
+            _ => None,
+        };
+        self.tasks.values().filter_map(due).min()
+    }
+}
+
+fn is_ready(task: &Task, world: &World) -> bool {
+    let (has_changed, now) = (task.seen != world.kernel.changes, world.kernel.now);
+    match task.wait {
+        Wait::Turn => true,
+        Wait::Change => has_changed,
+        Wait::Time(time) => time <= now,
+        Wait::ChangeUntil(time) => has_changed || time <= now,
+        Wait::Nothing => false,
+    }
+}
+
+fn out_of_steps() -> String {
+    format!("the simulated guest's limit is {STEP_LIMIT} steps for one command")
+}

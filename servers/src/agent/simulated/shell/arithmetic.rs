@@ -1,0 +1,213 @@
+//! `$((...))`, on 64-bit integers that wrap.
+
+use super::syntax::is_name_byte;
+use super::{Shell, Stop};
+
+const NESTING_LIMIT: usize = 64;
+
+/// Longer ones come before their prefixes. A higher number binds more tightly.
+const BINARY: [(&str, u8); 18] = [
+    ("||", 1),
+    ("&&", 2),
+    ("==", 6),
+    ("!=", 6),
+    ("<=", 7),
+    (">=", 7),
+    ("<<", 8),
+    (">>", 8),
+    ("|", 3),
+    ("^", 4),
+    ("&", 5),
+    ("<", 7),
+    (">", 7),
+    ("+", 9),
+    ("-", 9),
+    ("*", 10),
+    ("/", 10),
+    ("%", 10),
+];
+
+const ASSIGNMENTS: [&str; 11] = ["<<=", ">>=", "+=", "-=", "*=", "/=", "%=", "&=", "|=", "^=", "="];
+
+enum Failure {
+    Expression(&'static str),
+    Other(String),
+    Stop(Stop),
+}
+
+type Value = Result<i64, Failure>;
+
+/// An integer as C writes it, with blanks around it. Nothing at all is 0.
+pub(in crate::agent) fn parse_integer(text: &[u8]) -> Option<i64> {
+    let text = str::from_utf8(text.trim_ascii()).ok()?;
+    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
+    let (digits, radix) = match unsigned.as_bytes() {
+        [] => return text.is_empty().then_some(0),
+        [b'0', b'x' | b'X', ..] => (&unsigned[2..], 16),
+        [b'0', ..] => (unsigned, 8),
+        _ => (unsigned, 10),
+    };
+    let size =
+        i128::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with(['-', '+']))?;
+    let value = if text.starts_with('-') { -size } else { size };
+    Some(value.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+}
+
+impl Shell {
+    pub(super) async fn evaluate(&mut self, text: &[u8]) -> Result<i64, Stop> {
+        self.process.charge(text.len() * 16)?;
+        let mut evaluator = Evaluator { shell: self, rest: text, depth: 0 };
+        let value = evaluator.assignment(true).and_then(|value| {
+            let is_done = evaluator.rest.trim_ascii().is_empty();
+            if is_done { Ok(value) } else { Err(Failure::Expression("expecting EOF")) }
+        });
+        let complaint = match value {
+            Ok(value) => return Ok(value),
+            Err(Failure::Stop(stop)) => return Err(stop),
+            Err(Failure::Other(what)) => what,
+            Err(Failure::Expression(what)) => {
+                format!("arithmetic expression: {what}: \"{}\"", String::from_utf8_lossy(text))
+            }
+        };
+        self.abort(complaint).await
+    }
+}
+
+/// Each method's `is_live` is false on the side of a condition that is only read past.
+struct Evaluator<'a> {
+    shell: &'a mut Shell,
+    rest: &'a [u8],
+    depth: usize,
+}
+
+impl<'a> Evaluator<'a> {
+    fn eat(&mut self, text: &str) -> bool {
+        let rest = self.rest.trim_ascii_start().strip_prefix(text.as_bytes());
+        self.rest = rest.unwrap_or(self.rest);
+        rest.is_some()
+    }
+
+    fn word(&mut self) -> &'a str {
+        let text = self.rest.trim_ascii_start();
+        let word;
+        (word, self.rest) = text.split_at(text.iter().take_while(|b| is_name_byte(**b)).count());
+        str::from_utf8(word).unwrap_or_default()
+    }
+
+    fn nested(&mut self, read: impl FnOnce(&mut Self) -> Value) -> Value {
+        if self.depth == NESTING_LIMIT {
+            return Err(Failure::Stop(Stop::limit(NESTING_LIMIT, "levels of nested arithmetic")));
+        }
+        self.depth += 1;
+        read(self).inspect(|_| self.depth -= 1)
+    }
+
+    fn assignment(&mut self, is_live: bool) -> Value {
+        let start = self.rest;
+        let name = super::syntax::as_name(self.word().as_bytes());
+        let is_comparison = self.rest.trim_ascii_start().starts_with(b"==");
+        let operator = ASSIGNMENTS.into_iter().find(|text| !is_comparison && self.eat(text));
+        let Some((name, operator)) = name.zip(operator) else {
+            self.rest = start;
+            return self.conditional(is_live);
+        };
+        let mut value = self.nested(|this| this.assignment(is_live))?;
+        if is_live {
+            if operator != "=" {
+                value = apply(&operator[..operator.len() - 1], self.variable(name)?, value)?;
+            }
+            if !self.shell.try_set(name, value.to_string().as_bytes()).map_err(Failure::Stop)? {
+                return Err(Failure::Other(format!("{name}: is read only")));
+            }
+        }
+        Ok(value)
+    }
+
+    fn conditional(&mut self, is_live: bool) -> Value {
+        let condition = self.binary(1, is_live)?;
+        if !self.eat("?") {
+            return Ok(condition);
+        }
+        let yes = self.nested(|this| this.assignment(is_live && condition != 0))?;
+        if !self.eat(":") {
+            return Err(Failure::Expression("expecting ':'"));
+        }
+        let no = self.nested(|this| this.conditional(is_live && condition == 0))?;
+        Ok(if condition == 0 { no } else { yes })
+    }
+
+    fn binary(&mut self, least: u8, is_live: bool) -> Value {
+        let mut left = self.unary(is_live)?;
+        loop {
+            let rest = self.rest.trim_ascii_start();
+            let found = BINARY.into_iter().find(|(text, _)| rest.starts_with(text.as_bytes()));
+            let Some((operator, rank)) = found.filter(|(_, rank)| *rank >= least) else {
+                return Ok(left);
+            };
+            self.eat(operator);
+            let is_decided = (operator == "&&" && left == 0) || (operator == "||" && left != 0);
+            let right = self.nested(|this| this.binary(rank + 1, is_live && !is_decided))?;
+            left = if is_live { apply(operator, left, right)? } else { 0 };
+        }
+    }
+
+    fn unary(&mut self, is_live: bool) -> Value {
+        if let Some(sign) = ["+", "-", "!", "~"].into_iter().find(|sign| self.eat(sign)) {
+            let value = self.nested(|this| this.unary(is_live))?;
+            return Ok(match sign {
+                "-" => value.wrapping_neg(),
+                "!" => (value == 0).into(),
+                "~" => !value,
+                _ => value,
+            });
+        }
+        if self.eat("(") {
+            let value = self.nested(|this| this.assignment(is_live))?;
+            return if self.eat(")") {
+                Ok(value)
+            } else {
+                Err(Failure::Expression("expecting ')'"))
+            };
+        }
+        match self.word() {
+            "" => Err(Failure::Expression("expecting primary")),
+            number if number.starts_with(|c: char| c.is_ascii_digit()) => {
+                parse_integer(number.as_bytes()).ok_or(Failure::Expression("expecting EOF"))
+            }
+            name if is_live => self.variable(name),
+            _ => Ok(0),
+        }
+    }
+
+    fn variable(&self, name: &str) -> Value {
+        let text = self.shell.get(name).unwrap_or_default();
+        self.shell.process.charge(text.len()).map_err(Failure::Stop)?;
+        let illegal =
+            || Failure::Other(format!("Illegal number: {}", String::from_utf8_lossy(text)));
+        parse_integer(text).ok_or_else(illegal)
+    }
+}
+
+fn apply(operator: &str, left: i64, right: i64) -> Value {
+    Ok(match operator {
+        "/" | "%" if right == 0 => return Err(Failure::Expression("division by zero")),
+        "/" => left.wrapping_div(right),
+        "%" => left.wrapping_rem(right),
+        "*" => left.wrapping_mul(right),
+        "+" => left.wrapping_add(right),
+        "-" => left.wrapping_sub(right),
+        "<<" => left.wrapping_shl(right as u32),
+        ">>" => left.wrapping_shr(right as u32),
+        "&" => left & right,
+        "|" => left | right,
+        "^" => left ^ right,
+        "<" => (left < right).into(),
+        "<=" => (left <= right).into(),
+        ">" => (left > right).into(),
+        ">=" => (left >= right).into(),
+        "==" => (left == right).into(),
+        "!=" => (left != right).into(),
+        "&&" => (left != 0 && right != 0).into(),
+        _ => (left != 0 || right != 0).into(),
+    })
+}

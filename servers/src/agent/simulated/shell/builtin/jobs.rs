@@ -1,0 +1,91 @@
+//! `trap` and `wait`.
+
+use std::sync::Arc;
+
+use super::quoted;
+use crate::agent::simulated::kernel::Pid;
+use crate::agent::simulated::process::{Status, Stop};
+use crate::agent::simulated::scheduler::{SIGNALLED, Wait};
+use crate::agent::simulated::shell::Shell;
+use crate::agent::simulated::signal::{self, Disposition};
+use crate::agent::simulated::utility::{Args, lossy, number};
+
+impl Shell {
+    pub(super) async fn trap(&mut self, args: Args<'_>) -> Status {
+        let (action, signals) = match args.strip_prefix(&[&b"--"[..]]).unwrap_or(args) {
+            [] => return self.list_traps().await,
+            [b"-", signals @ ..] => (None, signals),
+            all @ [first, rest @ ..] if rest.is_empty() || number::<u8>(first).is_some() => {
+                (None, all)
+            }
+            [action, signals @ ..] => (Some(Arc::new(self.process.pool.hold(action)?)), signals),
+        };
+        for name in signals {
+            let Some(signal) = signal::parse(name) else {
+                let _ = self
+                    .process
+                    .write(2, format!("trap: {}: bad trap\n", lossy(name)).as_bytes())
+                    .await?;
+                return Ok(1);
+            };
+            let disposition =
+                action.as_ref().filter(|_| signal != 0).map(|text| match text.is_empty() {
+                    true => Disposition::Ignored,
+                    false => Disposition::Caught { is_pending: false },
+                });
+            self.process.world().signals.set(self.process.pid, signal, disposition);
+            match &action {
+                Some(action) => self.traps.insert(signal, Arc::clone(action)),
+                None => self.traps.remove(&signal),
+            };
+        }
+        Ok(0)
+    }
+
+    async fn list_traps(&mut self) -> Status {
+        for (signal, action) in self.traps.clone() {
+            let name =
+                signal::NAMES.get(signal as usize).map_or(signal.to_string(), |n| (*n).into());
+            self.process
+                .print_line([b"trap -- ", &quoted(&action)[..], b" ", name.as_bytes()].concat())
+                .await?;
+        }
+        Ok(0)
+    }
+
+    pub(super) async fn wait(&mut self, args: Args<'_>) -> Status {
+        let mut children = Vec::new();
+        for arg in args {
+            if arg.starts_with(b"%") {
+                return Err(Stop::lacks("job names in the shell"));
+            }
+            children.push(self.number(arg).await? as Pid);
+        }
+        if args.is_empty() {
+            children.extend(self.background.keys());
+        }
+        let mut status = 0;
+        for child in children {
+            self.process.charge(0)?;
+            status = loop {
+                let Some(known) = self.background.get_mut(&child) else { break 127 };
+                let is_news = known.is_none();
+                *known = known.or_else(|| self.process.world().kernel.reap(child));
+                if let Some(status) = *known {
+                    let obituary = signal::obituary(status - SIGNALLED)
+                        .filter(|_| is_news && !args.is_empty());
+                    if let Some(obituary) = obituary {
+                        let _ = self.process.write(2, format!("{obituary}\n").as_bytes()).await?;
+                    }
+                    break status & 0xff;
+                }
+                let interruption = self.process.world().signals.pending(self.process.pid);
+                match interruption {
+                    Some(signal) => return Ok(128 + signal),
+                    None => self.process.suspend(Wait::Change).await,
+                }
+            };
+        }
+        Ok(if args.is_empty() { 0 } else { status })
+    }
+}

@@ -1,0 +1,74 @@
+//! `read`.
+
+use crate::agent::simulated::pattern::Set;
+use crate::agent::simulated::process::{Status, Stop};
+use crate::agent::simulated::shell::Shell;
+use crate::agent::simulated::shell::fields::is_blank;
+use crate::agent::simulated::utility::{Args, Input, lossy};
+
+const LONGEST_LINE: usize = 1 << 20;
+
+impl Shell {
+    pub(super) async fn read(&mut self, mut names: Args<'_>) -> Status {
+        let mut is_raw = false;
+        while let [option @ [b'-', ..], rest @ ..] = names {
+            names = match *option {
+                b"-r" => rest,
+                // The prompt is for a terminal.
+                b"-p" => rest.get(1..).unwrap_or_default(),
+                _ => {
+                    return self.process.fail(2, format!("Illegal option {}", lossy(option))).await;
+                }
+            };
+            is_raw |= *option == b"-r";
+        }
+        if names.is_empty() {
+            return self.process.fail(2, "arg count".into()).await;
+        }
+        let (line, is_whole) = self.read_line(is_raw).await?;
+        let separators = Set::of(self.separators().iter().copied().take(256));
+        let separates = |(byte, is_escaped): &(u8, bool)| !is_escaped && separators.has(*byte);
+        let is_space = |entry: &(u8, bool)| separates(entry) && is_blank(entry.0);
+        let mut rest = &line[..line.len() - line.iter().rev().take_while(|e| is_space(e)).count()];
+        let skip_spaces = |rest: &mut &[(u8, bool)]| {
+            *rest = &rest[rest.iter().take_while(|entry| is_space(entry)).count()..];
+        };
+        for (place, name) in names.iter().enumerate() {
+            skip_spaces(&mut rest);
+            let all = rest;
+            let mut field;
+            (field, rest) = all.split_at(all.iter().position(separates).unwrap_or(all.len()));
+            skip_spaces(&mut rest);
+            rest = &rest[usize::from(rest.first().is_some_and(separates))..];
+            if place + 1 == names.len() && !rest.is_empty() {
+                field = all;
+            }
+            let name = self.checked_name(name).await?;
+            self.set(name, &field.iter().map(|entry| entry.0).collect::<Vec<_>>()).await?;
+        }
+        Ok((!is_whole).into())
+    }
+
+    /// Each byte with whether it was escaped, and whether a newline ended them.
+    async fn read_line(&mut self, is_raw: bool) -> Result<(Vec<(u8, bool)>, bool), Stop> {
+        let mut line = Vec::new();
+        let mut is_escaped = false;
+        loop {
+            let piece = Input::unbuffered_line(&mut self.process).await?;
+            if piece.is_empty() {
+                return Ok((line, false));
+            }
+            for byte in piece {
+                match (byte, std::mem::take(&mut is_escaped)) {
+                    (b'\n', false) => return Ok((line, true)),
+                    (b'\\', false) if !is_raw => is_escaped = true,
+                    (b'\n', true) | (0, _) => {}
+                    entry => line.push(entry),
+                }
+            }
+            if line.len() > LONGEST_LINE {
+                return Err(Stop::limit(LONGEST_LINE, "bytes in a line for `read`"));
+            }
+        }
+    }
+}

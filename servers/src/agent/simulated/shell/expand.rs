@@ -1,0 +1,213 @@
+//! Expands parameters, commands and arithmetic in a word.
+
+use std::sync::Arc;
+
+use super::run::Work;
+use super::syntax::{List, Operation, Part, Piece, Word, as_name};
+use super::{Shell, Stop};
+use crate::agent::simulated::PIPE_CAPACITY;
+use crate::agent::simulated::held::Held;
+use crate::agent::simulated::pattern::Pattern;
+use crate::agent::simulated::process::{Boxed, CHUNK};
+
+/// What may still happen to a piece of an expanded word.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Role {
+    Quoted,
+    /// Written in the script: it may be a pattern.
+    Literal,
+    /// It may be split, and be a pattern.
+    Expanded,
+    /// It stands between two of `$@`, and ends a field.
+    Boundary,
+}
+
+pub(super) type Segments = Vec<(Role, Held)>;
+
+impl Shell {
+    /// A word as one string, with no splitting and no file names.
+    pub(super) async fn expand_string(&mut self, word: &Word) -> Result<Held, Stop> {
+        let mut joined = self.process.pool.hold(b"")?;
+        self.segments(word).await?.iter().try_for_each(|(_, text)| joined.push(text))?;
+        Ok(joined)
+    }
+
+    pub(super) async fn expand_pattern(&mut self, word: &Word) -> Result<Pattern, Stop> {
+        let mut pattern = self.process.pool.hold(b"")?;
+        for (role, text) in self.segments(word).await? {
+            super::fields::extend_pattern(&mut pattern, &text, role)?;
+        }
+        Pattern::new(&pattern)
+    }
+
+    pub(super) async fn segments(&mut self, word: &Word) -> Result<Segments, Stop> {
+        let mut segments = Vec::new();
+        self.expand(word, Role::Literal, &mut segments).await?;
+        Ok(segments)
+    }
+
+    fn emit(&self, out: &mut Segments, role: Role, text: &[u8]) -> Result<(), Stop> {
+        if text.len() > 64 || out.len() > 8 {
+            self.process.charge(text.len())?;
+        }
+        out.push((role, self.process.pool.hold(text)?));
+        Ok(())
+    }
+
+    /// `bare` is the role of text with no quotes around it.
+    fn expand<'a>(
+        &'a mut self,
+        word: &'a Word,
+        bare: Role,
+        out: &'a mut Segments,
+    ) -> Boxed<'a, Result<(), Stop>> {
+        Box::pin(async move {
+            for Part { piece, is_quoted } in &word.parts {
+                let role = if *is_quoted { Role::Quoted } else { Role::Expanded };
+                match piece {
+                    Piece::Text(text) => {
+                        self.emit(out, if *is_quoted { role } else { bare }, text)?
+                    }
+                    Piece::Home => {
+                        self.emit(out, Role::Quoted, self.get("HOME").unwrap_or(b"~"))?
+                    }
+                    Piece::Parameter(name, operation) => {
+                        let name = str::from_utf8(name).unwrap_or_default();
+                        self.expand_parameter(name, operation, role, out).await?;
+                    }
+                    Piece::Substitution(list) => {
+                        let output = self.substitute(list).await?;
+                        let end = output.iter().rposition(|byte| *byte != b'\n');
+                        self.emit(out, role, &output[..end.map_or(0, |last| last + 1)])?;
+                    }
+                    Piece::Arithmetic(expression) => {
+                        let text = self.expand_string(expression).await?;
+                        let value = self.evaluate(&text).await?;
+                        self.emit(out, role, value.to_string().as_bytes())?;
+                    }
+                    Piece::Malformed => return self.abort("Bad substitution".into()).await,
+                }
+            }
+            Ok(())
+        })
+    }
+
+    fn parameter(&self, name: &str) -> Result<Option<Arc<Held>>, Stop> {
+        let text = match name {
+            "?" => self.status.to_string(),
+            "#" => self.arguments.len().to_string(),
+            "$" => self.first_pid.to_string(),
+            "-" => String::from_utf8_lossy(&self.options).into_owned(),
+            "!" if let Some(pid) = self.last_background => pid.to_string(),
+            "@" | "*" => {
+                let mut joined = self.process.pool.hold(b"")?;
+                for (place, argument) in self.arguments.iter().enumerate() {
+                    self.process.charge(argument.len())?;
+                    joined.push(if place == 0 { b"" } else { self.joiner() })?;
+                    joined.push(argument)?;
+                }
+                return Ok(Some(Arc::new(joined)));
+            }
+            _ => {
+                return Ok(match name.parse::<usize>() {
+                    Ok(0) => Some(Arc::clone(&self.script_name)),
+                    Ok(place) => self.arguments.get(place - 1).cloned(),
+                    Err(_) => self.variables.get(name).and_then(|variable| variable.value.clone()),
+                });
+            }
+        };
+        Ok(Some(Arc::new(self.process.pool.hold(text.as_bytes())?)))
+    }
+
+    fn joiner(&self) -> &[u8] {
+        self.separators().get(..1).unwrap_or_default()
+    }
+
+    async fn expand_parameter(
+        &mut self,
+        name: &str,
+        operation: &Operation,
+        role: Role,
+        out: &mut Segments,
+    ) -> Result<(), Stop> {
+        let value = self.parameter(name)?;
+        let text = value.as_deref().map_or(&[][..], |text| text);
+        match operation {
+            Operation::Fallback { sign, if_empty_too, word } => {
+                let is_absent = value.is_none() || (*if_empty_too && text.is_empty());
+                match (sign, is_absent) {
+                    (b'+', true) => return self.emit(out, role, b""),
+                    (b'+', false) | (b'-', true) => {
+                        self.emit(out, role, b"")?;
+                        return self.expand(word, Role::Expanded, out).await;
+                    }
+                    (_, true) => {
+                        let fallback = self.expand_string(word).await?;
+                        self.fall_back(name, *sign, *if_empty_too, &fallback).await?;
+                        return self.emit(out, role, &fallback);
+                    }
+                    (_, false) => {}
+                }
+            }
+            _ if value.is_none() && self.has_option(b'u') => {
+                return self.abort(format!("{name}: parameter not set")).await;
+            }
+            Operation::Length => return self.emit(out, role, text.len().to_string().as_bytes()),
+            Operation::Trim { from_end, is_greedy, pattern } => {
+                let pattern = self.expand_pattern(pattern).await?;
+                let cut = pattern.matched_length(text, *from_end, *is_greedy, &self.process)?;
+                let cut = cut.unwrap_or(0);
+                return self.emit(
+                    out,
+                    role,
+                    if *from_end { &text[..text.len() - cut] } else { &text[cut..] },
+                );
+            }
+            Operation::Value => {}
+        }
+        if name != "@" && (name != "*" || role == Role::Quoted) {
+            return self.emit(out, role, text);
+        }
+        for (place, argument) in self.arguments.iter().enumerate() {
+            if place > 0 {
+                self.emit(out, Role::Boundary, self.joiner())?;
+            }
+            self.emit(out, role, argument)?;
+        }
+        Ok(())
+    }
+
+    /// What `${name=text}` and `${name?text}` do for a parameter that is absent.
+    async fn fall_back(
+        &mut self,
+        name: &str,
+        sign: u8,
+        or_null: bool,
+        text: &[u8],
+    ) -> Result<(), Stop> {
+        let complaint = match (sign, text) {
+            (b'=', _) if as_name(name.as_bytes()).is_some() => return self.set(name, text).await,
+            (b'=', _) => "bad variable name".into(),
+            (_, b"") => format!("parameter not set{}", if or_null { " or null" } else { "" }),
+            _ => String::from_utf8_lossy(text).into_owned(),
+        };
+        self.abort(format!("{name}: {complaint}")).await
+    }
+
+    async fn substitute(&mut self, list: &Arc<List>) -> Result<Held, Stop> {
+        let [reader, writer] = self.pipe(PIPE_CAPACITY).await?;
+        let child = self.fork(Work::List(Arc::clone(list))).await?;
+        self.plumb(child, |sys| sys.close(reader).and(sys.renumber(writer, 1)));
+        self.close(writer);
+        let mut output = self.process.pool.hold(b"")?;
+        while let Ok(mut chunk) = self.process.read(reader, CHUNK).await?
+            && !chunk.is_empty()
+        {
+            chunk.retain(|byte| *byte != 0);
+            output.push(&chunk)?;
+        }
+        self.close(reader);
+        self.substitution_status = self.process.wait(child).await & 0xff;
+        Ok(output)
+    }
+}

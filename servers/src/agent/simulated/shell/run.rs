@@ -1,0 +1,252 @@
+//! Runs lists, pipelines and compound commands.
+
+use std::sync::Arc;
+
+use super::syntax::{Chain, Command, Form, List, Pipeline};
+use super::variables::NAME_LIMIT;
+use super::{Shell, Stop};
+use crate::agent::simulated::kernel::{AT_CWD, Pid, flags};
+use crate::agent::simulated::process::{Boxed, Status};
+use crate::agent::simulated::scheduler::SIGNALLED;
+use crate::agent::simulated::{PIPE_CAPACITY, signal};
+
+/// What a subshell does.
+pub(super) enum Work {
+    List(Arc<List>),
+    Chain(Arc<Chain>),
+    Command(Arc<Command>),
+}
+
+impl Work {
+    /// A lone command needs no further process to run a program in.
+    fn lone_command(&self) -> Option<&Command> {
+        let chain = match self {
+            Self::Command(command) => return Some(command),
+            Self::Chain(chain) => chain,
+            Self::List(list) => {
+                &list.first().filter(|i| list.len() == 1 && !i.is_background)?.chain
+            }
+        };
+        match &chain[..] {
+            [Pipeline { is_negated: false, commands, .. }] if commands.len() == 1 => {
+                Some(&commands[0])
+            }
+            _ => None,
+        }
+    }
+}
+
+impl Shell {
+    pub(super) async fn fork(&mut self, work: Work) -> Result<Pid, Stop> {
+        self.process.charge(4096 + 16 * (self.variables.len() + self.arguments.len()))?;
+        let spawned = self.process.spawn(|process| self.subshell(process).work(work));
+        spawned.map_err(|_| Stop::lacks("room for another process"))
+    }
+
+    fn work(mut self, work: Work) -> Boxed<'static, Status> {
+        Box::pin(async move {
+            let outcome = match (work.lone_command(), &work) {
+                (Some(command), _) => self.run_command(command, true).await,
+                (_, Work::List(list)) => self.run_list(list).await,
+                (_, Work::Chain(chain)) => self.run_chain(chain).await,
+                (_, Work::Command(command)) => self.run_command(command, true).await,
+            };
+            self.finish(outcome).await
+        })
+    }
+
+    /// Waits for a child in the foreground.
+    pub(super) async fn wait_for(&mut self, child: Pid) -> Status {
+        let status = self.process.wait(child).await;
+        if let Some(obituary) = signal::obituary(status - SIGNALLED) {
+            let _ = self.process.write(2, format!("{obituary}\n").as_bytes()).await?;
+        }
+        Ok(status & 0xff)
+    }
+
+    pub(super) async fn run_list(&mut self, list: &List) -> Status {
+        let mut status = 0;
+        for item in list {
+            status = match item.is_background {
+                true => self.start_in_background(&item.chain).await?,
+                false => self.run_chain(&item.chain).await?,
+            };
+            self.status = status;
+        }
+        Ok(status)
+    }
+
+    async fn start_in_background(&mut self, chain: &Arc<Chain>) -> Status {
+        let child = self.fork(Work::Chain(Arc::clone(chain))).await?;
+        self.plumb(child, |sys| {
+            let null = sys.open(AT_CWD, b"/dev/null", flags::READ_ONLY, 0)?;
+            sys.renumber(null, 0)
+        });
+        for interrupt in [2, 3] {
+            self.process.world().signals.set(child, interrupt, Some(signal::Disposition::Ignored));
+        }
+        self.last_background = Some(child);
+        self.background.insert(child, None);
+        Ok(0)
+    }
+
+    async fn run_chain(&mut self, chain: &Chain) -> Status {
+        for (place, pipeline) in chain.iter().enumerate() {
+            if pipeline.after_success.is_some_and(|wanted| wanted != (self.status == 0)) {
+                continue;
+            }
+            let is_tested = pipeline.is_negated || place + 1 < chain.len();
+            self.tests += usize::from(is_tested);
+            let outcome = match &pipeline.commands[..] {
+                [command] => self.run_command(command, false).await,
+                commands => self.run_pipeline(commands).await,
+            };
+            self.tests -= usize::from(is_tested);
+            self.status = if pipeline.is_negated { (outcome? == 0).into() } else { outcome? };
+            self.run_traps().await?;
+            // Inside any other form, the command that failed has already had its say.
+            let fails_itself = |command: &Arc<Command>| {
+                pipeline.commands.len() > 1
+                    || matches!(command.form, Form::Simple { .. } | Form::Subshell(_))
+            };
+            let is_fatal = self.has_option(b'e') && self.tests == 0 && !is_tested;
+            if self.status != 0 && is_fatal && pipeline.commands.iter().any(fails_itself) {
+                return Err(Stop::Exit(self.status));
+            }
+        }
+        Ok(self.status)
+    }
+
+    async fn run_pipeline(&mut self, commands: &[Arc<Command>]) -> Status {
+        let mut children = Vec::new();
+        let mut input = None;
+        for (place, command) in commands.iter().enumerate() {
+            let is_last = place + 1 == commands.len();
+            let ends = if is_last { None } else { Some(self.pipe(PIPE_CAPACITY).await?) };
+            let child = self.fork(Work::Command(Arc::clone(command))).await?;
+            self.plumb(child, |sys| {
+                ends.map(|[reader, _]| sys.close(reader)).transpose()?;
+                input.map(|input| sys.renumber(input, 0)).transpose()?;
+                ends.map_or(Ok(()), |[_, writer]| sys.renumber(writer, 1))
+            });
+            input.into_iter().chain(ends.map(|[_, writer]| writer)).for_each(|fd| self.close(fd));
+            input = ends.map(|[reader, _]| reader);
+            children.push(child);
+        }
+        let mut status = 0;
+        for child in children {
+            status = self.wait_for(child).await?;
+        }
+        Ok(status)
+    }
+
+    /// `is_last` says that the process has nothing to do afterwards.
+    pub(super) fn run_command<'a>(
+        &'a mut self,
+        command: &'a Command,
+        is_last: bool,
+    ) -> Boxed<'a, Status> {
+        Box::pin(async move {
+            self.process.step(0).await?;
+            self.process.descend()?;
+            let mut replaced = Vec::new();
+            let outcome = match &command.form {
+                Form::Simple { assignments, words } => {
+                    let redirects = (&command.redirects[..], &mut replaced);
+                    Box::pin(self.run_simple(assignments, words, redirects, is_last)).await
+                }
+                form => match Box::pin(self.redirect(&command.redirects, &mut replaced)).await {
+                    Ok(true) => Box::pin(self.run_compound(form)).await,
+                    failed => failed.map(|_| 2),
+                },
+            };
+            self.undo(replaced);
+            self.process.ascend();
+            outcome
+        })
+    }
+
+    async fn run_compound(&mut self, form: &Form) -> Status {
+        match form {
+            Form::Simple { .. } => Ok(0),
+            Form::Group(list) => self.run_list(list).await,
+            Form::Subshell(list) => {
+                let child = self.fork(Work::List(Arc::clone(list))).await?;
+                self.wait_for(child).await
+            }
+            Form::Function { .. } if self.functions.len() >= NAME_LIMIT => {
+                Err(Stop::limit(NAME_LIMIT, "functions"))
+            }
+            Form::Function { name, body } => {
+                Arc::make_mut(&mut self.functions).insert(Arc::clone(name), Arc::clone(body));
+                Ok(0)
+            }
+            Form::If { branches, otherwise } => {
+                for (condition, body) in branches {
+                    if self.run_test(condition).await? == 0 {
+                        return self.run_list(body).await;
+                    }
+                }
+                self.run_list(otherwise).await
+            }
+            Form::Case { word, arms } => {
+                let subject = self.expand_string(word).await?;
+                for (patterns, body) in arms {
+                    for pattern in patterns {
+                        if self.expand_pattern(pattern).await?.matches(&subject, &self.process)? {
+                            return self.run_list(body).await;
+                        }
+                    }
+                }
+                Ok(0)
+            }
+            Form::For { .. } | Form::Loop { .. } => {
+                self.loops += 1;
+                let outcome = self.run_loop(form).await;
+                self.loops -= 1;
+                outcome
+            }
+        }
+    }
+
+    async fn run_test(&mut self, condition: &List) -> Status {
+        self.tests += 1;
+        let outcome = self.run_list(condition).await;
+        self.tests -= 1;
+        outcome
+    }
+
+    async fn run_loop(&mut self, form: &Form) -> Status {
+        let values = match form {
+            Form::For { words: Some(words), .. } => {
+                Arc::new(self.expand_words(words).await?.into_iter().map(Arc::new).collect())
+            }
+            _ => Arc::clone(&self.arguments),
+        };
+        let mut values = values.iter();
+        let mut status = 0;
+        loop {
+            let outcome = match form {
+                Form::For { name, body, .. } if let Some(value) = values.next() => {
+                    self.set(name, value).await?;
+                    self.run_list(body).await
+                }
+                Form::Loop { while_success, condition, body } => {
+                    match self.run_test(condition).await {
+                        Ok(tested) if (tested == 0) == *while_success => self.run_list(body).await,
+                        Ok(_) => return Ok(status),
+                        stopped => stopped,
+                    }
+                }
+                _ => return Ok(status),
+            };
+            status = match outcome {
+                Err(Stop::Break(1)) => return Ok(0),
+                Err(Stop::Continue(1)) => 0,
+                Err(Stop::Break(levels)) => return Err(Stop::Break(levels - 1)),
+                Err(Stop::Continue(levels)) => return Err(Stop::Continue(levels - 1)),
+                other => other?,
+            };
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! A parsed script.
+
+use std::sync::Arc;
+
+use crate::agent::simulated::held::Held;
+use crate::agent::simulated::kernel::Fd;
+
+pub(super) type List = Vec<Item>;
+
+pub(super) struct Item {
+    pub(super) chain: Arc<Chain>,
+    pub(super) is_background: bool,
+}
+
+/// Pipelines joined by `&&` and `||`.
+pub(super) type Chain = Vec<Pipeline>;
+
+pub(super) struct Pipeline {
+    /// Whether what precedes must have succeeded, for `&&`, or failed, for `||`.
+    pub(super) after_success: Option<bool>,
+    pub(super) is_negated: bool,
+    pub(super) commands: Vec<Arc<Command>>,
+}
+
+pub(super) struct Command {
+    pub(super) form: Form,
+    pub(super) redirects: Vec<Redirect>,
+}
+
+pub(super) enum Form {
+    Simple { assignments: Vec<Word>, words: Vec<Word> },
+    Group(List),
+    Subshell(Arc<List>),
+    For { name: Arc<str>, words: Option<Vec<Word>>, body: List },
+    Case { word: Word, arms: Vec<(Vec<Word>, List)> },
+    If { branches: Vec<(List, List)>, otherwise: List },
+    Loop { while_success: bool, condition: List, body: List },
+    Function { name: Arc<str>, body: Arc<Command> },
+}
+
+pub(super) struct Redirect {
+    pub(super) fd: Fd,
+    pub(super) kind: RedirectKind,
+    pub(super) target: Word,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum RedirectKind {
+    Read,
+    Write,
+    Clobber,
+    Append,
+    ReadWrite,
+    Duplicate,
+    HereDocument,
+}
+
+#[derive(Default)]
+pub(super) struct Word {
+    pub(super) parts: Vec<Part>,
+    pub(super) line: usize,
+}
+
+impl Word {
+    /// Its text, if it has no quoting and no expansion.
+    pub(super) fn plain(&self) -> Option<&[u8]> {
+        match &self.parts[..] {
+            [Part { piece: Piece::Text(text), is_quoted: false }] => Some(text),
+            _ => None,
+        }
+    }
+
+    /// The variable's name, if it has the form of an assignment.
+    pub(super) fn assigns(&self) -> Option<&str> {
+        let Part { piece: Piece::Text(text), is_quoted: false } = self.parts.first()? else {
+            return None;
+        };
+        as_name(&text[..text.iter().position(|byte| *byte == b'=')?])
+    }
+}
+
+pub(super) struct Part {
+    pub(super) piece: Piece,
+    pub(super) is_quoted: bool,
+}
+
+pub(super) enum Piece {
+    Text(Held),
+    Home,
+    Parameter(Held, Operation),
+    Substitution(Arc<List>),
+    Arithmetic(Word),
+    /// A `${...}` that makes no sense, which is an error only once it is expanded.
+    Malformed,
+}
+
+pub(super) enum Operation {
+    Value,
+    Length,
+    /// `-`, `=`, `?` or `+`.
+    Fallback {
+        sign: u8,
+        if_empty_too: bool,
+        word: Word,
+    },
+    Trim {
+        from_end: bool,
+        is_greedy: bool,
+        pattern: Word,
+    },
+}
+
+pub(super) fn is_name_byte(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_'
+}
+
+/// `text`, if a variable can be called so.
+pub(super) fn as_name(text: &[u8]) -> Option<&str> {
+    let is_name = !text.first()?.is_ascii_digit() && text.iter().copied().all(is_name_byte);
+    str::from_utf8(text).ok().filter(|_| is_name)
+}

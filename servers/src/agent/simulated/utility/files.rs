@@ -1,0 +1,280 @@
+//! Making, changing and removing files.
+
+use super::find::{Entry, walk};
+use super::system::{GROUPS, USERS, account};
+use super::{
+    Args, Options, Process, Status, Stop, base_name, join, lossy, number, without_final_slashes,
+};
+use crate::agent::Errno;
+use crate::agent::simulated::kernel::{AT_CWD, Kind, Stat, flags};
+
+const MISSING: &str = "missing operand";
+
+pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "pm:")?.required(process, MISSING).await?;
+    let mode = options.value(b'm').map(|text| changed_mode(text, 0o777, true, 0));
+    let mode =
+        mode.map(|mode| mode.ok_or_else(|| Stop::lacks("such mode for `mkdir`"))).transpose()?;
+    for path in &options.operands {
+        let made = process.sys(|sys| {
+            if options.has(b'p') {
+                sys.make_folders(path)
+            } else {
+                sys.make_folder(AT_CWD, path, 0o777)
+            }?;
+            mode.map_or(Ok(()), |mode| sys.change_mode(sys.find(path)?, mode))
+        });
+        process.charge(path.len().pow(2))?;
+        process.attempt("cannot create directory", path, made).await?;
+    }
+    process.verdict()
+}
+
+pub(super) async fn rmdir(process: &mut Process, args: Args<'_>) -> Status {
+    for path in Options::parse(process, args, "")?.required(process, MISSING).await?.operands {
+        let removed = process.sys(|sys| sys.remove_folder(AT_CWD, path));
+        process.attempt("failed to remove", path, removed).await?;
+    }
+    process.verdict()
+}
+
+pub(super) fn remove(process: &Process, entry: &Entry) -> Result<(), Errno> {
+    process.sys(|sys| match entry.stat.kind {
+        Kind::Folder => sys.remove_folder(AT_CWD, &entry.path),
+        _ => sys.remove_file(AT_CWD, &entry.path),
+    })
+}
+
+pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
+    const UNSAFE: &[u8] = b"--no-preserve-root";
+    let kept: Vec<&[u8]> = args.iter().copied().filter(|arg| *arg != UNSAFE).collect();
+    let options = Options::parse(process, &kept, "dfrR")?;
+    let (is_forced, is_recursive) = (options.has(b'f'), options.has(b'r') || options.has(b'R'));
+    if options.operands.is_empty() && !is_forced {
+        return process.misuse(MISSING).await;
+    }
+    for path in &options.operands {
+        let (stat, root) = process.sys(|sys| (sys.stat_path(path, false), sys.find(b"/")));
+        let stat = stat.and_then(|stat| {
+            Errno::EISDIR
+                .when(stat.kind == Kind::Folder && !is_recursive && !options.has(b'd'))
+                .map(|()| stat)
+        });
+        let shown = lossy(path);
+        match stat {
+            Err(Errno::ENOENT | Errno::ENOTDIR) if is_forced => {}
+            Err(_) => drop(process.attempt("cannot remove", path, stat).await?),
+            Ok(_) if matches!(base_name(path), b"." | b"..") => {
+                process
+                    .complain(format!(
+                        "refusing to remove '.' or '..' directory: skipping '{shown}'"
+                    ))
+                    .await?;
+            }
+            Ok(stat) if Ok(stat.inode) == root && !args.contains(&UNSAFE) => {
+                process
+                    .complain(format!("it is dangerous to operate recursively on '{shown}'"))
+                    .await?;
+                process.complain("use --no-preserve-root to override this failsafe".into()).await?;
+            }
+            Ok(_) => {
+                for entry in walk(process, path, if is_recursive { usize::MAX } else { 0 })
+                    .await?
+                    .iter()
+                    .rev()
+                {
+                    process.attempt("cannot remove", &entry.path, remove(process, entry)).await?;
+                }
+            }
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn touch(process: &mut Process, args: Args<'_>) -> Status {
+    let options =
+        Options::parse(process, args, "acm")?.required(process, "missing file operand").await?;
+    for path in &options.operands {
+        let touched = process.sys(|sys| match sys.find(path) {
+            Ok(inode) => sys.touch(inode),
+            Err(Errno::ENOENT) if options.has(b'c') => Ok(()),
+            Err(_) => sys.open(AT_CWD, path, flags::REPLACE, 0o666).and_then(|fd| sys.close(fd)),
+        });
+        process.attempt("cannot touch", path, touched).await?;
+    }
+    process.verdict()
+}
+
+/// What an octal or a symbolic mode makes of `mode`.
+fn changed_mode(text: &[u8], mut mode: u32, is_folder: bool, umask: u32) -> Option<u32> {
+    if text.first()?.is_ascii_digit() {
+        return u32::from_str_radix(&lossy(text), 8).ok().filter(|mode| *mode <= 0o7777);
+    }
+    for clause in text.split(|byte| *byte == b',') {
+        let (who, actions) = clause.split_at(clause.iter().position(|byte| b"+-=".contains(byte))?);
+        let class = |letter| {
+            Some([0o4700, 0o2070, 0o1007, 0o7777][b"ugoa".iter().position(|l| l == letter)?])
+        };
+        let named = who.iter().try_fold(0, |all, letter| Some(all | class(letter)?))?;
+        let (scope, settable) = if who.is_empty() { (0o7777, !umask) } else { (named, named) };
+        let mut adds = true;
+        for letter in actions {
+            let bits = match letter {
+                b'+' | b'-' | b'=' => {
+                    mode &= if *letter == b'=' { !scope } else { !0 };
+                    adds = *letter != b'-';
+                    continue;
+                }
+                b'r' => 0o444,
+                b'w' => 0o222,
+                b'X' if !is_folder && mode & 0o111 == 0 => 0,
+                b'x' | b'X' => 0o111,
+                b's' => 0o6000,
+                b't' => 0o1000,
+                _ => return None,
+            };
+            mode = if adds { mode | bits & settable } else { mode & !(bits & settable) };
+        }
+    }
+    Some(mode)
+}
+
+/// The files that `chmod` or `chown` is to change.
+async fn subjects(
+    process: &mut Process,
+    paths: Args<'_>,
+    is_recursive: bool,
+) -> Result<Vec<(Vec<u8>, Stat)>, Stop> {
+    let mut subjects = Vec::new();
+    for path in paths {
+        let stat = process.sys(|sys| sys.stat_path(path, true));
+        let Some(stat) = process.attempt("cannot access", path, stat).await? else { continue };
+        subjects.push((path.to_vec(), stat));
+        if is_recursive {
+            let below = walk(process, path, usize::MAX).await?.into_iter().skip(1);
+            subjects.extend(
+                below.filter(|e| e.stat.kind != Kind::Link).map(|e| (e.path.to_vec(), e.stat)),
+            );
+        }
+    }
+    Ok(subjects)
+}
+
+/// Takes `-R` and the first operand off the arguments of `chmod` or `chown`.
+async fn change_of<'a>(
+    process: &mut Process,
+    args: Args<'a>,
+) -> Result<(bool, &'a [u8], Args<'a>), Stop> {
+    let (is_recursive, args) =
+        args.strip_prefix(&[&b"-R"[..]]).map_or((false, args), |rest| (true, rest));
+    match args {
+        [option @ [b'-', letter, ..], ..] if !b"rwxXst".contains(letter) => {
+            Err(Stop::lacks(format_args!("`{} {}`", process.name, lossy(option))))
+        }
+        [] => process.misuse(MISSING).await,
+        [only] => process.misuse(&format!("{MISSING} after '{}'", lossy(only))).await,
+        [change, paths @ ..] => Ok((is_recursive, change, paths)),
+    }
+}
+
+pub(super) async fn chmod(process: &mut Process, args: Args<'_>) -> Status {
+    let (is_recursive, change, paths) = change_of(process, args).await?;
+    if changed_mode(change, 0, false, 0).is_none() {
+        return process.misuse(&format!("invalid mode: '{}'", lossy(change))).await;
+    }
+    for (path, stat) in subjects(process, paths, is_recursive).await? {
+        process.charge(change.len())?;
+        let changed = process.sys(|sys| {
+            let mode = changed_mode(change, stat.mode, stat.kind == Kind::Folder, sys.umask());
+            sys.change_mode(sys.find(&path)?, mode.unwrap_or(stat.mode))
+        });
+        process.attempt("changing permissions of", &path, changed).await?;
+    }
+    process.verdict()
+}
+
+pub(super) async fn chown(process: &mut Process, args: Args<'_>) -> Status {
+    let (is_recursive, owner, paths) = change_of(process, args).await?;
+    let mut ids = [None; 2];
+    let tables = [(USERS, "user"), (GROUPS, "group")].into_iter().zip(&mut ids);
+    for (name, ((table, kind), id)) in owner.splitn(2, |byte| *byte == b':').zip(tables) {
+        *id = number(name)
+            .or_else(|| account(process, table, |other, _| other == name).map(|found| found.1));
+        if id.is_none() && !name.is_empty() {
+            return process.fail(1, format!("invalid {kind}: '{}'", lossy(owner))).await;
+        }
+    }
+    for (path, _) in subjects(process, paths, is_recursive).await? {
+        let changed = process.sys(|sys| sys.change_owner(sys.find(&path)?, ids[0], ids[1]));
+        process.attempt("changing ownership of", &path, changed).await?;
+    }
+    process.verdict()
+}
+
+pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
+    const LETTERS: &[u8] = b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
+    let options = Options::parse(process, args, "dp:")?;
+    let template = match (options.operands.first(), options.value(b'p')) {
+        (Some(template), None) => template.to_vec(),
+        (template, folder) => {
+            join(folder.unwrap_or(b"/tmp"), template.copied().unwrap_or(b"tmp.XXXXXXXXXX"))
+        }
+    };
+    let Some(end) = template.windows(3).rposition(|run| run == b"XXX") else {
+        return process.fail(1, format!("too few X's in template '{}'", lossy(&template))).await;
+    };
+    let mut path = template.clone();
+    let made = process.sys(|sys| {
+        let blanks = path[..end + 3].iter_mut().rev().take_while(|byte| **byte == b'X');
+        blanks.for_each(|byte| *byte = *sys.kernel.rng.pick(LETTERS));
+        match options.has(b'd') {
+            true => sys.make_folder(AT_CWD, &path, 0o700),
+            false => sys.open(AT_CWD, &path, flags::REPLACE | flags::EXCLUSIVE, 0o600).map(drop),
+        }
+    });
+    let action = format!(
+        "failed to create {} via template",
+        if options.has(b'd') { "directory" } else { "file" }
+    );
+    if process.attempt(&action, &template, made).await?.is_some() {
+        process.print_line(path).await?;
+    }
+    process.verdict()
+}
+
+pub(super) async fn readlink(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "f")?.required(process, MISSING).await?;
+    for path in &options.operands {
+        process.charge(64 << 10)?;
+        let target = match options.has(b'f') {
+            true => process.sys(|sys| sys.canonical(path)),
+            false => process.sys(|sys| sys.read_link(AT_CWD, path)),
+        };
+        match target {
+            Ok(target) => process.print_line(target).await?,
+            Err(_) => process.has_failed = true,
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn basename(process: &mut Process, args: Args<'_>) -> Status {
+    let operands = Options::parse(process, args, "+")?.required(process, MISSING).await?.operands;
+    let name = base_name(operands[0]);
+    let stem = operands
+        .get(1)
+        .and_then(|suffix| name.strip_suffix(*suffix))
+        .filter(|stem| !stem.is_empty());
+    process.print_line(stem.unwrap_or(name)).await.map(|()| 0)
+}
+
+pub(super) async fn dirname(process: &mut Process, args: Args<'_>) -> Status {
+    for path in Options::parse(process, args, "")?.required(process, MISSING).await?.operands {
+        let path = without_final_slashes(path);
+        let slash = path.iter().rposition(|byte| *byte == b'/');
+        process
+            .print_line(slash.map_or(&b"."[..], |at| without_final_slashes(&path[..=at])))
+            .await?;
+    }
+    Ok(0)
+}

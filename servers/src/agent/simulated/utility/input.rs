@@ -1,0 +1,130 @@
+//! Reads a file or standard input, by chunks or by lines.
+
+use super::{Process, Stop, lossy};
+use crate::agent::Errno;
+use crate::agent::simulated::held::Held;
+use crate::agent::simulated::kernel::{AT_CWD, Fd, Kind, flags};
+use crate::agent::simulated::process::CHUNK;
+
+pub(in crate::agent) struct Input {
+    fd: Fd,
+    name: String,
+    buffer: Vec<u8>,
+    consumed: usize,
+    is_over: bool,
+}
+
+impl Input {
+    pub(in crate::agent) fn standard() -> Self {
+        Self { fd: 0, name: "-".into(), buffer: Vec::new(), consumed: 0, is_over: false }
+    }
+
+    /// `-` is standard input.
+    pub(in crate::agent) fn open(process: &Process, path: &[u8]) -> Result<Self, Errno> {
+        if path == b"-" {
+            return Ok(Self::standard());
+        }
+        let how = flags::READ_ONLY | flags::CLOSE_ON_EXEC;
+        let fd = process.sys(|sys| sys.open(AT_CWD, path, how, 0))?;
+        Ok(Self { fd, name: lossy(path).into(), ..Self::standard() })
+    }
+
+    pub(super) async fn open_or_complain(
+        process: &mut Process,
+        path: &[u8],
+    ) -> Result<Option<Self>, Stop> {
+        process.step(path.len() * 16).await?;
+        match Self::open(process, path) {
+            Ok(input) => Ok(Some(input)),
+            Err(errno) => {
+                process.complain(format!("{}: {errno}", lossy(path))).await.map(|()| None)
+            }
+        }
+    }
+
+    /// Its size, if it is a regular file.
+    pub(super) fn size(&self, process: &Process) -> Option<u64> {
+        let stat = process.sys(|sys| sys.inode_of(self.fd).map(|inode| sys.stat(inode))).ok()?;
+        (stat.kind == Kind::File).then_some(stat.size)
+    }
+
+    /// Up to `count` bytes, or `None` at the end, where the file is closed.
+    pub(super) async fn some(
+        &mut self,
+        process: &mut Process,
+        count: usize,
+    ) -> Result<Option<Vec<u8>>, Stop> {
+        if self.is_over {
+            return Ok(None);
+        }
+        match process.read(self.fd, count).await? {
+            Ok(data) if !data.is_empty() => return Ok(Some(data)),
+            Ok(_) => {}
+            Err(errno) => process.complain(format!("{}: {errno}", self.name)).await?,
+        }
+        self.close(process);
+        Ok(None)
+    }
+
+    pub(super) async fn chunk(&mut self, process: &mut Process) -> Result<Option<Vec<u8>>, Stop> {
+        self.some(process, CHUNK).await
+    }
+
+    /// Leaves a file that others share just after what has been used of it.
+    pub(super) fn close(&mut self, process: &Process) {
+        let unused = (self.buffer.len() - self.consumed) as i64;
+        if !std::mem::replace(&mut self.is_over, true) {
+            let _ = process.sys(|sys| match self.name.as_str() {
+                "-" => sys.seek(0, -unused, 1).map(drop),
+                _ => sys.close(self.fd),
+            });
+        }
+    }
+
+    pub(in crate::agent) async fn all(mut self, process: &mut Process) -> Result<Held, Stop> {
+        let mut all = process.pool.hold(b"")?;
+        while let Some(chunk) = self.chunk(process).await? {
+            all.push(&chunk)?;
+        }
+        Ok(all)
+    }
+
+    /// The next line, with its LF if it has one.
+    pub(super) async fn line(&mut self, process: &mut Process) -> Result<Option<Held>, Stop> {
+        let mut line = process.pool.hold(b"")?;
+        while !line.ends_with(b"\n") {
+            if self.consumed == self.buffer.len() {
+                let Some(chunk) = self.chunk(process).await? else { break };
+                // Lines cost more than their bytes.
+                process.charge(64 * chunk.iter().filter(|byte| **byte == b'\n').count())?;
+                (self.buffer, self.consumed) = (chunk, 0);
+            }
+            let piece = first_line(&self.buffer[self.consumed..]);
+            line.push(piece)?;
+            self.consumed += piece.len();
+        }
+        Ok(Some(line).filter(|line| !line.is_empty()))
+    }
+
+    /// Some of standard input, never past an LF, so that the rest is left for whoever reads next.
+    pub(in crate::agent) async fn unbuffered_line(process: &mut Process) -> Result<Vec<u8>, Stop> {
+        let mut line = process.read(0, 1).await?.unwrap_or_default();
+        process.sys(|sys| {
+            while line.last().is_some_and(|last| *last != b'\n')
+                && line.len() < 32
+                && let Ok([byte]) = sys.read(0, 1, None).as_deref()
+            {
+                line.push(*byte);
+            }
+        });
+        Ok(line)
+    }
+}
+
+fn first_line(text: &[u8]) -> &[u8] {
+    text.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default()
+}
+
+pub(super) fn without_newline(line: &[u8]) -> &[u8] {
+    line.strip_suffix(b"\n").unwrap_or(line)
+}

@@ -1,0 +1,160 @@
+//! Programs about other programs: `env`, `printenv`, `which`, `xargs` and `timeout`.
+
+use std::sync::Arc;
+
+use super::program::{replace, run_child};
+use super::{Args, Input, Options, Process, Program, Status, Stop, lossy, number};
+use crate::agent::simulated::held::Held;
+use crate::agent::simulated::kernel::SIGKILL;
+use crate::agent::simulated::scheduler::Wait;
+use crate::agent::simulated::signal::{self, SIGTERM};
+
+pub(super) async fn env(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "+iu:")?;
+    let environment = Arc::make_mut(&mut process.environment);
+    environment
+        .retain(|name, _| !options.has(b'i') && options.values(b'u').all(|u| u != name.as_bytes()));
+    let mut command = &options.operands[..];
+    while let Some(equals) =
+        command.first().and_then(|arg| arg.iter().position(|byte| *byte == b'='))
+    {
+        let value = Arc::new(process.pool.hold(&command[0][equals + 1..])?);
+        environment.insert(lossy(&command[0][..equals]).into(), value);
+        command = &command[1..];
+    }
+    if command.is_empty() { printenv(process, &[]).await } else { replace(process, command).await }
+}
+
+pub(super) async fn printenv(process: &mut Process, args: Args<'_>) -> Status {
+    let (names, environment) =
+        (Options::parse(process, args, "")?.operands, Arc::clone(&process.environment));
+    for (name, value) in environment.iter().filter(|_| names.is_empty()) {
+        process.print_line([name.as_bytes(), b"=", value].concat()).await?;
+    }
+    for name in names {
+        match environment.get(&*lossy(name)) {
+            Some(value) => process.print_line(&***value).await?,
+            None => process.has_failed = true,
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn which(process: &mut Process, args: Args<'_>) -> Status {
+    let path = process.environment.get("PATH").cloned();
+    process.has_failed = args.is_empty();
+    for name in Options::parse(process, args, "")?.operands {
+        match Program::path_of(process, name, path.as_deref().map(|path| &**path))? {
+            Ok(found) => process.print_line(found).await?,
+            Err(_) => process.has_failed = true,
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
+    const MOST_PER_COMMAND: usize = 5000;
+    let options = Options::parse(process, args, "+0rn:I:")?;
+    let command = if options.operands.is_empty() { &[&b"echo"[..]] } else { &options.operands[..] };
+    let marker = options.value(b'I').filter(|marker| !marker.is_empty());
+    let batch =
+        options.value(b'n').map_or(Some(MOST_PER_COMMAND), number).filter(|count| *count > 0);
+    let batch = batch.ok_or_else(|| Stop::lacks("such count for `xargs -n`"))?;
+    let text = Input::standard().all(process).await?;
+    let items = match (options.has(b'0'), marker) {
+        (true, _) => split_items(process, &text, b"\0", false)?,
+        (false, Some(_)) => split_items(process, &text, b"\n", true)?,
+        (false, None) => split_items(process, &text, b" \t\n", true)?,
+    };
+    let mut batches: Vec<&[Held]> =
+        items.chunks(if marker.is_some() { 1 } else { batch }).collect();
+    batches.extend((items.is_empty() && !options.has(b'r') && marker.is_none()).then_some(&[][..]));
+    let mut status = 0;
+    for batch in batches {
+        let line = match marker {
+            Some(marker) => substitute(process, command, marker, &batch[0])?,
+            None => substitute(process, command, b"\0", b"")?,
+        };
+        let appended = batch.iter().filter(|_| marker.is_none());
+        let line: Vec<&[u8]> = line.iter().chain(appended).map(|arg| &**arg).collect();
+        if run_child(process, &line).await? != 0 {
+            status = 123;
+        }
+    }
+    Ok(status)
+}
+
+/// `command` with each `marker` in it replaced by `item`.
+pub(super) fn substitute(
+    process: &Process,
+    command: Args<'_>,
+    marker: &[u8],
+    item: &[u8],
+) -> Result<Vec<Held>, Stop> {
+    let fill = |mut rest: &[u8]| {
+        process.charge(rest.len() * marker.len())?;
+        let mut filled = process.pool.hold(b"")?;
+        while let Some(at) = rest.windows(marker.len()).position(|window| window == marker) {
+            filled.push(&rest[..at]).and_then(|()| filled.push(item))?;
+            rest = &rest[at + marker.len()..];
+        }
+        filled.push(rest).map(|()| filled)
+    };
+    command.iter().copied().map(fill).collect()
+}
+
+fn split_items(
+    process: &Process,
+    text: &[u8],
+    ends: &[u8],
+    has_quoting: bool,
+) -> Result<Vec<Held>, Stop> {
+    let (mut items, mut item, mut quote) = (Vec::new(), None::<Held>, None);
+    let mut bytes = text.iter().copied();
+    while let Some(byte) = bytes.next() {
+        let kept = match (byte, quote) {
+            (_, Some(open)) if byte == open => quote.take().and(None),
+            (_, None) if ends.contains(&byte) => {
+                items.extend(item.take());
+                continue;
+            }
+            (b' ' | b'\t', None) if has_quoting && item.is_none() => continue,
+            (b'\'' | b'"', None) if has_quoting => quote.replace(byte),
+            (b'\\', None) if has_quoting => bytes.next(),
+            _ => Some(byte),
+        };
+        match &mut item {
+            Some(item) => item.push(kept.as_slice())?,
+            None => item = Some(process.pool.hold(kept.as_slice())?),
+        }
+    }
+    Ok(items.into_iter().chain(item).collect())
+}
+
+pub(super) async fn timeout(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "+s:")?;
+    let signal = options.value(b's').map_or(Some(SIGTERM), signal::parse);
+    let time = options.operands.first().and_then(|text| super::system::duration(text));
+    let (Some(signal), Some(time), [_, command @ ..]) = (signal, time, &options.operands[..])
+    else {
+        return process.misuse("invalid time interval or signal").await.or(Ok(125));
+    };
+    if command.is_empty() {
+        return process.misuse("missing operand").await.or(Ok(125));
+    }
+    let child = Program::required(process, command).await?.spawn(process, command)?;
+    let end = process.world().kernel.now.saturating_add(time);
+    loop {
+        let (status, now) = process.sys(|sys| (sys.kernel.reap(child), sys.kernel.now));
+        match status {
+            Some(status) => return Ok(status & 0xff),
+            None if time.is_zero() => return Ok(process.wait(child).await & 0xff),
+            None if now < end => process.suspend(Wait::ChangeUntil(end)).await,
+            None => break,
+        }
+    }
+    let family = process.world().kernel.descendants(child);
+    process.world().signals.sent.extend(family.into_iter().map(|pid| (pid, signal)));
+    process.wait(child).await;
+    Ok(if signal == SIGKILL { 137 } else { 124 })
+}

@@ -1,0 +1,173 @@
+//! The guest's programs, with the output of GNU's in the C locale.
+
+mod copy;
+mod data;
+mod files;
+mod find;
+mod grep;
+mod input;
+mod launch;
+mod list;
+mod options;
+mod printf;
+mod program;
+mod regex;
+mod sed;
+mod sort;
+mod system;
+mod test;
+mod text;
+mod translate;
+
+use std::borrow::Cow;
+use std::str::FromStr;
+
+pub(super) use self::input::Input;
+use self::options::Options;
+pub(super) use self::printf::{echo, printf};
+pub(super) use self::program::{DEFAULT_PATH, Program, candidates};
+pub(super) use self::system::kill;
+pub(super) use self::test::test;
+use super::process::{Boxed, Process, Status, Stop};
+use crate::agent::Errno;
+
+pub(super) type Args<'a> = &'a [&'a [u8]];
+
+type Utility = for<'a> fn(&'a mut Process, Args<'a>) -> Boxed<'a, Status>;
+
+macro_rules! utilities {
+    ($($name:literal => $function:path $([$extra:expr])?,)*) => {
+        &[$(($name, |process, args| Box::pin($function(process, args $(, $extra)?))),)*]
+    };
+}
+
+const UTILITIES: &[(&str, Utility)] = utilities! {
+    "[" => test::test [true],
+    "base64" => data::base64,
+    "basename" => files::basename,
+    "cat" => text::cat,
+    "chmod" => files::chmod,
+    "chown" => files::chown,
+    "cmp" => data::cmp,
+    "cp" => copy::cp,
+    "cut" => translate::cut,
+    "date" => system::date,
+    "dd" => data::dd,
+    "dirname" => files::dirname,
+    "echo" => printf::echo [false],
+    "egrep" => grep::grep [b'E'],
+    "env" => launch::env,
+    "expr" => test::expr,
+    "false" => system::constant [1],
+    "fgrep" => grep::grep [b'F'],
+    "find" => find::find,
+    "grep" => grep::grep [b'G'],
+    "head" => text::head,
+    "hostname" => system::hostname,
+    "id" => system::id,
+    "kill" => system::kill,
+    "ln" => copy::ln,
+    "ls" => list::ls,
+    "mkdir" => files::mkdir,
+    "mktemp" => files::mktemp,
+    "mv" => copy::mv,
+    "od" => data::od,
+    "printenv" => launch::printenv,
+    "printf" => printf::printf,
+    "pwd" => system::pwd,
+    "readlink" => files::readlink,
+    "rm" => files::rm,
+    "rmdir" => files::rmdir,
+    "sed" => sed::sed,
+    "seq" => text::seq,
+    "sh" => super::shell::sh,
+    "sha256sum" => data::sha256sum,
+    "sleep" => system::sleep,
+    "sort" => sort::sort,
+    "stat" => list::stat,
+    "sync" => system::constant [0],
+    "tail" => text::tail,
+    "tee" => text::tee,
+    "test" => test::test [false],
+    "timeout" => launch::timeout,
+    "touch" => files::touch,
+    "tr" => translate::tr,
+    "true" => system::constant [0],
+    "uname" => system::uname,
+    "uniq" => sort::uniq,
+    "wc" => text::wc,
+    "which" => launch::which,
+    "whoami" => system::whoami,
+    "xargs" => launch::xargs,
+    "yes" => text::yes,
+};
+
+pub(super) fn names() -> impl Iterator<Item = &'static str> {
+    UTILITIES.iter().map(|utility| utility.0)
+}
+
+/// An argument for a message.
+pub(super) fn lossy(text: &[u8]) -> Cow<'_, str> {
+    String::from_utf8_lossy(&text[..text.len().min(4096)])
+}
+
+pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
+    str::from_utf8(text.trim_ascii()).ok()?.parse().ok()
+}
+
+/// A count that may end in a unit such as `K` or `MB`.
+fn size(text: &[u8]) -> Option<usize> {
+    let (digits, unit) =
+        text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
+    let scale: usize = match unit {
+        b"" | b"c" => 1,
+        b"b" => 512,
+        b"k" | b"K" | b"KiB" => 1 << 10,
+        b"M" | b"MiB" => 1 << 20,
+        b"G" | b"GiB" => 1 << 30,
+        b"kB" | b"KB" => 1000,
+        b"MB" => 1_000_000,
+        _ => return None,
+    };
+    number::<usize>(digits)?.checked_mul(scale)
+}
+
+/// `paths`, or the working folder if there are none.
+fn or_here<'a>(paths: Args<'a>) -> Args<'a> {
+    if paths.is_empty() { &[b"."] } else { paths }
+}
+
+fn join(folder: &[u8], name: &[u8]) -> Vec<u8> {
+    [folder, if folder.ends_with(b"/") { b"" } else { b"/" }, name].concat()
+}
+
+fn without_final_slashes(path: &[u8]) -> &[u8] {
+    &path[..path.iter().rposition(|byte| *byte != b'/').map_or(path.len().min(1), |last| last + 1)]
+}
+
+fn base_name(path: &[u8]) -> &[u8] {
+    let path = without_final_slashes(path);
+    path.rsplit(|byte| *byte == b'/').next().filter(|name| !name.is_empty()).unwrap_or(path)
+}
+
+impl Process {
+    /// Gives the value, or complains that it could not `action` the file.
+    async fn attempt<T>(
+        &mut self,
+        action: &str,
+        path: &[u8],
+        outcome: Result<T, Errno>,
+    ) -> Result<Option<T>, Stop> {
+        self.step(path.len() * 16).await?;
+        if let Err(errno) = &outcome {
+            self.complain(format!("{action} '{}': {errno}", lossy(path))).await?;
+        }
+        Ok(outcome.ok())
+    }
+
+    /// Complains of the command line as GNU's programs do.
+    async fn misuse<T>(&mut self, what: &str) -> Result<T, Stop> {
+        let complaint = format!("{what}\nTry '{} --help' for more information.", self.name);
+        self.fail(1, complaint).await
+    }
+}

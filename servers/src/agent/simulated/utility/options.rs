@@ -1,0 +1,76 @@
+//! A utility's command line.
+
+use super::{Args, Process, Stop, lossy};
+
+pub(super) struct Options<'a> {
+    given: Vec<(u8, &'a [u8])>,
+    pub(super) operands: Vec<&'a [u8]>,
+}
+
+impl<'a> Options<'a> {
+    /// `known` is as for getopt(3): `:` follows a letter that takes a value, and a leading `+` ends
+    /// the options at the first operand. Whether GNU has any other option is not known here, so it
+    /// is unsupported.
+    pub(super) fn parse(process: &Process, mut args: Args<'a>, known: &str) -> Result<Self, Stop> {
+        let mut options = Self { given: Vec::new(), operands: Vec::new() };
+        let unknown =
+            |text: &[u8]| Stop::lacks(format_args!("`{} -{}`", process.name, lossy(text)));
+        while let Some(&arg) = args.split_off_first() {
+            let mut letters = match arg {
+                b"--" => break,
+                [b'-', long @ ..] if long.starts_with(b"-") => return Err(unknown(long)),
+                [b'-', letters @ ..] if !letters.is_empty() => letters,
+                _ => {
+                    options.operands.push(arg);
+                    if known.starts_with('+') { break } else { continue }
+                }
+            };
+            while let Some(&letter) = letters.split_off_first() {
+                let place = known
+                    .bytes()
+                    .position(|other| other == letter && letter.is_ascii_alphanumeric());
+                let value =
+                    match known[place.ok_or_else(|| unknown(&[letter]))? + 1..].starts_with(':') {
+                        false => b"",
+                        true if letters.is_empty() => {
+                            *args.split_off_first().ok_or_else(|| unknown(&[letter]))?
+                        }
+                        true => std::mem::take(&mut letters),
+                    };
+                options.given.push((letter, value));
+            }
+        }
+        options.operands.extend(args);
+        Ok(options)
+    }
+
+    pub(super) fn has(&self, letter: u8) -> bool {
+        self.value(letter).is_some()
+    }
+
+    pub(super) fn has_none(&self) -> bool {
+        self.given.is_empty()
+    }
+
+    pub(super) fn value(&self, letter: u8) -> Option<&'a [u8]> {
+        self.values(letter).last()
+    }
+
+    pub(super) fn values(&self, letter: u8) -> impl Iterator<Item = &'a [u8]> {
+        self.given.iter().filter(move |given| given.0 == letter).map(|given| given.1)
+    }
+
+    /// The operands, or `-` for standard input if there are none.
+    pub(super) fn inputs(&self) -> &[&'a [u8]] {
+        if self.operands.is_empty() { &[b"-"] } else { &self.operands }
+    }
+
+    /// Fails with `complaint` if there is no operand.
+    pub(super) async fn required(
+        self,
+        process: &mut Process,
+        complaint: &str,
+    ) -> Result<Self, Stop> {
+        if self.operands.is_empty() { process.misuse(complaint).await } else { Ok(self) }
+    }
+}

@@ -1,0 +1,205 @@
+//! `echo` and `printf`.
+
+use super::{Args, Process, Status, Stop, lossy, number};
+use crate::agent::simulated::shell::parse_integer;
+
+const WIDEST_FIELD: usize = 32 << 20;
+
+/// The byte that an escape stands for, from after its backslash, and the rest of `text`.
+pub(super) fn escape(text: &[u8]) -> Option<(u8, &[u8])> {
+    let digits = text.iter().take(3).take_while(|byte| matches!(byte, b'0'..=b'7')).count();
+    if digits > 0 {
+        let value = text[..digits].iter().fold(0_u8, |sum, digit| sum << 3 | (digit - b'0'));
+        return Some((value, &text[digits..]));
+    }
+    let place = b"\\abefnrtv".iter().position(|letter| Some(letter) == text.first())?;
+    Some((b"\\\x07\x08\x1b\x0c\n\r\t\x0b"[place], &text[1..]))
+}
+
+/// As `echo` and `%b` read escapes. Also says whether `\c` has ended all output.
+fn unescape(mut text: &[u8]) -> (Vec<u8>, bool) {
+    let mut out = Vec::new();
+    loop {
+        let byte;
+        (byte, text) = match text {
+            [] => return (out, false),
+            [b'\\', b'c', ..] => return (out, true),
+            [b'\\', b'0', b'0'..=b'7', ..] if let Some(escaped) = escape(&text[2..]) => escaped,
+            [b'\\', rest @ ..] if let Some(escaped) = escape(rest) => escaped,
+            [byte, rest @ ..] => (*byte, rest),
+        };
+        out.push(byte);
+    }
+}
+
+/// dash's own always reads escapes and has only `-n`; GNU's has `-e`.
+pub(in crate::agent) async fn echo(
+    process: &mut Process,
+    mut args: Args<'_>,
+    is_builtin: bool,
+) -> Status {
+    let (mut has_newline, mut has_escapes) = (true, is_builtin);
+    while let [[b'-', letters @ ..], rest @ ..] = args {
+        let is_option = match is_builtin {
+            true => letters == b"n" && has_newline,
+            false => !letters.is_empty() && letters.iter().all(|letter| b"neE".contains(letter)),
+        };
+        if !is_option {
+            break;
+        }
+        has_newline &= !letters.contains(&b'n');
+        has_escapes = (has_escapes || letters.contains(&b'e')) && !letters.contains(&b'E');
+        args = rest;
+    }
+    for (place, arg) in args.iter().enumerate() {
+        let (text, is_cut) = if has_escapes { unescape(arg) } else { (arg.to_vec(), false) };
+        process.print(if place == 0 { "" } else { " " }).await?;
+        process.print(text).await?;
+        if is_cut {
+            return Ok(0);
+        }
+    }
+    process.print(if has_newline { "\n" } else { "" }).await.map(|()| 0)
+}
+
+pub(in crate::agent) async fn printf(process: &mut Process, args: Args<'_>) -> Status {
+    let (format, mut args) = match args {
+        [b"--", format, args @ ..] => (*format, args),
+        [[b'-', letter, ..], ..] => {
+            return process.fail(2, format!("Illegal option -{}", char::from(*letter))).await;
+        }
+        [format, args @ ..] => (*format, args),
+        [] => return process.fail(2, "usage: printf format [arg ...]".into()).await,
+    };
+    loop {
+        process.charge(format.len() * 8)?;
+        let (mut rest, unused) = (format, args.len());
+        loop {
+            let byte;
+            (byte, rest) = match rest {
+                [] => break,
+                [b'%', b'%', rest @ ..] => (b'%', rest),
+                [b'%', ..] => match convert(process, &mut rest, &mut args).await? {
+                    true => continue,
+                    false => return process.verdict(),
+                },
+                [b'\\', rest @ ..] if let Some(escaped) = escape(rest) => escaped,
+                [byte, rest @ ..] => (*byte, rest),
+            };
+            process.print([byte]).await?;
+        }
+        if args.is_empty() || args.len() == unused {
+            return process.verdict();
+        }
+    }
+}
+
+/// Prints one conversion and takes it off `format`. Says whether output goes on.
+async fn convert(
+    process: &mut Process,
+    format: &mut &[u8],
+    args: &mut Args<'_>,
+) -> Result<bool, Stop> {
+    let whole = *format;
+    let mut next = || args.split_off_first().copied().unwrap_or_default();
+    let flags;
+    (flags, *format) =
+        whole[1..].split_at(whole[1..].iter().take_while(|b| b"-+ #0".contains(b)).count());
+    let mut count = |format: &mut &[u8]| {
+        let length = format.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        let (text, length) =
+            if format.starts_with(b"*") { (next(), 1) } else { (&format[..length], length) };
+        *format = &format[length..];
+        number::<isize>(text).unwrap_or(0)
+    };
+    let width = count(format);
+    let precision = format.strip_prefix(b".").and_then(|rest| {
+        *format = rest;
+        usize::try_from(count(format)).ok()
+    });
+    if width.unsigned_abs() > WIDEST_FIELD || precision.is_some_and(|digits| digits > WIDEST_FIELD)
+    {
+        return Err(Stop::limit(WIDEST_FIELD, "bytes in a field of `printf`"));
+    }
+    let has = |flag| flags.contains(&flag);
+    let sign = |is_negative| {
+        [(is_negative, "-"), (has(b'+'), "+"), (has(b' '), " ")]
+            .into_iter()
+            .find(|s| s.0)
+            .map_or("", |s| s.1)
+    };
+    let (mut goes_on, mut pads_with_zeros) = (true, false);
+    let letter = format.split_off_first().copied();
+    let (prefix, mut body): (&str, Vec<u8>) = match letter {
+        Some(b's') => ("", next().to_vec()),
+        Some(b'c') => ("", vec![next().first().copied().unwrap_or(0)]),
+        Some(b'b') => {
+            let (text, is_cut) = unescape(next());
+            goes_on = !is_cut;
+            ("", text)
+        }
+        Some(letter @ (b'd' | b'i' | b'u' | b'o' | b'x' | b'X')) => {
+            let value = integer(process, next()).await?;
+            let is_marked = has(b'#') && value != 0;
+            let (prefix, digits) = match letter {
+                b'u' => ("", value.cast_unsigned().to_string()),
+                b'o' => (if is_marked { "0" } else { "" }, format!("{value:o}")),
+                b'x' => (if is_marked { "0x" } else { "" }, format!("{value:x}")),
+                b'X' => (if is_marked { "0X" } else { "" }, format!("{value:X}")),
+                _ => (sign(value < 0), value.unsigned_abs().to_string()),
+            };
+            pads_with_zeros = has(b'0') && precision.is_none();
+            (
+                prefix,
+                ("0".repeat(precision.unwrap_or(0).saturating_sub(digits.len())) + &digits).into(),
+            )
+        }
+        Some(b'f' | b'F') if precision.is_none_or(|digits| digits < 400) => {
+            let text = next();
+            let value = match number::<f64>(text) {
+                Some(value) => value,
+                None => integer(process, text).await? as f64,
+            };
+            pads_with_zeros = has(b'0');
+            (
+                sign(value.is_sign_negative()),
+                format!("{:.*}", precision.unwrap_or(6), value.abs()).into(),
+            )
+        }
+        Some(b'a' | b'A' | b'e' | b'E' | b'f' | b'F' | b'g' | b'G') => {
+            return Err(Stop::lacks("such floating-point format in `printf`"));
+        }
+        Some(_) => {
+            let directive = lossy(&whole[..whole.len() - format.len()]);
+            return process.fail(2, format!("{directive}: invalid directive")).await;
+        }
+        None => return process.fail(2, "missing format character".into()).await,
+    };
+    if matches!(letter, Some(b's' | b'b')) {
+        body.truncate(precision.unwrap_or(usize::MAX));
+    }
+    let padding = width.unsigned_abs().saturating_sub(prefix.len() + body.len());
+    let (before, zeros, after) = match has(b'-') || width < 0 {
+        true => (0, 0, padding),
+        false if pads_with_zeros => (0, padding, 0),
+        false => (padding, 0, 0),
+    };
+    let mut field = process.pool.hold(&vec![b' '; before])?;
+    for piece in [prefix.into(), vec![b'0'; zeros], body, vec![b' '; after]] {
+        field.push(&piece)?;
+    }
+    process.print(&*field).await.map(|()| goes_on)
+}
+
+async fn integer(process: &mut Process, text: &[u8]) -> Result<i64, Stop> {
+    if let [b'\'' | b'"', rest @ ..] = text {
+        return Ok(rest.first().copied().unwrap_or(0).into());
+    }
+    if let Some(value) = parse_integer(text) {
+        return Ok(value);
+    }
+    let start = (1..text.len().min(24)).rev().find_map(|length| parse_integer(&text[..length]));
+    let problem =
+        if start.is_some() { "not completely converted" } else { "expected numeric value" };
+    process.complain(format!("{}: {problem}", lossy(text))).await.map(|()| start.unwrap_or(0))
+}

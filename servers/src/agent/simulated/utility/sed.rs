@@ -1,0 +1,265 @@
+//! `sed`, with addresses and the commands `s`, `d`, `p`, `q` and `=`.
+
+use super::input::without_newline;
+use super::regex::{Compiled, translate};
+use super::{Args, Input, Options, Process, Status, Stop, lossy, number};
+use crate::agent::simulated::held::Held;
+
+const MOST_COMMANDS: usize = 64;
+
+enum Address {
+    Line(usize),
+    Last,
+    Matching(Compiled),
+}
+
+enum Action {
+    Substitute {
+        pattern: Compiled,
+        replacement: Vec<u8>,
+        nth: usize,
+        is_global: bool,
+        prints: bool,
+    },
+    Simple(u8),
+}
+
+struct Command {
+    from: Option<Address>,
+    to: Option<Address>,
+    is_negated: bool,
+    is_in_range: bool,
+    action: Action,
+}
+
+struct Reader<'a> {
+    process: &'a Process,
+    rest: &'a [u8],
+    syntax: u8,
+}
+
+fn unsupported() -> Stop {
+    Stop::lacks("`sed` beyond addresses and the commands s, d, p, q and =")
+}
+
+impl<'a> Reader<'a> {
+    fn eat(&mut self, byte: u8) -> bool {
+        self.rest.strip_prefix(&[byte]).map(|rest| self.rest = rest).is_some()
+    }
+
+    fn run(&mut self, takes: impl Fn(&u8) -> bool) -> &'a [u8] {
+        let run;
+        (run, self.rest) =
+            self.rest.split_at(self.rest.iter().take_while(|byte| takes(byte)).count());
+        run
+    }
+
+    fn delimited(&mut self, delimiter: u8) -> Result<Vec<u8>, Stop> {
+        let mut text = Vec::new();
+        while !self.eat(delimiter) {
+            let (kept, width): (&[u8], _) = match self.rest {
+                [b'\\', next, ..] if *next == delimiter => (&self.rest[1..2], 2),
+                [b'\\', _, ..] => (&self.rest[..2], 2),
+                _ => (self.rest.get(..1).ok_or_else(unsupported)?, 1),
+            };
+            text.extend(kept);
+            self.rest = &self.rest[width..];
+        }
+        Ok(text)
+    }
+
+    fn compile(&self, pattern: &[u8], ignores_case: bool) -> Result<Compiled, Stop> {
+        if pattern.is_empty() {
+            return Err(unsupported());
+        }
+        Compiled::new(self.process, &translate(pattern, self.syntax)?, ignores_case)
+    }
+
+    fn address(&mut self) -> Result<Option<Address>, Stop> {
+        if self.eat(b'/') {
+            let pattern = self.delimited(b'/')?;
+            return Ok(Some(Address::Matching(self.compile(&pattern, false)?)));
+        }
+        Ok(self
+            .eat(b'$')
+            .then_some(Address::Last)
+            .or_else(|| number(self.run(u8::is_ascii_digit)).map(Address::Line)))
+    }
+
+    fn command(&mut self) -> Result<Command, Stop> {
+        let from = self.address()?;
+        let to = if self.eat(b',') { Some(self.address()?.ok_or_else(unsupported)?) } else { None };
+        self.run(|byte| *byte == b' ');
+        let is_negated = self.eat(b'!');
+        let action = match self.rest.split_off_first() {
+            Some(letter @ (b'd' | b'p' | b'q' | b'=')) => Action::Simple(*letter),
+            Some(b's') => {
+                let delimiter = *self.rest.split_off_first().ok_or_else(unsupported)?;
+                let (pattern, replacement) =
+                    (self.delimited(delimiter)?, self.delimited(delimiter)?);
+                let flags = self.run(|byte| b"gpiI0123456789".contains(byte));
+                let nth =
+                    number(&flags.iter().copied().filter(u8::is_ascii_digit).collect::<Vec<_>>());
+                let has = |flag| flags.contains(&flag);
+                let pattern = self.compile(&pattern, has(b'i') || has(b'I'))?;
+                let (nth, is_global, prints) = (nth.unwrap_or(1), has(b'g'), has(b'p'));
+                Action::Substitute { pattern, replacement, nth, is_global, prints }
+            }
+            _ => return Err(unsupported()),
+        };
+        let is_separated =
+            !self.run(|byte| b"; \t\n".contains(byte)).is_empty() || self.rest.is_empty();
+        is_separated
+            .then_some(Command { from, to, is_negated, is_in_range: false, action })
+            .ok_or_else(unsupported)
+    }
+}
+
+impl Command {
+    fn selects(
+        &mut self,
+        process: &Process,
+        line: &[u8],
+        place: usize,
+        is_last: bool,
+    ) -> Result<bool, Stop> {
+        let holds = |address: &Address| match address {
+            Address::Line(wanted) => Ok(*wanted == place),
+            Address::Last => Ok(is_last),
+            Address::Matching(pattern) => {
+                pattern.on(process, line).map(|regex| regex.is_match(line))
+            }
+        };
+        let is_selected = self.is_in_range || self.from.as_ref().map_or(Ok(true), holds)?;
+        self.is_in_range = match &self.to {
+            Some(Address::Line(end)) => is_selected && place < *end,
+            Some(end) => is_selected && !(self.is_in_range && holds(end)?),
+            None => false,
+        };
+        Ok(is_selected != self.is_negated)
+    }
+}
+
+/// The line after a substitution, if one was made.
+fn substitute(process: &Process, action: &Action, line: &[u8]) -> Result<Option<Held>, Stop> {
+    let Action::Substitute { pattern, replacement, nth, is_global, .. } = action else {
+        return Ok(None);
+    };
+    let (mut out, mut copied) = (process.pool.hold(b"")?, None);
+    let all = pattern.on(process, line)?.captures_iter(line);
+    for groups in all.skip(nth.saturating_sub(1)).take(if *is_global { usize::MAX } else { 1 }) {
+        process.charge(replacement.len() + line.len() / 16)?;
+        let whole = groups.get_match();
+        out.push(&line[copied.replace(whole.end()).unwrap_or(0)..whole.start()])?;
+        let mut rest = &replacement[..];
+        while !rest.is_empty() {
+            let (piece, width): (&[u8], _) = match rest {
+                [b'&', ..] => (whole.as_bytes(), 1),
+                [b'\\', digit @ b'0'..=b'9', ..] => {
+                    (groups.get((digit - b'0').into()).map_or(b"", |group| group.as_bytes()), 2)
+                }
+                [b'\\', b'n', ..] => (b"\n", 2),
+                [b'\\', b't', ..] => (b"\t", 2),
+                [b'\\', letter, ..] if letter.is_ascii_alphabetic() => return Err(unsupported()),
+                [b'\\', _, ..] => (&rest[1..2], 2),
+                _ => (&rest[..1], 1),
+            };
+            out.push(piece)?;
+            rest = &rest[width..];
+        }
+    }
+    copied.map(|end| out.push(&line[end..]).map(|()| out)).transpose()
+}
+
+struct Editor {
+    commands: Vec<Command>,
+    is_quiet: bool,
+    place: usize,
+    has_quit: bool,
+}
+
+impl Editor {
+    /// Appends what the script makes of one line.
+    fn edit(
+        &mut self,
+        process: &Process,
+        read: &[u8],
+        is_last: bool,
+        out: &mut Held,
+    ) -> Result<(), Stop> {
+        let mut line = process.pool.hold(without_newline(read))?;
+        let start = out.len();
+        let mut emit = |text: &[u8]| {
+            let separator = if out.len() > start { "\n" } else { "" };
+            let ending = if read.ends_with(b"\n") { ("", "\n") } else { (separator, "") };
+            out.push(&[ending.0.as_bytes(), text, ending.1.as_bytes()].concat())
+        };
+        self.place += 1;
+        for command in &mut self.commands {
+            if !command.selects(process, &line, self.place, is_last)? {
+                continue;
+            }
+            match &command.action {
+                Action::Simple(b'd') => return Ok(()),
+                Action::Simple(b'p') => emit(&line)?,
+                Action::Simple(b'=') => emit(self.place.to_string().as_bytes())?,
+                Action::Simple(_) => self.has_quit = true,
+                action @ Action::Substitute { prints, .. } => {
+                    let Some(changed) = substitute(process, action, &line)? else { continue };
+                    line = changed;
+                    prints.then(|| emit(&line)).transpose()?;
+                }
+            }
+            if self.has_quit {
+                break;
+            }
+        }
+        if self.is_quiet { Ok(()) } else { emit(&line) }
+    }
+}
+
+pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
+    let mut options = Options::parse(process, args, "nEre:i")?;
+    let mut script = options.values(b'e').collect::<Vec<_>>().join(&b'\n');
+    if !options.has(b'e') {
+        script = (!options.operands.is_empty())
+            .then(|| options.operands.remove(0).to_vec())
+            .ok_or_else(unsupported)?;
+    }
+    let syntax = if options.has(b'E') || options.has(b'r') { b'E' } else { b'G' };
+    let mut reader = Reader { process, rest: script.trim_ascii_start(), syntax };
+    let mut commands = Vec::new();
+    while !reader.rest.is_empty() {
+        commands.push(reader.command()?);
+        if commands.len() > MOST_COMMANDS {
+            return Err(Stop::limit(MOST_COMMANDS, "commands in a `sed` script"));
+        }
+    }
+    let mut editor = Editor { commands, is_quiet: options.has(b'n'), place: 0, has_quit: false };
+    let is_in_place = options.has(b'i');
+    for (index, path) in options.inputs().iter().enumerate() {
+        let mut input = match Input::open(process, path) {
+            Ok(input) => input,
+            Err(errno) => {
+                process.complain(format!("can't read {}: {errno}", lossy(path))).await?;
+                continue;
+            }
+        };
+        let ends_input = is_in_place || index + 1 == options.inputs().len();
+        let (mut out, mut next) = (process.pool.hold(b"")?, input.line(process).await?);
+        while let Some(line) = next.take().filter(|_| !editor.has_quit) {
+            next = input.line(process).await?;
+            editor.edit(process, &line, ends_input && next.is_none(), &mut out)?;
+            if !is_in_place {
+                let edited = std::mem::replace(&mut out, process.pool.hold(b"")?);
+                process.print(&*edited).await?;
+            }
+        }
+        if is_in_place {
+            editor.place = 0;
+            let written = process.sys(|sys| sys.write_file(path, &out, 0o666));
+            process.attempt("couldn't write", path, written).await?;
+        }
+    }
+    Ok(if process.has_failed { 2 } else { 0 })
+}

@@ -1,0 +1,121 @@
+//! `sort` and `uniq`.
+
+use std::cmp::Ordering;
+
+use super::input::without_newline;
+use super::{Args, Input, Options, Process, Status, Stop, lossy, number};
+
+/// A stretch of fields, counted from 1, and how it is compared.
+struct Key {
+    first: usize,
+    last: usize,
+    letters: Vec<u8>,
+}
+
+impl Key {
+    fn parse(text: &[u8], global: &[u8]) -> Option<Self> {
+        let (letters, places): (Vec<u8>, Vec<u8>) =
+            text.iter().partition(|byte| b"fnr".contains(byte));
+        let mut places = places.split(|byte| *byte == b',');
+        let first = number(places.next()?).filter(|first| *first > 0)?;
+        let last = places.next().map_or(Some(usize::MAX), number)?;
+        Some(Self {
+            first,
+            last,
+            letters: if letters.is_empty() { global.to_vec() } else { letters },
+        })
+    }
+
+    fn of<'a>(&self, line: &'a [u8], separator: Option<u8>) -> &'a [u8] {
+        let is_blank = |at: usize| b" \t".contains(&line[at]);
+        // Without a separator, a field takes in the blanks before it.
+        let ends = (0..line.len()).filter(|at| match separator {
+            Some(separator) => line[*at] == separator,
+            None => *at > 0 && is_blank(*at) && !is_blank(at - 1),
+        });
+        let end_of = |field: usize| ends.clone().nth(field.saturating_sub(1)).unwrap_or(line.len());
+        let start = if self.first == 1 {
+            0
+        } else {
+            end_of(self.first - 1) + usize::from(separator.is_some())
+        };
+        line.get(start..end_of(self.last)).unwrap_or_default()
+    }
+
+    fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
+        let order = if self.letters.contains(&b'n') {
+            leading_number(a).total_cmp(&leading_number(b))
+        } else if self.letters.contains(&b'f') {
+            a.iter().map(u8::to_ascii_uppercase).cmp(b.iter().map(u8::to_ascii_uppercase))
+        } else {
+            a.cmp(b)
+        };
+        if self.letters.contains(&b'r') { order.reverse() } else { order }
+    }
+}
+
+fn leading_number(text: &[u8]) -> f64 {
+    let text = text.trim_ascii_start();
+    let digits_from =
+        |at: usize| at + text[at..].iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let whole = digits_from(text.starts_with(b"-").into());
+    let end = if text.get(whole) == Some(&b'.') { digits_from(whole + 1) } else { whole };
+    number(&text[..end]).unwrap_or(0.0) + 0.0
+}
+
+pub(super) async fn sort(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "fnrust:k:")?;
+    let global: Vec<u8> = b"fnr".iter().copied().filter(|letter| options.has(*letter)).collect();
+    let texts = options.values(b'k').chain((!options.has(b'k')).then_some(&b"1"[..]));
+    let keys: Option<Vec<_>> = texts.map(|text| Key::parse(text, &global)).collect();
+    let keys = keys.ok_or_else(|| Stop::lacks("such key in `sort`"))?;
+    let separator = options.value(b't').and_then(|text| text.first().copied());
+    let mut lines = Vec::new();
+    for path in options.inputs() {
+        let mut input = match Input::open(process, path) {
+            Ok(input) => input,
+            Err(errno) => {
+                return process.fail(2, format!("cannot read: {}: {errno}", lossy(path))).await;
+            }
+        };
+        while let Some(line) = input.line(process).await? {
+            process.charge(line.len() * keys.len() * 8)?;
+            lines.push(line);
+        }
+    }
+    let by_keys = |a: &[u8], b: &[u8]| {
+        let mut orders =
+            keys.iter().map(|key| key.compare(key.of(a, separator), key.of(b, separator)));
+        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    };
+    let mut lines: Vec<&[u8]> = lines.iter().map(|line| without_newline(line)).collect();
+    lines.sort_by(|a, b| match by_keys(a, b) {
+        Ordering::Equal if options.has(b'u') || options.has(b's') => Ordering::Equal,
+        order => order.then_with(|| if options.has(b'r') { b.cmp(a) } else { a.cmp(b) }),
+    });
+    lines.dedup_by(|a, b| options.has(b'u') && by_keys(a, b).is_eq());
+    for line in lines {
+        process.print_line(line).await?;
+    }
+    process.verdict()
+}
+
+pub(super) async fn uniq(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "cdu")?;
+    let [path] = options.inputs() else { return Err(Stop::lacks("output file for `uniq`")) };
+    let Some(mut input) = Input::open_or_complain(process, path).await? else { return Ok(1) };
+    let mut next = input.line(process).await?;
+    while let Some(first) = next.take() {
+        let (line, mut count) = (without_newline(&first), 0);
+        while count == 0 || next.as_deref().map(without_newline) == Some(line) {
+            (next, count) = (input.line(process).await?, count + 1);
+        }
+        if !options.has(if count == 1 { b'd' } else { b'u' }) {
+            process
+                .print(if options.has(b'c') { format!("{count:7} ") } else { String::new() })
+                .await?;
+            process.print_line(line).await?;
+        }
+    }
+    process.verdict()
+}

@@ -1,0 +1,196 @@
+//! The machine, its users and its time.
+
+use std::time::{Duration, SystemTime};
+
+use super::{Args, Options, Process, Status, Stop, lossy, number};
+use crate::agent::simulated::kernel::{HOSTNAME, Pid, UNAME};
+use crate::agent::simulated::scheduler::Wait;
+use crate::agent::simulated::signal::{self, SIGTERM};
+
+pub(super) const USERS: &[u8] = b"/etc/passwd";
+pub(super) const GROUPS: &[u8] = b"/etc/group";
+
+pub(super) async fn constant(_: &mut Process, _: Args<'_>, status: i32) -> Status {
+    Ok(status)
+}
+
+pub(super) async fn pwd(process: &mut Process, _: Args<'_>) -> Status {
+    let folder = process.sys(|sys| sys.working_folder()).unwrap_or_default();
+    process.print_line(folder).await.map(|()| 0)
+}
+
+pub(super) async fn hostname(process: &mut Process, args: Args<'_>) -> Status {
+    if !Options::parse(process, args, "sf")?.operands.is_empty() {
+        return Err(Stop::lacks("way to change its name"));
+    }
+    process.print_line(HOSTNAME).await.map(|()| 0)
+}
+
+pub(super) async fn uname(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "asnrvmo")?;
+    let fields = b"snrvmo".iter().zip(UNAME.into_iter().take(5).chain(["GNU/Linux"]));
+    let is_wanted =
+        |letter| options.has(letter) || options.has(b'a') || (letter == b's' && options.has_none());
+    let wanted: Vec<_> =
+        fields.filter(|(letter, _)| is_wanted(**letter)).map(|field| field.1).collect();
+    process.print_line(wanted.join(" ")).await.map(|()| 0)
+}
+
+/// The first name and id in `table` that `is_wanted`.
+pub(super) fn account(
+    process: &Process,
+    table: &[u8],
+    is_wanted: impl Fn(&[u8], u32) -> bool,
+) -> Option<(String, u32)> {
+    let text = process.sys(|sys| sys.read_file(table, 16 << 10)).ok()?;
+    text.split(|byte| *byte == b'\n').find_map(|line| {
+        let mut fields = line.split(|byte| *byte == b':');
+        let (name, id) = (fields.next()?, number(fields.nth(1)?)?);
+        is_wanted(name, id).then(|| (lossy(name).into(), id))
+    })
+}
+
+pub(super) fn name_of(process: &Process, table: &[u8], id: u32) -> Option<String> {
+    account(process, table, |_, other| other == id).map(|account| account.0)
+}
+
+pub(super) async fn whoami(process: &mut Process, _: Args<'_>) -> Status {
+    id(process, &[b"-un"]).await
+}
+
+pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "ugGnr")?;
+    let me = process.sys(|sys| sys.credentials().clone());
+    let (user, group) = if options.has(b'r') {
+        (me.user.real, me.group.real)
+    } else {
+        (me.user.effective, me.group.effective)
+    };
+    let groups: Vec<_> =
+        [group].into_iter().chain(me.groups.iter().copied().filter(|id| *id != group)).collect();
+    process.charge(groups.len() << 10)?;
+    let show = |table, id: u32| match name_of(process, table, id) {
+        Some(name) if options.has(b'n') => name,
+        Some(name) if options.has_none() => format!("{id}({name})"),
+        _ => id.to_string(),
+    };
+    let groups: Vec<_> = groups.into_iter().map(|id| show(GROUPS, id)).collect();
+    let line = match () {
+        () if !options.operands.is_empty() => return Err(Stop::lacks("`id USER`")),
+        () if options.has(b'u') => show(USERS, user),
+        () if options.has(b'g') => show(GROUPS, group),
+        () if options.has(b'G') => groups.join(" "),
+        () => format!("uid={} gid={} groups={}", show(USERS, user), groups[0], groups.join(",")),
+    };
+    process.print_line(line).await.map(|()| 0)
+}
+
+pub(super) fn duration(text: &[u8]) -> Option<Duration> {
+    let (count, scale) = match text {
+        [count @ .., b's'] => (count, 1.0),
+        [count @ .., b'm'] => (count, 60.0),
+        [count @ .., b'h'] => (count, 3600.0),
+        [count @ .., b'd'] => (count, 86400.0),
+        _ => (text, 1.0),
+    };
+    let seconds = number::<f64>(count).filter(|count| *count >= 0.0)? * scale;
+    Some(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
+pub(super) async fn sleep(process: &mut Process, args: Args<'_>) -> Status {
+    let mut total = Duration::ZERO;
+    for text in
+        Options::parse(process, args, "")?.required(process, "missing operand").await?.operands
+    {
+        match duration(text) {
+            Some(time) => total = total.saturating_add(time),
+            None => {
+                return process.misuse(&format!("invalid time interval '{}'", lossy(text))).await;
+            }
+        }
+    }
+    process.sleep(total).await;
+    Ok(0)
+}
+
+pub(in crate::agent) async fn kill(process: &mut Process, args: Args<'_>) -> Status {
+    let (signal, targets) = match args {
+        [b"-l", ..] => return Err(Stop::lacks("`kill -l`")),
+        [b"-s", name, targets @ ..] => (signal::parse(name), targets),
+        [[b'-', name @ ..], targets @ ..] => (signal::parse(name), targets),
+        targets => (Some(SIGTERM), targets),
+    };
+    let Some(signal) = signal.filter(|_| !targets.is_empty()) else {
+        return process
+            .fail(2, "Usage: kill [-s sigspec | -signum | -sigspec] [pid | job]...".into())
+            .await;
+    };
+    for target in targets {
+        let pid = number::<Pid>(target).filter(|pid| *pid > 0);
+        let pid = pid.ok_or_else(|| Stop::lacks("process groups or job names to signal"))?;
+        process.charge(0)?;
+        match process.sys(|sys| sys.check_signal(pid)) {
+            Ok(()) => process.world().signals.sent.push((pid, signal)),
+            Err(errno) => process.complain(format!("{errno}\n")).await?,
+        }
+    }
+    // The signals are delivered between turns.
+    process.suspend(Wait::Turn).await;
+    process.verdict()
+}
+
+/// strftime(3) in UTC.
+pub(super) fn format_time(time: Duration, format: &[u8]) -> Result<Vec<u8>, Stop> {
+    const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
+    const MONTHS: &str = "JanFebMarAprMayJunJulAugSepOctNovDec";
+    // Such as "Wed, 01 Jan 2025 00:00:00 GMT".
+    let text = httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + time.min(END_OF_9999));
+    let month = format!("{:02}", MONTHS.find(&text[8..11]).unwrap_or(0) / 3 + 1);
+    let mut out = Vec::new();
+    let mut bytes = format.iter().copied();
+    while let Some(byte) = bytes.next() {
+        let Some(letter) = (byte == b'%').then(|| bytes.next()).flatten() else {
+            out.push(byte);
+            continue;
+        };
+        let field: String = match letter {
+            b'a' => text[..3].into(),
+            b'd' => text[5..7].into(),
+            b'e' => format!("{:>2}", text[5..7].trim_start_matches('0')),
+            b'b' => text[8..11].into(),
+            b'm' => month.clone(),
+            b'Y' => text[12..16].into(),
+            b'y' => text[14..16].into(),
+            b'F' => format!("{}-{month}-{}", &text[12..16], &text[5..7]),
+            b'H' => text[17..19].into(),
+            b'M' => text[20..22].into(),
+            b'S' => text[23..25].into(),
+            b'R' => text[17..22].into(),
+            b'T' => text[17..25].into(),
+            b's' => time.as_secs().to_string(),
+            b'N' => format!("{:09}", time.subsec_nanos()),
+            b'Z' => "UTC".into(),
+            b'z' => "+0000".into(),
+            b'n' => "\n".into(),
+            b'%' => "%".into(),
+            _ => return Err(Stop::lacks(format_args!("time format %{}", char::from(letter)))),
+        };
+        out.extend(field.bytes());
+    }
+    Ok(out)
+}
+
+pub(super) async fn date(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "ud:")?;
+    let time = match options.value(b'd') {
+        None => Some(process.world().kernel.now),
+        Some(given) => given.strip_prefix(b"@").and_then(number).map(Duration::from_secs),
+    };
+    let format = match options.operands[..] {
+        [] => Some(&b"%a %b %e %T %Z %Y"[..]),
+        [[b'+', format @ ..]] => Some(format),
+        _ => None,
+    };
+    let (time, format) = time.zip(format).ok_or_else(|| Stop::lacks("such use of `date`"))?;
+    process.print_line(format_time(time, format)?).await.map(|()| 0)
+}

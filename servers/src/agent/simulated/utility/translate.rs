@@ -1,0 +1,116 @@
+//! `tr` and `cut`.
+
+use std::ops::RangeInclusive;
+
+use super::input::without_newline;
+use super::{Args, Input, Options, Process, Status, Stop, number};
+use crate::agent::simulated::pattern::{Set, named_class};
+
+fn members(mut text: &[u8]) -> Result<Vec<u8>, Stop> {
+    let single = |text: &mut &[u8]| {
+        let byte;
+        (byte, *text) = match *text {
+            [b'\\', rest @ ..] if let Some(escaped) = super::printf::escape(rest) => escaped,
+            [b'\\', byte, rest @ ..] | [byte, rest @ ..] => (*byte, rest),
+            [] => return None,
+        };
+        Some(byte)
+    };
+    let mut members = Vec::new();
+    while members.len() < 1 << 16 {
+        if let Some((class, rest)) = named_class(text) {
+            members.extend(class);
+            text = rest;
+        } else if matches!(text, [b'[', _, b'*', ..] | [b'[', b'=', ..]) {
+            break;
+        } else if let Some(low) = single(&mut text) {
+            let is_range = matches!(text, [b'-', _, ..]);
+            text = &text[usize::from(is_range)..];
+            members.extend(low..=is_range.then(|| single(&mut text)).flatten().unwrap_or(low));
+        } else {
+            return Ok(members);
+        }
+    }
+    Err(Stop::lacks("such set in `tr`"))
+}
+
+pub(super) async fn tr(process: &mut Process, args: Args<'_>) -> Status {
+    let options =
+        Options::parse(process, args, "+cCds")?.required(process, "missing operand").await?;
+    let (deletes, squeezes) = (options.has(b'd'), options.has(b's'));
+    let mut from = members(options.operands[0])?;
+    if options.has(b'c') || options.has(b'C') {
+        let named = Set::of(from);
+        from = (0..=255).filter(|byte| !named.has(*byte)).collect();
+    }
+    let to = options.operands.get(1).map(|text| members(text)).transpose()?;
+    if options.operands.len() > 2 || (!squeezes && deletes == to.is_some()) {
+        return process.misuse("missing or extra operand").await;
+    }
+    let mut map: [Option<u8>; 256] = std::array::from_fn(|byte| Some(byte as u8));
+    for (place, byte) in from.iter().enumerate() {
+        let replacement = to.as_ref().and_then(|to| to.get(place).or(to.last())).unwrap_or(byte);
+        map[usize::from(*byte)] = Some(*replacement).filter(|_| !deletes);
+    }
+    let squeezed = if squeezes { Set::of(to.unwrap_or(from)) } else { Set::default() };
+    let (mut input, mut last) = (Input::standard(), None);
+    while let Some(mut chunk) = input.chunk(process).await? {
+        chunk.retain_mut(|byte| {
+            let Some(mapped) = map[usize::from(*byte)] else { return false };
+            *byte = mapped;
+            last.replace(mapped) != Some(mapped) || !squeezed.has(mapped)
+        });
+        process.print(chunk).await?;
+    }
+    process.verdict()
+}
+
+fn ranges(list: &[u8]) -> Option<Vec<RangeInclusive<usize>>> {
+    let range = |text: &[u8]| {
+        let bound =
+            |text: &[u8], default| if text.is_empty() { Some(default) } else { number(text) };
+        let (low, high) = match text.iter().position(|byte| *byte == b'-') {
+            Some(dash) => (bound(&text[..dash], 1)?, bound(&text[dash + 1..], usize::MAX)?),
+            None => (number(text)?, number(text)?),
+        };
+        (0 < low && low <= high).then_some(low..=high)
+    };
+    list.split(|byte| *byte == b',').map(range).collect()
+}
+
+pub(super) async fn cut(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "b:c:d:f:s")?;
+    let list = b"bcf".iter().find_map(|letter| options.value(*letter));
+    let Some(ranges) = list.and_then(ranges) else {
+        return process.misuse("you must specify a list of bytes, characters, or fields").await;
+    };
+    let &[delimiter] = options.value(b'd').unwrap_or(b"\t") else {
+        return process.misuse("the delimiter must be a single character").await;
+    };
+    let is_wanted = |place: usize| ranges.iter().any(|range| range.contains(&(place + 1)));
+    for path in options.inputs() {
+        let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
+        while let Some(line) = input.line(process).await? {
+            let line = without_newline(&line);
+            process.charge(line.len() * ranges.len())?;
+            let mut kept = Vec::new();
+            if !options.has(b'f') {
+                kept.extend(
+                    line.iter().enumerate().filter(|(at, _)| is_wanted(*at)).map(|at| at.1),
+                );
+            } else if line.contains(&delimiter) {
+                let fields = line.split(|byte| *byte == delimiter).enumerate();
+                for (_, field) in fields.filter(|(at, _)| is_wanted(*at)) {
+                    kept.extend(field.iter().chain([&delimiter]));
+                }
+                kept.pop();
+            } else if options.has(b's') {
+                continue;
+            } else {
+                kept.extend(line);
+            }
+            process.print_line(kept).await?;
+        }
+    }
+    process.verdict()
+}
