@@ -125,6 +125,7 @@ pub(crate) struct Pcre {
     /// A bare `\x` is an error, not a NUL.
     pub(crate) needs_hex_digits: bool,
     pub(crate) missing_digits: &'static str,
+    pub(crate) missing_assertion: &'static str,
 }
 
 impl Release {
@@ -175,6 +176,7 @@ static V7_1: Release = Release {
         extra_options: b"",
         lax_quantifiers: false,
         needs_hex_digits: false,
+        missing_assertion: "assertion expected after (?( or (?(?C)",
         missing_digits: r"digits missing in \x{} or \o{} or \N{U+}",
     },
     cannot: "can not",
@@ -217,6 +219,7 @@ static V7_7: Release = Release {
         extra_options: b"arDSWPT",
         lax_quantifiers: true,
         needs_hex_digits: true,
+        missing_assertion: "atomic assertion expected after (?( or (?(?C)",
         missing_digits: r"digits missing after \x or in \x{} or \o{} or \N{U+}",
     },
     cannot: "cannot",

@@ -21,7 +21,7 @@ pub(super) static MASKS: LazyLock<Masks> = LazyLock::new(|| {
         (ANY, r#"^(?:  ")?Child \((\d+)\) "#, "pid:digits"),
         (r"debug\.listen_address", r"^a0 127\.0\.0\.1 (\d+)$", "port:digits"),
         (r"panic\.show", r"Panic at: ((?s:.*?))\n(?:\]\n)?\z", "panic:text"),
-        (r"help +[^- ]", r"\A200\n[a-z].*\n((?s:.*))\n\z", "prose:text"),
+        (r#"help"? +"?[a-z]"#, r"\A200\n[a-z].*\n((?s:.*))\n\z", "prose:text"),
         (ANY, r#"^    "(?:help|description)": "(.*)",$"#, "prose:line"),
         (
             r"param\.show",

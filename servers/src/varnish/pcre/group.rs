@@ -183,8 +183,13 @@ impl<'a> Checker<'a> {
 
     /// An assertion is left to be read as a group of its own.
     fn read_condition(&mut self) -> Checked<()> {
-        if matches!(self.rest, [_, b'?' | b'*', ..]) {
-            return Ok(());
+        match self.rest {
+            [_, b'?', b'=' | b'!' | b'C' | b'#', ..] | [_, b'?', b'<', b'=' | b'!', ..] => {
+                return Ok(());
+            }
+            [_, b'*', b'a'..=b'z', ..] => return Ok(()),
+            [_, b'?' | b'*', ..] => return Err(self.pcre.missing_assertion),
+            _ => {}
         }
         self.next().filter(|_| !self.rest.is_empty()).ok_or(UNCLOSED)?;
         if self.eat("<") {
