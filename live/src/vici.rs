@@ -114,6 +114,10 @@ impl RealCharon {
             client.call("load-pool", "wd-peer {\naddrs = 10.3.0.1/32\n}".parse()?)?;
             client
                 .call("load-shared", Message::new().value("type", "IKE").value("data", SECRET))?;
+            let load = |kind, data: &str| Message::new().value("type", kind).value("data", data);
+            client.call("load-key", load("any", include_str!("vici/pki/ecdsa.key")))?;
+            client.call("load-cert", load("x509", include_str!("vici/pki/ecdsa.crt")))?;
+            client.call("load-cert", load("x509", include_str!("vici/pki/ed25519.crt")))?;
             ours.peer = Some(Box::new(peer));
         }
         Ok(ours)

@@ -38,10 +38,10 @@ impl Generator {
     fn value(&mut self, words: &'static str) -> Vec<u8> {
         let word = self.word(words);
         match word.strip_prefix('<') {
-            Some(file) => std::fs::read(
-                Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/vici_pki").join(file),
-            )
-            .unwrap(),
+            Some(file) => {
+                std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("src/vici/pki").join(file))
+                    .unwrap()
+            }
             None if self.0.chance(1, 100) => format!("{word}é").into(),
             None if self.0.chance(1, 7) => self.mistype(word).into(),
             None => word.into(),

@@ -88,13 +88,15 @@ pub(super) struct Release {
     /// Whether a pool lists its first address as its base, and may not be empty.
     pub(super) pool_base_is_first_address: bool,
     pub(super) makes_before_break: bool,
+    /// Whether undoing a start action also drops a child that is still being set up.
+    pub(super) aborts_pending_starts: bool,
     /// Whether `initiate` of an IKE SA that is up succeeds, instead of waiting in vain.
     pub(super) confirms_established_sa: bool,
     /// Whether a rekeyed child is handed over to its successor as the old one is deleted, with
     /// the log lines and states that go with that.
     pub(super) hands_over_rekeyed_children: bool,
-    /// Whether the log names a command's selectors on one line, and says `vici` before an action.
-    pub(super) has_terse_control_log: bool,
+    /// Whether the log has the wording of 6.0 for commands, start actions and default identities.
+    pub(super) has_newer_log: bool,
     /// What the log calls a key exchange method.
     pub(super) key_exchange_noun: &'static str,
 }
@@ -129,9 +131,10 @@ static V5_9: Release = Release {
     explains_mediation: false,
     pool_base_is_first_address: false,
     makes_before_break: false,
+    aborts_pending_starts: false,
     confirms_established_sa: false,
     hands_over_rekeyed_children: false,
-    has_terse_control_log: false,
+    has_newer_log: false,
     key_exchange_noun: "DH group",
 };
 
@@ -165,8 +168,9 @@ static V6_0: Release = Release {
     explains_mediation: true,
     pool_base_is_first_address: true,
     makes_before_break: true,
+    aborts_pending_starts: true,
     confirms_established_sa: true,
     hands_over_rekeyed_children: true,
-    has_terse_control_log: true,
+    has_newer_log: true,
     key_exchange_noun: "key exchange method",
 };

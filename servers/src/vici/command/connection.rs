@@ -66,7 +66,7 @@ pub(super) fn unload(daemon: &mut Daemon, call: &Call) -> Outcome {
     let name = call.text("name").ok_or("unload: missing connection name")?;
     let old = daemon.state.connections.remove(name);
     let old = old.ok_or_else(|| format!("unload: connection '{name}' not found"))?;
-    if call.release.has_terse_control_log {
+    if call.release.has_newer_log {
         daemon.note(format_args!("removed vici connection: {name}"));
     }
     old.children.iter().for_each(|child| daemon.undo_start_action(&old.ike, child));

@@ -74,7 +74,7 @@ impl<'a> Filter<'a> {
         let numbered = |id: Option<i32>| id.map(|id| format!(" #{id}"));
         let ike = [named(self.ike), numbered(self.ike_id)];
         let child = [named(self.child), numbered(self.child_id)];
-        if daemon.state.release.has_terse_control_log {
+        if daemon.state.release.has_newer_log {
             let part = |kind, [name, id]: [Option<String>; 2]| {
                 let text = name.unwrap_or_default() + &id.unwrap_or_default();
                 (!text.is_empty()).then(|| format!("{kind}{text}"))

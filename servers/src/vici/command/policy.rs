@@ -117,7 +117,7 @@ impl Daemon<'_> {
     }
 
     fn note_action(&mut self, what: std::fmt::Arguments) {
-        let by = if self.state.release.has_terse_control_log { "vici " } else { "" };
+        let by = if self.state.release.has_newer_log { "vici " } else { "" };
         self.note(format_args!("{by}{what}"));
     }
 
@@ -142,7 +142,7 @@ impl Daemon<'_> {
         if !child.start_action.starts {
             return;
         }
-        let is_terse = self.state.release.has_terse_control_log;
+        let is_newer = self.state.release.has_newer_log;
         for id in self
             .state
             .sas
@@ -152,18 +152,19 @@ impl Daemon<'_> {
             .collect::<Vec<_>>()
         {
             self.with_sa(id, |daemon, sa| {
-                let was_pending = is_terse && sa.drop_queued_children(name);
+                let was_pending =
+                    daemon.state.release.aborts_pending_starts && sa.drop_queued_children(name);
                 let (ours, others): (Vec<_>, Vec<_>) =
                     sa.children.iter().partition(|one| one.config.name == *name);
                 let is_alone = others.iter().all(|one| !one.is_live()) && !sa.has_queued_children();
                 let ours: Vec<_> = ours.iter().map(|one| one.id).collect();
                 if is_alone && (was_pending || !ours.is_empty()) {
-                    let label = if is_terse { format!("'{}' ", ike.name) } else { String::new() };
+                    let label = if is_newer { format!("'{}' ", ike.name) } else { String::new() };
                     daemon.note_action(format_args!("closing IKE_SA {label}#{id}"));
                     return daemon.close(sa, false);
                 }
                 for child in ours {
-                    let noun = if is_terse { "CHILD_SA " } else { "" };
+                    let noun = if is_newer { "CHILD_SA " } else { "" };
                     daemon.note_action(format_args!("closing {noun}'{name}' #{child}"));
                     daemon.queue(sa, Task::DeleteChild(child));
                 }

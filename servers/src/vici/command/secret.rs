@@ -29,7 +29,7 @@ pub(super) fn load_key(daemon: &mut Daemon, call: &Call) -> Outcome {
     let key = match PublicKey::of_private_key(data) {
         Ok(key)
             if [key.algorithm, "ANY"].contains(&kind)
-                || key.algorithm == "ED25519" && kind == "ECDSA" =>
+                || key.passes_for_any_type(data) && !matches!(kind, "DSA" | "BLISS") =>
         {
             key
         }

@@ -1,5 +1,6 @@
 //! The `local` and `remote` sections: one round of authentication each.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Item, Loader, Rejection, digest, push, valid};
@@ -149,14 +150,14 @@ impl Round {
         Ok(())
     }
 
-    /// The same for rounds that differ only in the order of their keys.
+    /// The same for rounds that differ only in the order or repetition of their keys and items.
     pub(super) fn digest(&self) -> u64 {
-        let mut listed: Vec<_> = self.listed.iter().collect();
-        listed.sort();
+        let listed: BTreeSet<_> = self.listed.iter().collect();
+        let names = [&self.groups, &self.policies].map(BTreeSet::from_iter);
         let certificates = [&self.certificates, &self.authorities];
         let certificates =
-            certificates.map(|all| all.iter().map(|one| &one.der).collect::<Vec<_>>());
-        digest((listed, &self.id, &self.groups, &self.policies, certificates, &self.constraints))
+            certificates.map(|all| all.iter().map(|one| &one.der).collect::<BTreeSet<_>>());
+        digest((listed, &self.id, names, certificates, &self.constraints))
     }
 }
 

@@ -7,7 +7,8 @@ use super::Charon;
 use crate::Error;
 use crate::text::Quoted;
 use crate::vici::config::Connection;
-use crate::vici::model::Daemon;
+use crate::vici::model::{Daemon, Peers};
+use crate::vici::peer::Answer;
 use crate::vici::sa::{IkeSa, Target, stock_connection};
 use crate::vici::{Peer, Traffic};
 
@@ -39,6 +40,12 @@ impl Charon {
     pub fn seed_tunnels(&self, connection: &str, count: usize) -> Result<Vec<u32>, Error> {
         self.act(|daemon| {
             let registrations = std::mem::take(&mut daemon.state.registrations);
+            let willing =
+                Peer { answer: Answer::Accepts, ..daemon.state.peers.of(connection).clone() };
+            let peers = std::mem::replace(
+                &mut daemon.state.peers,
+                Peers { usual: willing, ..Peers::default() },
+            );
             let mut seed = || {
                 if daemon.state.connections.get(connection).is_none() {
                     daemon.run_for_test("load-conn", stock_connection(connection))?;
@@ -49,7 +56,7 @@ impl Charon {
                 (0..count).map(admit).collect()
             };
             let ids = seed();
-            daemon.state.registrations = registrations;
+            (daemon.state.registrations, daemon.state.peers) = (registrations, peers);
             ids
         })
     }

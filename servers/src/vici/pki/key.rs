@@ -88,6 +88,12 @@ impl PublicKey {
         }
     }
 
+    /// Whether charon loads this private key under the name of any type that it can load at all.
+    pub(crate) fn passes_for_any_type(&self, data: &[u8]) -> bool {
+        self.algorithm != "ECDSA"
+            && to_der(data).is_some_and(|der| PrivateKeyInfo::from_der(&der).is_ok())
+    }
+
     fn of_rsa(der: &[u8]) -> Result<Self, KeyError> {
         Self::new(RSA, None, &pkcs1::RsaPrivateKey::from_der(der)?.public_key().to_der()?)
     }

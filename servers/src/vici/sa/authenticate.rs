@@ -9,7 +9,7 @@ use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::pki::Certificate;
 use crate::vici::state::SecretKind;
-use crate::vici::value::{Host, Identity};
+use crate::vici::value::{Host, Identity, Kind};
 
 impl IkeSa {
     fn configured_identity(&self, side: usize) -> Identity {
@@ -24,7 +24,7 @@ impl Daemon<'_> {
         if sa.identities[LOCAL].is_any() {
             let address = sa.hosts[LOCAL].ip();
             sa.identities[LOCAL] = address.into();
-            match (sa.is_initiator && sa.version == 2, self.state.release.has_terse_control_log) {
+            match (sa.is_initiator && sa.version == 2, self.state.release.has_newer_log) {
                 (false, _) => {}
                 (_, true) => {
                     self.say(
@@ -68,6 +68,39 @@ impl Daemon<'_> {
             .chain(fitting)
             .find(|one| credentials.has_private_key(one))
             .cloned()
+    }
+
+    /// Logs the authorities that the daemon asks a certificate from, and gives whether there are any.
+    pub(super) fn request_certificates(&mut self, sa: &IkeSa) -> bool {
+        let mut authorities: Vec<_> =
+            sa.config.rounds[REMOTE].iter().flat_map(|round| round.authorities.clone()).collect();
+        if !sa.config.requests_certificates {
+            return false;
+        }
+        if authorities.is_empty() {
+            authorities.extend(self.state.credentials.anchors().cloned());
+        }
+        for authority in &authorities {
+            self.detail(sa, format_args!("sending cert request for \"{}\"", authority.subject));
+        }
+        !authorities.is_empty()
+    }
+
+    /// Logs how the daemon would check a certificate that `authority` has issued to the peer.
+    fn log_chain(&mut self, sa: &IkeSa, authority: &Certificate) {
+        let (peer, authority) = (&sa.identities[REMOTE], &authority.subject);
+        let subject =
+            if peer.kind == Kind::NAME { format!("\"{peer}\"") } else { format!("\"CN={peer}\"") };
+        self.detail(sa, format_args!("received end entity cert {subject}"));
+        for line in [
+            format!("  using certificate {subject}"),
+            format!("  using trusted ca certificate \"{authority}\""),
+            "  reached self-signed root ca with a path length of 0".into(),
+            format!("checking certificate status of {subject}"),
+            "certificate status is not available".into(),
+        ] {
+            self.say(sa, "CFG", 1, line);
+        }
     }
 
     /// The error is the line that charon logs.
@@ -119,8 +152,14 @@ impl Daemon<'_> {
         for round in &sa.config.rounds[REMOTE] {
             let credentials = &self.state.credentials;
             let own = || credentials.certificates().find(|one| one.is_of(them));
-            let trusted =
-                || round.certificates.first().or_else(own).or(credentials.anchors().next());
+            let trusted = || {
+                round
+                    .certificates
+                    .first()
+                    .or_else(own)
+                    .or(round.authorities.first())
+                    .or(credentials.anchors().next())
+            };
             let has_secret = self.has_secret(SecretKind::Ike, sa, None);
             let method = match round.class {
                 AuthClass::SharedKey | AuthClass::Any if has_secret => "pre-shared key",
@@ -128,9 +167,19 @@ impl Daemon<'_> {
                     return Err(format!("no shared key found for '{us}' - '{them}'"));
                 }
                 AuthClass::PublicKey | AuthClass::Any => {
-                    let key = trusted().and_then(|certificate| certificate.key.as_ref());
-                    key.ok_or_else(|| format!("no trusted RSA public key found for '{them}'"))?
-                        .scheme()
+                    let trusted = trusted()
+                        .cloned()
+                        .ok_or_else(|| format!("no trusted RSA public key found for '{them}'"))?;
+                    match trusted.flags.is_ca() {
+                        true => self.log_chain(sa, &trusted),
+                        false => self.say(
+                            sa,
+                            "CFG",
+                            1,
+                            format_args!("  using trusted certificate \"{}\"", trusted.subject),
+                        ),
+                    }
+                    trusted.key.as_ref().map_or("", |key| key.scheme())
                 }
                 AuthClass::Eap | AuthClass::Xauth => "EAP",
             };

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::exchange::Datagram;
 use super::table::Job;
 use super::{IkeSa, IkeState, MAX_CHILDREN, Plan, Task};
-use crate::vici::config::{ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
+use crate::vici::config::{AuthClass, ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::peer::Answer;
 use crate::vici::request::Refusal;
@@ -240,8 +240,13 @@ impl Daemon<'_> {
 
     pub(super) fn request_auth(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
         sa.work_from(OPENING, "IKE_CERT_PRE");
+        let asks = if self.request_certificates(sa) { "CERTREQ " } else { "" };
         self.name_ends(sa);
         if let Err(why) = self.prove_self(sa) {
+            if sa.version == 1 {
+                sa.at_work[LOCAL] = "";
+                self.announce(sa, false);
+            }
             return self.abort(sa, why);
         }
         let is_first = sa.predecessor.is_none() && !sa.identities[REMOTE].is_pattern();
@@ -257,7 +262,7 @@ impl Daemon<'_> {
         let contact = if is_first { "N(INIT_CONTACT) " } else { "" };
         let responder = if sa.identities[REMOTE].is_pattern() { "" } else { "IDr " };
         let rest = sa.auth_payloads(true, if offers_child { "SA TSi TSr" } else { "" });
-        Some(Datagram::new(Exchange::Auth, format!("IDi {contact}{responder}{rest}")))
+        Some(Datagram::new(Exchange::Auth, format!("IDi {contact}{asks}{responder}{rest}")))
     }
 
     pub(super) fn conclude_auth(&mut self, sa: &mut IkeSa) {
@@ -274,10 +279,13 @@ impl Daemon<'_> {
         let child = verdict
             .as_ref()
             .map_or("", |verdict| verdict.as_ref().map_or_else(|no| no.0, |_| "SA TSi TSr"));
+        let is_certified =
+            sa.config.rounds[REMOTE].iter().any(|round| round.class == AuthClass::PublicKey);
+        let certificate = if is_certified { "CERT " } else { "" };
         let payloads = if sa.version == 1 {
             "ID HASH".into()
         } else {
-            format!("IDr {}", sa.auth_payloads(false, child))
+            format!("IDr {certificate}{}", sa.auth_payloads(false, child))
         };
         self.take_response(sa, &Datagram::new(Exchange::Auth, payloads));
         self.name_peer(sa);
@@ -288,9 +296,11 @@ impl Daemon<'_> {
             self.announce(sa, false);
             return self.destroy(sa);
         }
-        self.install_virtual_ips(sa);
-        if sa.version == 2 && sa.config.has_mobike {
-            self.detail(sa, "peer supports MOBIKE");
+        if sa.version == 2 {
+            self.install_virtual_ips(sa);
+            if sa.config.has_mobike {
+                self.detail(sa, "peer supports MOBIKE");
+            }
         }
         sa.work_from(OPENING, "IKE_ESTABLISH");
         if sa.version == 1 {
@@ -298,6 +308,9 @@ impl Daemon<'_> {
                 if sa.config.is_aggressive { "AGGRESSIVE_MODE" } else { "MAIN_MODE" };
         }
         self.establish(sa);
+        if sa.version == 1 {
+            self.install_virtual_ips(sa);
+        }
         match (sa.first_child.take(), verdict) {
             (Some(plan), Some(verdict)) => {
                 sa.at_work[LOCAL] = "CHILD_CREATE";

@@ -48,7 +48,7 @@ fn roaming_address(config: &IkeConfig, number: u32) -> IpAddr {
 impl Daemon<'_> {
     /// The peer brings up an IKE SA and each child that is no mere policy. Gives the SA's id.
     ///
-    /// A `seeded` SA needs no credentials, and its peer is not asked.
+    /// A `seeded` SA needs no credentials.
     pub(crate) fn admit(
         &mut self,
         connection: &Connection,
@@ -88,7 +88,7 @@ impl Daemon<'_> {
         sa.proposal = Some(proposal);
         self.detect_nat(sa);
         self.send_response(sa, &Datagram::new(Exchange::Init, INIT_RESPONSE));
-        sa.at_work[REMOTE] = if sa.version == 1 { "MAIN_MODE" } else { ANSWERING };
+        sa.at_work[REMOTE] = if sa.version == 1 { "ISAKMP_VENDOR MAIN_MODE" } else { ANSWERING };
         let (hosts, now) = (sa.floated_hosts(), self.cx.now());
         if hosts != sa.hosts {
             self.emit("ike-update", || sa.update_event(hosts, now));
@@ -111,16 +111,16 @@ impl Daemon<'_> {
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
         sa.is_named = true;
         self.say(sa, "CFG", 1, format_args!("selected peer config '{}'", sa.name()));
-        if !is_seeded {
-            if self.answer_of(sa) == Answer::RejectsKey {
-                return Err(format!("authentication of '{}' failed", sa.identities[REMOTE]));
-            }
-            self.verify_peer(sa)?;
-            if sa.version == 2 && sa.config.has_mobike {
-                self.detail(sa, "peer supports MOBIKE");
-            }
-            self.prove_self(sa)?;
-            self.replace_duplicates(sa);
+        if !is_seeded && let Err(why) = self.authenticate(sa) {
+            sa.at_work[REMOTE] = sa.at_work[REMOTE].trim_start_matches("IKE_CERT_PRE ");
+            self.announce(sa, false);
+            self.send_response(sa, &Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"));
+            return Err(why);
+        }
+        // IKEv1 hands out addresses once the SA is up.
+        if sa.version == 1 {
+            sa.at_work[REMOTE] = "MAIN_MODE";
+            self.establish(sa);
         }
         let has_address = self.lease_addresses(sa);
         if is_seeded && !has_address {
@@ -130,8 +130,8 @@ impl Daemon<'_> {
             let from = ANSWERING.find("IKE_ESTABLISH").unwrap_or(0);
             let end = if children.is_empty() { " CHILD_CREATE" } else { " " };
             sa.at_work[REMOTE] = ANSWERING[from..].trim_end_matches(end);
+            self.establish(sa);
         }
-        self.establish(sa);
         let children = if has_address { children } else { &[] };
         if let Some(first) = children.first() {
             self.answer_child(sa, first, sa.version == 1);
@@ -147,6 +147,19 @@ impl Daemon<'_> {
             self.answer_child(sa, child, true);
             self.send_response(sa, &datagram);
         }
+        Ok(())
+    }
+
+    fn authenticate(&mut self, sa: &IkeSa) -> Result<(), String> {
+        if self.answer_of(sa) == Answer::RejectsKey {
+            return Err(format!("authentication of '{}' failed", sa.identities[REMOTE]));
+        }
+        self.verify_peer(sa)?;
+        if sa.version == 2 && sa.config.has_mobike {
+            self.detail(sa, "peer supports MOBIKE");
+        }
+        self.prove_self(sa)?;
+        self.replace_duplicates(sa);
         Ok(())
     }
 
@@ -205,7 +218,12 @@ impl Daemon<'_> {
 
     /// The peer deletes an IKE SA.
     pub(crate) fn take_deletion(&mut self, sa: &mut IkeSa, follows_up: bool) {
-        sa.at_work[REMOTE] = Task::DeleteIke.name(sa.version);
+        if sa.version == 1 {
+            for child in sa.children.iter().map(|child| child.id).collect::<Vec<_>>() {
+                self.take_child_deletion(sa, child);
+            }
+        }
+        sa.at_work[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "IKE_DELETE" };
         self.take_request(sa, &sa.deletion());
         self.detail(sa, format_args!("received DELETE for IKE_SA {sa}"));
         self.log_deleting(sa);
@@ -224,7 +242,7 @@ impl Daemon<'_> {
     pub(crate) fn take_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
         let Some(child) = sa.child(id).cloned() else { return };
         let hands_over = self.state.release.hands_over_rekeyed_children;
-        sa.at_work[REMOTE] = Task::DeleteChild(id).name(sa.version);
+        sa.at_work[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "CHILD_DELETE" };
         self.take_request(sa, &sa.deletion());
         self.log_peers_deletion(sa, &child);
         self.log_closing(sa, &child);

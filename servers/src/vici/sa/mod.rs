@@ -179,7 +179,7 @@ pub(super) struct IkeSa {
     /// The next request's number, in each direction.
     message_ids: [u32; 2],
     attempts: u32,
-    /// The ids set aside for the IKE SA and the child that a rekeying in flight will make.
+    /// The ids of the IKE SA and of the child that a renewal in flight makes.
     next_ike: u32,
     next_child: u32,
     /// The SA that this one replaces once it is up.

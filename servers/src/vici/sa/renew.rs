@@ -18,9 +18,14 @@ pub(super) fn rekey_datagram() -> Datagram {
 }
 
 impl IkeSa {
+    /// The children that it has or was about to make.
     fn plans(&self) -> Vec<Plan> {
         let live = self.children.iter().filter(|child| child.is_live());
-        live.map(|child| Plan::new(&child.config, child.reqid)).collect()
+        let queued = self.queued.iter().filter_map(|task| match task {
+            Task::CreateChild(plan) => Some(plan.clone()),
+            _ => None,
+        });
+        live.map(|child| Plan::new(&child.config, child.reqid)).chain(queued).collect()
     }
 }
 
@@ -57,10 +62,17 @@ impl Daemon<'_> {
         if sa.version == 2 && !self.state.release.makes_before_break {
             return self.queue(sa, Task::Reauthenticate);
         }
-        let is_renewed =
-            self.state.sas.like(&sa.config).any(|other| other.predecessor == Some(sa.id));
+        let is_renewed = self
+            .state
+            .sas
+            .with_id_or_all(Some(sa.next_ike))
+            .any(|other| other.predecessor == Some(sa.id));
         if !is_renewed && self.state.sas.check_room(2).is_ok() {
-            self.open(&sa.config, if sa.version == 1 { Vec::new() } else { sa.plans() }, Some(sa));
+            sa.next_ike = self.open(
+                &sa.config,
+                if sa.version == 1 { Vec::new() } else { sa.plans() },
+                Some(sa),
+            );
         }
     }
 
