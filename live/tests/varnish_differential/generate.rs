@@ -105,7 +105,8 @@ fn vcl(rng: &mut Rng) -> String {
         let sub = word(rng, "recv hash deliver backend_response");
         text += &format!("\nsub vcl_{sub} {{\n\t{}\n}}", rng.pick(STATEMENTS));
     }
-    format!("{text:?}")
+    // One word, since a syntax error in a line of many words can crash the real daemon.
+    format!("{text:?}").replace(' ', r"\040")
 }
 
 fn condition(rng: &mut Rng) -> String {

@@ -62,19 +62,20 @@ impl Pair {
 
     /// Gives the real daemon's answer.
     fn ask(&mut self, command: &str) -> String {
+        let before = || self.history[self.history.len().saturating_sub(3)..].join("\n  after ");
         let answers = self.links.each_mut().map(|link| {
             link.call(command.as_bytes())
-                .unwrap_or_else(|error| panic!("{command}: {error}"))
+                .unwrap_or_else(|error| panic!("{command}: {error}\n  after {}", before()))
                 .concat()
         });
         let [real, ours] = answers.each_ref().map(|answer| self.masked(command, answer));
         *self.statuses.entry(real[..3].into()).or_default() += 1;
         if real != ours {
-            let before = self.history[self.history.len().saturating_sub(3)..].join("\n  after ");
             let same = real.bytes().zip(ours.bytes()).take_while(|(a, b)| a == b).count();
             let [real, ours] = [&real, &ours].map(|text| &text[same.saturating_sub(100)..]);
             self.differences.push(format!(
-                "{command}\n  real {real:.300}\n  ours {ours:.300}\n  after {before}"
+                "{command}\n  real {real:.300}\n  ours {ours:.300}\n  after {}",
+                before()
             ));
         }
         let wakes_threads = ["ban.list", "ban obj", "start", "vcl.inline", "vcl.state"];
