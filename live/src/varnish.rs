@@ -15,7 +15,8 @@ use wiredouble_conformance::internal::Daemon;
 
 use crate::{RealDaemon, trixie_root};
 
-const START_TIMEOUT: Duration = Duration::from_secs(60);
+/// For a start or a reply. Either may wait for the C compiler on a busy machine.
+const PATIENCE: Duration = Duration::from_secs(60);
 
 /// The root of the file system in which a profile's programs run.
 pub fn root(profile: &str) -> PathBuf {
@@ -65,7 +66,7 @@ impl RealVarnishd {
                 _ => bail!("varnish has no setup {key} = {value:?}"),
             }
         }
-        let mut daemon = Daemon::at(Endpoint::loopback());
+        let mut daemon = Daemon { timeout: PATIENCE, ..Daemon::at(Endpoint::loopback()) };
         fs::write(daemon.secret.insert(folder.path().join("secret")), secret)?;
         command.args(vcl).arg("-S").arg(if secret == "none" {
             "none".into()
@@ -91,7 +92,7 @@ impl RealVarnishd {
                 return Ok(endpoint);
             }
             ensure!(
-                self.process.try_wait()?.is_none() && start.elapsed() < START_TIMEOUT,
+                self.process.try_wait()?.is_none() && start.elapsed() < PATIENCE,
                 "varnishd did not start: {}",
                 fs::read_to_string(self.folder.path().join("log"))?
             );
