@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::Result;
 use serde::Deserialize;
 
+use crate::counterpart::Counterpart;
 use crate::emulator::{Emulator, EmulatorOptions};
 use crate::replay::{Daemon, Link};
 use crate::template::{Span, Variables};
@@ -90,6 +91,9 @@ pub trait Dialect: Sync {
     fn start_for(&self, _vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
         self.start(options)
     }
+
+    /// What it takes to face the protocol's clients.
+    fn counterpart(&self) -> &'static dyn Counterpart;
 
     /// The program, if any, that the binary acts as when that is its name or first argument.
     fn drop_in(&self) -> Option<DropIn> {

@@ -8,6 +8,7 @@ use anyhow::Result;
 use wiredouble::model::Model;
 use wiredouble::{Builder, Endpoint, Fault, Server};
 
+use crate::check_command::Transcript;
 use crate::replay::Daemon;
 
 /// How to start an emulator.
@@ -77,6 +78,12 @@ pub trait Emulator: Send + Sync {
 
     /// Reports what would otherwise fail its drop.
     fn verify(&self) -> Result<()>;
+
+    /// Under a frozen clock, lets time pass for a client that waits for it.
+    fn skip_wait(&self) -> bool;
+
+    /// What its clients have done so far.
+    fn transcript(&self) -> Transcript;
 }
 
 /// A protocol's handle, such as `Varnishd`, as an [`Emulator`].
@@ -114,5 +121,13 @@ impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Emulator for Running<
 
     fn verify(&self) -> Result<()> {
         Ok(self.handle.verify()?)
+    }
+
+    fn skip_wait(&self) -> bool {
+        self.handle.skip_wait()
+    }
+
+    fn transcript(&self) -> Transcript {
+        Transcript::of(&self.handle.journal())
     }
 }

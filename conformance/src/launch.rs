@@ -7,18 +7,27 @@ use std::process::{Command, ExitStatus};
 
 use anyhow::{Context, Result};
 
+use rustix::process::{Pid, Signal, kill_process};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
 use crate::replay::Daemon;
 
-/// `words` as a command, with `{uri}` and its like replaced and also put in the environment.
-pub(crate) fn command(words: &[OsString], daemon: &Daemon) -> Result<Command> {
+/// What a command can be told of `daemon`, by name.
+pub(crate) fn placeholders(daemon: &Daemon) -> [(&'static str, Option<OsString>); 5] {
     let endpoint = &daemon.endpoint;
-    let values: [(&str, Option<OsString>); 5] = [
+    [
         ("uri", Some(endpoint.to_string().into())),
         ("path", endpoint.path().map(Into::into)),
         ("host", endpoint.host().map(Into::into)),
         ("port", endpoint.port().map(|port| port.to_string().into())),
         ("secret", daemon.secret.clone().map(Into::into)),
-    ];
+    ]
+}
+
+/// `words` as a command, with `{uri}` and its like replaced and also put in the environment.
+pub(crate) fn command(words: &[OsString], daemon: &Daemon) -> Result<Command> {
+    let (endpoint, values) = (&daemon.endpoint, placeholders(daemon));
     let replace = |word: &OsString| {
         substitute(word, &values).with_context(|| format!("the server is at {endpoint}"))
     };
@@ -52,6 +61,25 @@ fn substitute(word: &OsStr, values: &[(&str, Option<OsString>)]) -> Result<OsStr
         rest = after;
     }
     Ok(OsString::from_vec(replaced))
+}
+
+/// Runs a command on this process's terminal, passing signals on to it, and gives its exit code.
+pub(crate) fn run_in_foreground(words: &[OsString], daemon: &Daemon) -> Result<u8> {
+    let mut signals = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
+    let mut child = command(words, daemon)?.spawn().with_context(|| cannot_run(&words[0]))?;
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(exit_code(status));
+        }
+        let forwarded = signals.wait().filter(|signal| *signal != SIGCHLD);
+        for signal in forwarded.filter_map(Signal::from_named_raw) {
+            kill_process(Pid::from_child(&child), signal)?;
+        }
+    }
+}
+
+pub(crate) fn cannot_run(program: &OsStr) -> String {
+    format!("cannot run {}", program.display())
 }
 
 /// The exit code that a shell would report.

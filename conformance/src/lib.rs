@@ -5,15 +5,23 @@
 
 #![cfg_attr(not(all(feature = "agent", feature = "varnish", feature = "vici")), allow(dead_code))]
 
+pub mod adapter;
+
+mod check_client;
+mod check_command;
 mod cli;
+mod counterpart;
 mod dialect;
 mod emulator;
 mod input;
 mod interrupt;
 mod launch;
 mod protocols;
+mod proxy;
 mod replay;
 mod report;
+mod stage;
+mod subprocess;
 mod suite;
 mod template;
 mod vector;
@@ -22,6 +30,7 @@ mod vector;
 /// interface.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::check_client::check_adapter;
     pub use crate::cli::main;
     pub use crate::dialect::{Dialect, Release, Side};
     pub use crate::emulator::{Emulator, EmulatorOptions, Guest};

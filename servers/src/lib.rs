@@ -29,4 +29,4 @@ pub use error::Error;
 pub use fault::Fault;
 pub use matcher::Matcher;
 pub use serving::Server;
-pub use transport::{Endpoint, Stream};
+pub use transport::{Endpoint, Listener, Stream};

@@ -1,5 +1,6 @@
 //! `check` and its subcommands.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
@@ -9,11 +10,9 @@ use super::{chosen_profile, profile_in_environment, protocol_parser, say};
 use crate::dialect::Dialect;
 use crate::protocols::DIALECTS;
 use crate::replay::{Daemon, replay};
-use crate::suite::{Case, Outcome, Suite, SuiteOptions, Verdict, against_emulator};
+use crate::suite::{Case, Outcome, Suite, SuiteOptions, Verdict, WORKERS, against_emulator};
 use crate::vector::{Basis, Need, Vector, load};
-
-/// Most cases wait rather than compute, so more run at once than there are cores.
-const WORKERS: usize = 8;
+use crate::{check_client, check_command};
 
 /// Replay the vectors against the built-in emulators and codecs, or against a server or a client
 #[derive(clap::Args)]
@@ -31,12 +30,41 @@ pub(super) struct Check {
 #[derive(clap::Subcommand)]
 enum Subject {
     Server(Server),
+    /// Check any client program, by running it against an emulator that varies its delivery
+    #[command(after_help = "\
+In COMMAND, {uri}, {path}, {host}, {port} and {secret} are replaced. It is run many times.
+
+Examples:
+  wiredouble check command vici -- swanctl --list-conns --uri {uri}
+  wiredouble check command varnish -- varnishadm -T {host}:{port} -S {secret} vcl.list")]
+    Command(Client),
+    /// Check a client library behind a JSON-lines adapter, with the runner as its server
+    #[command(
+        after_help = "Example:\n  wiredouble check client vici -- python3 adapters/python_vici.py"
+    )]
+    Client(Client),
+}
+
+#[derive(clap::Args)]
+struct Client {
+    #[arg(value_name = "PROTO", value_parser = protocol_parser())]
+    dialect: &'static dyn Dialect,
+    /// The program and its arguments
+    #[arg(last = true, required = true)]
+    command: Vec<OsString>,
 }
 
 impl Check {
     pub(super) fn run(mut self) -> Result<bool> {
         let vectors = load(&self.options.vectors)?;
-        let suite = match self.subject {
+        let suite = match &self.subject {
+            Some(Subject::Command(Client { dialect, command })) => {
+                let profile = chosen_profile(*dialect, self.options.profile.as_deref())?;
+                check_command::suite(*dialect, profile, command, self.options.timeout)?
+            }
+            Some(Subject::Client(Client { dialect, command })) => {
+                check_client::suite(*dialect, &vectors, command, self.options.timeout)?
+            }
             Some(Subject::Server(server)) => server.suite(&vectors, &self.options)?,
             None => {
                 // Our own emulators have no excuse for differing from our own reading.
@@ -65,7 +93,11 @@ fn built_in_suite<'a>(vectors: &'a [Vector], options: &SuiteOptions) -> Result<S
             }
         }
     }
-    Ok(Suite { subject: "the built-in emulators and codecs".into(), cases, workers: WORKERS })
+    Ok(Suite {
+        subject: "the built-in emulators, clients and codecs".into(),
+        cases,
+        workers: WORKERS,
+    })
 }
 
 /// Check a running server. It is only read from, unless --allow-changes is given

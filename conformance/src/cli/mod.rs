@@ -1,6 +1,8 @@
 //! The command line.
 
 mod check;
+mod decode;
+mod record;
 mod serve;
 mod vectors;
 
@@ -41,6 +43,14 @@ enum Command {
     #[cfg(feature = "varnish")]
     Varnishd,
     Check(check::Check),
+    Record(record::Record),
+    Decode(decode::Decode),
+    /// Put wiredouble's own client behind the adapter protocol, on standard input and output
+    #[command(after_help = "Example:\n  wiredouble check client vici -- wiredouble adapter vici")]
+    Adapter {
+        #[arg(value_name = "PROTO", value_parser = protocol_parser())]
+        dialect: &'static dyn Dialect,
+    },
     #[command(subcommand)]
     Vectors(vectors::Vectors),
     /// Set the implementations of several JSON reports side by side on one HTML page
@@ -79,6 +89,12 @@ fn run(command: Command) -> Result<ExitCode> {
         #[cfg(feature = "varnish")]
         Command::Varnishd => anyhow::bail!("`varnishd` must be the first argument"),
         Command::Check(check) => check.run().map(|conforms| u8::from(!conforms).into()),
+        Command::Record(record) => record.run(),
+        Command::Decode(decode) => decode.run(),
+        Command::Adapter { dialect } => {
+            crate::adapter::serve(&mut *dialect.counterpart().adapter())?;
+            Ok(ExitCode::SUCCESS)
+        }
         Command::Vectors(vectors) => vectors.run(),
         Command::Compare { reports } => print(crate::report::compare(&reports)?),
         Command::Completions { shell } => {

@@ -5,10 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use rustix::process::{Pid, Signal, kill_process};
-use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGTERM};
-use signal_hook::iterator::Signals;
+use anyhow::{Result, ensure};
 use wiredouble::{Endpoint, Fault};
 
 use super::{chosen_profile, print, protocol_parser, say};
@@ -50,6 +47,9 @@ pub(super) struct Serve {
     /// Write every request and reply to this file, secrets hidden
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
+    /// Instead of emulating, give each client the answers of the first vector in this file
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["fault", "seed", "frozen", "journal", "guest"])]
+    replay: Option<PathBuf>,
     /// What carries out the agent's requests; a native guest really does, inside bubblewrap
     #[arg(long, value_parser = ["simulated", "native"])]
     guest: Option<String>,
@@ -72,7 +72,7 @@ impl Serve {
     }
 
     fn start(self, is_public: bool) -> Result<Box<dyn Emulator>> {
-        self.dialect.start(&EmulatorOptions {
+        let options = EmulatorOptions {
             guest: self.guest()?,
             is_public,
             listen: self.listen,
@@ -82,7 +82,11 @@ impl Serve {
             frozen: self.frozen,
             faults: self.fault,
             journal: self.journal,
-        })
+        };
+        match &self.replay {
+            Some(file) => crate::stage::replay_file(self.dialect, file, &options),
+            None => self.dialect.start(&options),
+        }
     }
 
     pub(super) fn run(self) -> Result<ExitCode> {
@@ -118,19 +122,8 @@ pub(super) struct Run {
 
 impl Run {
     pub(super) fn run(self) -> Result<ExitCode> {
-        let mut signals = Signals::new([SIGCHLD, SIGHUP, SIGINT, SIGTERM])?;
         let emulator = self.serve.start(false)?;
-        let mut child = (launch::command(&self.command, emulator.daemon())?.spawn())
-            .with_context(|| format!("cannot run {}", self.command[0].display()))?;
-        loop {
-            if let Some(status) = child.try_wait()? {
-                return Ok(verified(&*emulator, launch::exit_code(status)));
-            }
-            let forwarded = signals.wait().filter(|signal| *signal != SIGCHLD);
-            for signal in forwarded.filter_map(Signal::from_named_raw) {
-                kill_process(Pid::from_child(&child), signal)?;
-            }
-        }
+        Ok(verified(&*emulator, launch::run_in_foreground(&self.command, emulator.daemon())?))
     }
 }
 

@@ -14,10 +14,10 @@ use anyhow::{Context, Result, bail};
 use wiredouble::text::Printable;
 
 pub(crate) use self::codec::check_codec;
+pub(crate) use self::judge::Judge;
 pub(crate) use self::link::NoAccess;
 pub use self::link::{Daemon, Link, Received};
-use self::mismatch::Mismatch;
-pub(crate) use self::mismatch::hex_row;
+pub(crate) use self::mismatch::{Mismatch, hex_row};
 pub use self::record::record_file;
 use self::session::Session;
 pub(crate) use self::trace::Trace;

@@ -10,7 +10,7 @@ use super::mismatch::Mismatch;
 use super::trace::Trace;
 use super::{Daemon, Link, Received};
 use crate::dialect::Side;
-use crate::template::{Template, Variables};
+use crate::template::{LEFT_OUT, Template, Variables};
 use crate::vector::{Expectation, Item, Step, Vector};
 
 /// How long to listen, after the last step, for what should not come.
@@ -90,6 +90,7 @@ impl<'a> Session<'a> {
             let secret = self.daemon.secret.as_ref().map(|_| self.daemon.read_secret());
             let secret = secret.transpose()?.unwrap_or_default();
             let derived = self.vector.dialect.derive(name, &self.variables, &secret);
+            let derived = derived.or((name == LEFT_OUT).then(|| b"left-out".into()));
             variables.extend(derived.map(|value| (name.to_owned(), value)));
         }
         template.fill(&variables)

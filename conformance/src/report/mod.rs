@@ -11,7 +11,7 @@ use std::{fmt, fs};
 
 use anyhow::{Context, Error, Result, bail};
 
-pub(crate) use self::terminal::Terminal;
+pub(crate) use self::terminal::{Terminal, shell_words};
 use crate::suite::{Finished, Verdict};
 
 /// Every case of one implementation.

@@ -22,6 +22,9 @@ use crate::replay::{check_codec, replay};
 use crate::report::{Run, Terminal};
 use crate::vector::{Basis, Vector};
 
+/// Most cases wait rather than compute, so more run at once than there are cores.
+pub(crate) const WORKERS: usize = 8;
+
 /// Whether `glob` matches a case's id, with or without its profile, or a folder above it.
 pub(crate) fn matches_glob(glob: &str, about: &About) -> bool {
     let pattern = WildMatch::new(glob);
@@ -31,13 +34,19 @@ pub(crate) fn matches_glob(glob: &str, about: &About) -> bool {
         || about.id.strip_prefix(glob.trim_end_matches('/')).is_some_and(is_folder)
 }
 
-/// Runs a vector against a new emulator, or against the built-in codec.
+/// Runs a vector against a new emulator, or against the built-in client or codec.
 pub fn against_emulator(
     vector: &Vector,
     profile: Option<&'static str>,
     timeout: Option<Duration>,
 ) -> Outcome {
-    if !vector.is_conversation() {
+    if vector.is_for_clients() {
+        return crate::check_client::check_adapter(
+            vector,
+            vector.dialect.counterpart().adapter(),
+            timeout,
+        );
+    } else if !vector.is_conversation() {
         return Outcome::of(check_codec(vector));
     }
     let options = EmulatorOptions { profile, ..EmulatorOptions::default() };

@@ -51,18 +51,27 @@ impl Masks {
 impl Template {
     /// `text` with a hole for each span. Of overlapping spans the one that starts first wins, then
     /// the one listed first.
-    pub fn masked(text: &[u8], mut spans: Vec<Span>) -> Result<Self> {
+    pub fn masked(text: &[u8], spans: Vec<Span>) -> Result<Self> {
+        Self::masked_with_samples(text, spans).map(|(template, _)| template)
+    }
+
+    /// The same, with what each hole hides.
+    pub(crate) fn masked_with_samples(
+        text: &[u8],
+        mut spans: Vec<Span>,
+    ) -> Result<(Self, Vec<&[u8]>)> {
         spans.sort_by_key(|span| span.range.start);
-        let mut template = Self::default();
+        let (mut template, mut samples) = (Self::default(), Vec::new());
         let mut done = 0;
         for Span { range, hole } in spans {
             if range.start >= done {
                 template.push_literal(&text[done..range.start]);
                 template.0.push(Part::parse(&hole)?);
                 done = range.end;
+                samples.push(&text[range]);
             }
         }
         template.push_literal(&text[done..]);
-        Ok(template)
+        Ok((template, samples))
     }
 }

@@ -16,6 +16,9 @@ pub use self::mask::{Masks, Span};
 /// What holes have captured, and what a daemon's launcher has supplied, by name.
 pub type Variables = BTreeMap<String, Vec<u8>>;
 
+/// The variable that stands in a recording where a secret was.
+pub(crate) const LEFT_OUT: &str = "secret";
+
 /// A run of one byte at least this long is written as a repetition.
 const LONG_RUN: usize = 200;
 
@@ -67,6 +70,34 @@ impl Template {
             });
         }
         Ok(bytes)
+    }
+
+    /// The bytes, with the holes filled from `samples` in order, or else with any text of their
+    /// kind. What they then hold is added to `variables`.
+    pub(crate) fn sample(
+        &self,
+        samples: &mut impl Iterator<Item = Vec<u8>>,
+        variables: &mut Variables,
+    ) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        for part in &self.0 {
+            if let Part::Hole { name, kind } = part {
+                variables.insert(name.clone(), samples.next().unwrap_or_else(|| kind.example()));
+            }
+            bytes.extend(Self(vec![part.clone()]).fill(variables)?);
+        }
+        Ok(bytes)
+    }
+
+    /// This template with a hole for each reference that is not `known`.
+    pub(crate) fn opened(&self, known: &Variables) -> Self {
+        let open = |part: &Part| match part {
+            Part::Reference(name) if !known.contains_key(name) || name == LEFT_OUT => {
+                Part::Hole { name: name.clone(), kind: Kind::anything(None) }
+            }
+            other => other.clone(),
+        };
+        Self(self.0.iter().map(open).collect())
     }
 
     fn push_literal(&mut self, bytes: &[u8]) {

@@ -101,7 +101,7 @@ pub fn parse_file(name: &str, text: &str) -> Result<Vec<Vector>> {
     Ok(vectors)
 }
 
-fn check_name(name: &str) -> Result<()> {
+pub(crate) fn check_name(name: &str) -> Result<()> {
     let is_allowed = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
     ensure!(
         name.starts_with(|c: char| c.is_ascii_alphanumeric()) && name.chars().all(is_allowed),
@@ -113,10 +113,14 @@ fn check_name(name: &str) -> Result<()> {
 fn check(vector: &Vector) -> Result<()> {
     check_name(&vector.name)?;
     let dialect = vector.dialect;
-    let kinds = [vector.is_conversation(), vector.codec.is_some(), vector.derive.is_some()];
+    let kinds = [
+        vector.is_conversation() || vector.is_for_clients(),
+        vector.codec.is_some(),
+        vector.derive.is_some(),
+    ];
     ensure!(
         kinds.iter().filter(|is| **is).count() == 1,
-        "a vector has exactly one of `step`, `codec` and `derive`"
+        "a vector has exactly one of `codec`, `derive`, and `step` or `operation`"
     );
     ensure!(vector.source.is_some(), "`source` must say where the expected bytes come from");
     ensure!(
@@ -131,12 +135,18 @@ fn check(vector: &Vector) -> Result<()> {
         codec.bytes.as_deref().map(Template::parse_bytes).transpose().context("codec.bytes")?;
         codec.text.as_deref().map(Template::parse).transpose().context("codec.text")?;
     }
+    for (number, operation) in (1..).zip(&vector.operations) {
+        let place = || format!("operation {number}");
+        operation.ask["op"].as_str().context("`ask` needs an `op`").with_context(place)?;
+        let values = [&operation.ask].into_iter().chain(&operation.result).chain(&operation.one_of);
+        values.map(crate::adapter::expand).collect::<Result<Vec<_>>>().with_context(place)?;
+    }
     (1..).zip(&vector.steps).try_for_each(|(number, step): (usize, _)| {
-        check_step(step, dialect).with_context(|| format!("step {number}"))
+        check_step(step, dialect, vector.is_for_clients()).with_context(|| format!("step {number}"))
     })
 }
 
-fn check_step(step: &Step, dialect: &dyn Dialect) -> Result<()> {
+fn check_step(step: &Step, dialect: &dyn Dialect, is_for_clients: bool) -> Result<()> {
     for item in step.send.parse(dialect).context("send")? {
         match item {
             Item::Silence => bail!("(silence) can only be expected"),
@@ -152,7 +162,10 @@ fn check_step(step: &Step, dialect: &dyn Dialect) -> Result<()> {
         for outcome in expectation.outcomes() {
             let is_action = |item: &Item| matches!(item, Item::Eof | Item::Pause(_));
             let items = outcome.parse(dialect).context("expect")?;
-            ensure!(!items.iter().any(is_action), "(eof) and (pause) can only be sent");
+            ensure!(
+                is_for_clients || !items.iter().any(is_action),
+                "(eof) and (pause) can only be sent"
+            );
         }
     }
     Ok(())

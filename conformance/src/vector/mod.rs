@@ -7,10 +7,11 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 pub(crate) use self::item::{Expectation, Item, Items};
-pub(crate) use self::load::load;
 pub use self::load::{built_in, parse_file};
+pub(crate) use self::load::{check_name, load};
 use crate::dialect::{Dialect, Side};
 
 /// Where a vector's expected bytes come from.
@@ -94,6 +95,12 @@ pub struct Body {
     /// Frames that undo the changes. They are sent whatever happened, and their answers unchecked.
     #[serde(default)]
     pub(crate) cleanup: Items,
+    /// What a client is asked to do while the steps play its server.
+    #[serde(default, rename = "operation")]
+    pub(crate) operations: Vec<Operation>,
+    /// What a client's adapter must declare, beyond its operations.
+    #[serde(default)]
+    pub(crate) capabilities: Vec<String>,
     pub(crate) codec: Option<Codec>,
     pub(crate) derive: Option<Derivation>,
 }
@@ -121,6 +128,35 @@ pub(crate) struct Step {
     pub(crate) retry: bool,
     /// How long a recorder waits for further frames.
     pub(crate) settle_ms: Option<u16>,
+    /// What the holes of `expect` held, in order, for playing the server.
+    #[serde(default)]
+    pub(crate) samples: Vec<String>,
+    /// A client may leave this step out.
+    #[serde(default)]
+    pub(crate) optional: bool,
+}
+
+/// A `[[vector.operation]]` table: one request to a client's adapter, and what may come of it.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Operation {
+    pub(crate) ask: Value,
+    /// How long to wait before asking.
+    #[serde(default)]
+    pub(crate) after_ms: u16,
+    /// The right result. Without this and `one_of`, any will do.
+    pub(crate) result: Option<Value>,
+    #[serde(default)]
+    pub(crate) one_of: Vec<Value>,
+    pub(crate) error: Option<Erring>,
+}
+
+/// Whether an operation must end in an error, or only may.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Erring {
+    Required,
+    Allowed,
 }
 
 impl Step {
@@ -149,9 +185,14 @@ pub(crate) struct Derivation {
 }
 
 impl Vector {
-    /// Whether it is a conversation with a server, as opposed to a check of a codec.
+    /// Whether it is a conversation with a server, as opposed to a check of a client or a codec.
     pub fn is_conversation(&self) -> bool {
-        !self.steps.is_empty()
+        !self.steps.is_empty() && !self.is_for_clients()
+    }
+
+    /// Whether it checks a client, with the runner as its server.
+    pub fn is_for_clients(&self) -> bool {
+        !self.operations.is_empty()
     }
 
     /// The profiles to run it under: a single `None` where the protocol has none, or it needs none.

@@ -211,6 +211,12 @@ impl<M: Model> Engine<M> {
         self.model.next_deadline().filter(|_| !self.has_exited)
     }
 
+    /// The time until the model's next deadline, if a client is waiting for an answer.
+    pub(crate) fn awaited_time(&self) -> Option<Duration> {
+        let due = self.next_deadline().filter(|_| self.connections.values().any(|c| c.is_held))?;
+        Some(due.saturating_sub(self.cx.now))
+    }
+
     pub(crate) fn connection_count(&self) -> usize {
         self.connections.len()
     }

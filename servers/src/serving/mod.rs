@@ -118,6 +118,12 @@ impl<M: Model> Server<M> {
         });
     }
 
+    /// If a client is waiting for an answer that takes time, moves the clock on to the next thing
+    /// that falls due. Says whether it did.
+    pub fn skip_wait(&self) -> bool {
+        self.engine(|engine| engine.awaited_time()).map(|time| self.advance(time)).is_some()
+    }
+
     /// Stops the clock where it is.
     pub fn freeze(&self) {
         self.shared.update(|core| core.clock.set_running(false));

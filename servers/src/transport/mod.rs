@@ -3,11 +3,13 @@
 mod endpoint;
 mod folder;
 pub(crate) mod hybrid;
+mod listener;
 mod socket;
 mod stream;
 
 pub use endpoint::Endpoint;
 pub(crate) use folder::PrivateFolder;
+pub use listener::Listener;
 pub(crate) use socket::{AsyncSocket, BoundSocket};
 pub use stream::Stream;
 

@@ -44,7 +44,8 @@ pub(crate) struct BoundSocket {
 }
 
 enum State {
-    Refusing(Socket),
+    /// Out of tokio's hands.
+    Plain(Socket),
     Listening(AsyncSocket),
 }
 
@@ -58,19 +59,33 @@ impl BoundSocket {
             })?;
             let file = endpoint.path().map(|path| SocketFile::adopt(path, mode)).transpose()?;
             let endpoint = endpoint.as_bound(&socket.local_addr()?);
-            Ok(Self { endpoint, state: State::Refusing(socket), _file: file })
+            Ok(Self { endpoint, state: State::Plain(socket), _file: file })
         };
         bind().map_err(|cause| listen_error(endpoint, cause))
     }
 
     /// Starts to accept. Needs the runtime's context.
     pub(crate) fn listen(mut self) -> Result<Self, Error> {
-        if let State::Refusing(socket) = self.state {
+        if let State::Plain(socket) = self.state {
             self.state = (socket.listen(BACKLOG).and_then(|()| AsyncSocket::new(socket)))
                 .map(State::Listening)
                 .map_err(|cause| listen_error(&self.endpoint, cause))?;
         }
         Ok(self)
+    }
+
+    /// Starts to accept, for [`accept_now`](Self::accept_now).
+    pub(super) fn listen_without_runtime(self) -> Result<Self, Error> {
+        if let State::Plain(socket) = &self.state {
+            (socket.listen(BACKLOG).and_then(|()| socket.set_nonblocking(true)))
+                .map_err(|cause| listen_error(&self.endpoint, cause))?;
+        }
+        Ok(self)
+    }
+
+    pub(super) fn accept_now(&self) -> io::Result<Socket> {
+        let State::Plain(socket) = &self.state else { return Err(ErrorKind::WouldBlock.into()) };
+        socket.accept().map(|(socket, _)| socket)
     }
 
     pub(crate) fn endpoint(&self) -> &Endpoint {

@@ -44,7 +44,7 @@ impl Stream {
                 socket.set_tcp_nodelay(true)?;
                 socket.connect_timeout(address, CONNECT_TIMEOUT)
             })?;
-            let mut stream = Self { link: Link::Socket(socket.into()), timeout: None };
+            let mut stream = Self::over(socket);
             if let Endpoint::HybridVsock { port, .. } = endpoint {
                 stream.set_timeout(Some(CONNECT_TIMEOUT))?;
                 hybrid::request(&mut stream, *port)?;
@@ -53,6 +53,10 @@ impl Stream {
             Ok(stream)
         };
         connect().map_err(|cause| Error::Connect { endpoint: endpoint.clone(), cause })
+    }
+
+    pub(super) fn over(socket: Socket) -> Self {
+        Self { link: Link::Socket(socket.into()), timeout: None }
     }
 
     pub(crate) fn in_memory(pipe: DuplexStream) -> Self {
@@ -95,13 +99,13 @@ impl Stream {
 
 impl From<std::os::unix::net::UnixStream> for Stream {
     fn from(stream: std::os::unix::net::UnixStream) -> Self {
-        Self { link: Link::Socket(Arc::new(stream.into())), timeout: None }
+        Self::over(stream.into())
     }
 }
 
 impl From<std::net::TcpStream> for Stream {
     fn from(stream: std::net::TcpStream) -> Self {
-        Self { link: Link::Socket(Arc::new(stream.into())), timeout: None }
+        Self::over(stream.into())
     }
 }
 

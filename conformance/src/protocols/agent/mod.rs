@@ -1,5 +1,7 @@
 //! The guest agent.
 
+mod adapter;
+mod counterpart;
 mod masks;
 
 use std::path::PathBuf;
@@ -59,6 +61,10 @@ impl Dialect for Agent {
 
     fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
         masks::spans(request, answer)
+    }
+
+    fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {
+        &Self
     }
 
     fn identify(&self, daemon: &Daemon) -> Result<Release> {

@@ -1,5 +1,7 @@
 //! varnishd's CLI, as the runner sees it.
 
+mod adapter;
+mod counterpart;
 mod drop_in;
 mod masks;
 mod setup;
@@ -110,6 +112,10 @@ impl Dialect for Varnish {
 
     fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
         masks::MASKS.spans(request, answer)
+    }
+
+    fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {
+        &Self
     }
 
     fn identify(&self, daemon: &Daemon) -> Result<Release> {

@@ -1,5 +1,7 @@
 //! charon's VICI socket.
 
+mod adapter;
+mod counterpart;
 mod masks;
 
 use anyhow::{Context, Result, ensure};
@@ -67,6 +69,10 @@ impl Dialect for Vici {
 
     fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
         masks::MASKS.spans(request, answer)
+    }
+
+    fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {
+        &Self
     }
 
     fn identify(&self, daemon: &Daemon) -> Result<Release> {

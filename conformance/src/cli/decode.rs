@@ -1,0 +1,102 @@
+//! `decode`.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, bail, ensure};
+use wiredouble::text::Printable;
+
+use super::{print, protocol_parser, say};
+use crate::dialect::{Dialect, Side};
+use crate::input::{decode_text, read_all, read_bytes};
+
+/// How many of a field's bytes are shown in hex.
+const SHOWN: usize = 8;
+
+/// Explain captured bytes, frame by frame and field by field
+#[derive(clap::Args)]
+#[command(after_help = "\
+Input that is nothing but hex digits and white space is read as hex. Exit status 1 means that some
+of it is not a frame.
+
+Examples:
+  echo '00000009 00 07 76657273696f6e' | wiredouble decode vici
+  wiredouble decode varnish --from server capture.bin")]
+pub(super) struct Decode {
+    #[arg(value_name = "PROTO", value_parser = protocol_parser())]
+    dialect: &'static dyn Dialect,
+    /// Raw or hex bytes [default: standard input]
+    file: Option<PathBuf>,
+    /// Who sent them [default: whichever fits each frame]
+    #[arg(long, value_name = "SIDE")]
+    from: Option<Side>,
+    /// Refuse input that is not hex
+    #[arg(long, conflicts_with = "raw")]
+    hex: bool,
+    /// Take the input as it is, even if it looks like hex
+    #[arg(long)]
+    raw: bool,
+}
+
+fn from_hex(input: &[u8]) -> Result<Vec<u8>> {
+    let text = decode_text(input)?;
+    let words = text.split(|c: char| c.is_whitespace() || ",:".contains(c));
+    let digits: String = words.map(|word| word.trim_start_matches("0x")).collect();
+    hex::decode(digits).context("the input is not hex")
+}
+
+impl Decode {
+    pub(super) fn run(self) -> Result<ExitCode> {
+        let input = match &self.file {
+            Some(path) if path.as_os_str() != "-" => read_bytes(path)?,
+            _ => read_all(std::io::stdin()).context("cannot read standard input")?,
+        };
+        let bytes = match (self.raw, self.hex) {
+            (true, _) => input,
+            (_, true) => from_hex(&input)?,
+            _ => from_hex(&input).unwrap_or(input),
+        };
+        ensure!(!bytes.is_empty(), "there is nothing to decode");
+        let (mut offset, mut is_sound) = (0, true);
+        while offset < bytes.len() {
+            let (length, problem) = self.explain(&bytes[offset..], offset)?;
+            if let Some(problem) = problem {
+                say(format!("the frame at byte {offset}: {problem:#}"));
+                is_sound = false;
+            }
+            offset += length;
+        }
+        Ok(u8::from(!is_sound).into())
+    }
+
+    /// Prints the frame that `bytes` begin with, and gives its length and what is wrong with it.
+    fn explain(&self, bytes: &[u8], offset: usize) -> Result<(usize, Option<anyhow::Error>)> {
+        let read = |from| match self.dialect.frame_length(from, bytes)? {
+            Some(length) => Ok((length, self.dialect.to_text(from, &bytes[..length]))),
+            None => bail!("the input ends inside it, after {} bytes", bytes.len()),
+        };
+        let from = self.from.unwrap_or_else(|| self.dialect.counterpart().sender(bytes));
+        let (length, text) = read(from).unwrap_or_else(|problem| (bytes.len(), Err(problem)));
+        let sender = if from == Side::Client { "client" } else { "server" };
+        let mut out = format!("{length} bytes from the {sender}\n");
+        let mut at = 0;
+        for (size, meaning) in self.dialect.counterpart().fields(from, &bytes[..length]) {
+            let Some(field) = bytes[..length].get(at..at + size).filter(|field| !field.is_empty())
+            else {
+                continue;
+            };
+            let shown: Vec<_> =
+                field.iter().take(SHOWN).map(|byte| format!("{byte:02x}")).collect();
+            let shown = shown.join(" ") + if size > SHOWN { " .." } else { "" };
+            writeln!(out, "  {:08x}  {shown:26}  {meaning}", offset + at)?;
+            at += size;
+        }
+        if let Ok(text) = &text {
+            let text = Printable(text).to_string();
+            out.extend(text.lines().map(|line| format!("  | {line}\n")));
+        }
+        print(out + "\n")?;
+        Ok((length, text.err()))
+    }
+}

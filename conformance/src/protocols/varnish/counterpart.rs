@@ -1,0 +1,151 @@
+//! Facing the clients of varnishd's CLI.
+
+use std::path::Path;
+use std::sync::LazyLock;
+
+use anyhow::{Context, Result, ensure};
+use bytes::BytesMut;
+use serde_json::Value;
+use wiredouble::Endpoint;
+use wiredouble::model::Rng;
+use wiredouble::text::{Printable, Quoted};
+use wiredouble::varnish::wire::{Challenge, Reply, Request, RequestDecoder};
+
+use super::Varnish;
+use super::adapter::OwnClient;
+use crate::adapter::{Adapter, value_of};
+use crate::counterpart::{Counterpart, Dissector, Field};
+use crate::dialect::Side;
+use crate::replay::{Link, Received};
+use crate::template::{Masks, Span};
+
+const BANNER: &str =
+    "-----------------------------\nVarnish Cache CLI 1.0\n-----------------------------\n";
+
+const READING: [&str; 14] = [
+    "auth",
+    "backend.list",
+    "ban.list",
+    "banner",
+    "help",
+    "panic.show",
+    "param.show",
+    "pid",
+    "ping",
+    "quit",
+    "status",
+    "storage.list",
+    "vcl.list",
+    "vcl.show",
+];
+
+static SECRETS: LazyLock<Masks> =
+    LazyLock::new(|| Masks::new(&[("", r#"\A\s*"?auth"?\s+(.+)"#, crate::template::LEFT_OUT)]));
+
+fn decode(frame: &[u8]) -> Result<Request> {
+    RequestDecoder::new().decode(&mut frame.into())?.context("the line is empty")
+}
+
+fn command(request: &[u8]) -> Option<String> {
+    decode(&[request, b"\n"].concat())
+        .ok()
+        .map(|request| String::from_utf8_lossy(request.command()).into())
+}
+
+fn send(link: &mut Link, reply: &Reply) -> Result<()> {
+    let mut frame = BytesMut::new();
+    reply.encode(&mut frame)?;
+    link.send_bytes(&frame)
+}
+
+impl Counterpart for Varnish {
+    fn address(&self, _: &Path) -> Endpoint {
+        "tcp://127.0.0.1:0".parse().expect("the URI is well formed")
+    }
+
+    fn has_secret(&self) -> bool {
+        true
+    }
+
+    fn greet(&self, link: &mut Link, secret: Option<&[u8]>) -> Result<()> {
+        if let Some(secret) = secret {
+            let challenge = Challenge::random(&mut Rng::unpredictable()?);
+            send(link, &challenge.greeting())?;
+            let line = link.receive(std::time::Duration::from_secs(10));
+            if line == Received::Closed {
+                return Ok(());
+            }
+            let is_right = |request: Request| match request.words() {
+                [command, answer] => command == "auth" && challenge.accepts(secret, answer),
+                _ => false,
+            };
+            let text = line.describe();
+            ensure!(
+                decode(line.bytes()).is_ok_and(is_right),
+                "`{}` does not answer the challenge",
+                Printable(&text)
+            );
+        }
+        send(link, &Reply::ok(BANNER))
+    }
+
+    fn opening_length(&self, frames: &[&[u8]]) -> Option<usize> {
+        let is_welcome = |text: &[u8]| text.starts_with(b"200\n");
+        match frames {
+            [greeting, ..] if is_welcome(greeting) => Some(1),
+            [_, request, reply, ..]
+                if command(request).as_deref() == Some("auth") && is_welcome(reply) =>
+            {
+                Some(3)
+            }
+            _ => None,
+        }
+    }
+
+    fn meaning(&self, frame: &[u8]) -> Result<Value> {
+        Ok(decode(frame)?.words().iter().map(|word| value_of(word)).collect())
+    }
+
+    fn farewell(&self, request: &[u8]) -> Option<&'static str> {
+        (command(request)? == "quit").then_some("500\nClosing CLI connection")
+    }
+
+    fn secrets(&self, request: &[u8]) -> Vec<Span> {
+        SECRETS.spans(request, request)
+    }
+
+    fn only_reads(&self, request: &[u8]) -> bool {
+        command(request).is_some_and(|name| READING.contains(&name.as_str()))
+    }
+
+    fn sender(&self, bytes: &[u8]) -> Side {
+        if matches!(bytes, [b'1'..=b'9', b'0'..=b'9', b'0'..=b'9', b' ', ..]) {
+            Side::Server
+        } else {
+            Side::Client
+        }
+    }
+
+    fn fields(&self, from: Side, frame: &[u8]) -> Vec<Field> {
+        let number = |name: &'static str| {
+            move |text: &[u8]| format!("{name} {}", Printable(text.trim_ascii()))
+        };
+        let words = decode(frame)
+            .map(|request| request.words().iter().map(|w| Quoted(w).to_string()).collect());
+        Dissector::run(frame, |frame| {
+            if from == Side::Client {
+                let words: Vec<String> = words.ok()?;
+                frame.field(frame.rest.len() - 1, |_| format!("words {}", words.join(" ")))?;
+            } else {
+                frame.field(4, number("status"))?;
+                let length = frame.field(9, number("length"))?;
+                frame.text(str::from_utf8(length.trim_ascii()).ok()?.parse().ok()?, "body")?;
+            }
+            frame.text(1, "end").map(drop)
+        })
+    }
+
+    fn adapter(&self) -> Box<dyn Adapter> {
+        Box::<OwnClient>::default()
+    }
+}

@@ -1,0 +1,144 @@
+//! Passes clients' conversations on to a server, byte for byte, and keeps their frames.
+
+mod write;
+
+use std::io::{ErrorKind, Read, Write};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use wiredouble::{Endpoint, Listener, Stream};
+
+pub(crate) use self::write::{Heading, write_vector};
+use crate::cli::say;
+use crate::dialect::{Dialect, Side};
+use crate::replay::Received;
+use crate::stage::{LOOK, accept_until};
+
+/// How much is recorded. What follows is only passed on.
+const LARGEST_RECORDING: usize = 64 << 20;
+
+/// What a frame costs beyond its bytes.
+const OVERHEAD: usize = 128;
+
+/// One thing that one side did.
+pub(crate) struct Passed {
+    /// Counted from 1.
+    pub(crate) connection: usize,
+    pub(crate) from: Side,
+    pub(crate) what: Received,
+}
+
+#[derive(Default)]
+struct Recording {
+    passed: Vec<Passed>,
+    connections: usize,
+    size: usize,
+}
+
+pub(crate) struct Proxy {
+    dialect: &'static dyn Dialect,
+    server: Endpoint,
+    recording: Mutex<Recording>,
+    is_over: AtomicBool,
+}
+
+impl Proxy {
+    pub(crate) fn new(dialect: &'static dyn Dialect, server: Endpoint) -> Self {
+        Self { dialect, server, recording: Mutex::default(), is_over: false.into() }
+    }
+
+    /// Serves for as long as `meanwhile` runs.
+    pub(crate) fn serve<T>(
+        self,
+        listener: &Listener,
+        meanwhile: impl FnOnce() -> T,
+    ) -> (T, Vec<Passed>) {
+        let result = std::thread::scope(|scope| {
+            scope.spawn(|| {
+                accept_until(listener, || self.is_over.load(Relaxed), |client| self.connect(client))
+            });
+            let result = meanwhile();
+            self.is_over.store(true, Relaxed);
+            result
+        });
+        (result, std::mem::take(&mut self.recording().passed))
+    }
+
+    fn recording(&self) -> MutexGuard<'_, Recording> {
+        self.recording.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn connect(&self, client: Stream) {
+        let server = match Stream::connect(&self.server) {
+            Ok(server) => server,
+            Err(error) => return say(error.to_string()),
+        };
+        let connection = {
+            let recording = &mut *self.recording();
+            recording.connections += 1;
+            recording.connections
+        };
+        std::thread::scope(|scope| {
+            scope.spawn(|| self.relay(connection, Side::Client, client.share(), server.share()));
+            self.relay(connection, Side::Server, server.share(), client.share());
+        });
+    }
+
+    fn relay(&self, connection: usize, from: Side, mut source: Stream, mut sink: Stream) {
+        let (mut unframed, mut chunk) = (Vec::new(), vec![0; 64 << 10]);
+        let keep = |what| self.keep(Passed { connection, from, what });
+        let _ = source.set_timeout(Some(LOOK));
+        loop {
+            let was_over = self.is_over.load(Relaxed);
+            let count = match source.read(&mut chunk) {
+                Ok(count @ 1..) => count,
+                Err(error) if error.kind() == ErrorKind::TimedOut && was_over => return,
+                Err(error) if error.kind() == ErrorKind::TimedOut => continue,
+                _ => break,
+            };
+            // Kept before it is passed on, so that no answer is ever listed before its request.
+            unframed.extend(&chunk[..count]);
+            while let Some(frame) = self.take_frame(from, &mut unframed) {
+                keep(frame);
+            }
+            let mut unsent = &chunk[..count];
+            while !unsent.is_empty() {
+                match sink.write(unsent) {
+                    Ok(count @ 1..) => unsent = &unsent[count..],
+                    Err(error)
+                        if error.kind() == ErrorKind::TimedOut && !self.is_over.load(Relaxed) => {}
+                    _ => return,
+                }
+            }
+        }
+        if !unframed.is_empty() {
+            keep(Received::Broken { bytes: unframed, why: String::new() });
+        }
+        keep(Received::Closed);
+        let _ = sink.close_write();
+    }
+
+    fn take_frame(&self, from: Side, unframed: &mut Vec<u8>) -> Option<Received> {
+        let length = match self.dialect.frame_length(from, unframed) {
+            Ok(None) if unframed.len() <= LARGEST_RECORDING => return None,
+            Ok(Some(length)) => length,
+            _ => unframed.len(),
+        };
+        let bytes: Vec<u8> = unframed.drain(..length).collect();
+        match self.dialect.to_text(from, &bytes) {
+            Ok(text) => Some(Received::Frame { bytes, text }),
+            Err(why) => (length > 0).then(|| Received::Broken { bytes, why: why.to_string() }),
+        }
+    }
+
+    fn keep(&self, passed: Passed) {
+        let recording = &mut *self.recording();
+        if recording.size <= LARGEST_RECORDING {
+            recording.size += OVERHEAD + passed.what.bytes().len();
+            recording.passed.push(passed);
+            if recording.size > LARGEST_RECORDING {
+                say(format!("the recording stops here, at {} MiB", LARGEST_RECORDING >> 20));
+            }
+        }
+    }
+}

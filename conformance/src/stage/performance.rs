@@ -1,0 +1,241 @@
+//! Takes a vector's steps in order, on whichever connection a client brings their requests.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail};
+use wiredouble::Stream;
+use wiredouble::text::Printable;
+
+use super::LOOK;
+use crate::dialect::Side;
+use crate::replay::{Judge, Link, Received, Trace};
+use crate::template::{Template, Variables};
+use crate::vector::{Item, Step, Vector};
+
+/// How long a client may take over the rest of a frame.
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Default)]
+pub(crate) struct Progress {
+    /// The step that comes next.
+    next: usize,
+    /// How many of its requests have come.
+    received: usize,
+    variables: Variables,
+    connections: usize,
+    pub(crate) trace: Trace,
+    /// The first thing that a client did wrong.
+    pub(crate) fault: Option<String>,
+}
+
+impl Progress {
+    /// The first request that should have come and did not.
+    pub(crate) fn missing<'a>(&self, vector: &'a Vector) -> Option<&'a str> {
+        let owed = vector.steps.iter().skip(self.next).filter(|step| !step.optional);
+        owed.flat_map(|step| &step.send.0).nth(self.received).map(String::as_str)
+    }
+}
+
+pub(super) struct Performance {
+    vector: Vector,
+    profile: Option<&'static str>,
+    secret: Option<Vec<u8>>,
+    repeats: bool,
+    progress: Mutex<Progress>,
+    pub(super) is_over: AtomicBool,
+}
+
+impl Performance {
+    pub(super) fn new(
+        vector: Vector,
+        profile: Option<&'static str>,
+        secret: Option<Vec<u8>>,
+        repeats: bool,
+    ) -> Self {
+        Self { vector, profile, secret, repeats, progress: Mutex::default(), is_over: false.into() }
+    }
+
+    pub(super) fn progress(&self) -> MutexGuard<'_, Progress> {
+        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn play(&self, stream: Stream) {
+        let mut link = Link::over(stream, self.vector.dialect, Side::Client, PATIENCE);
+        let (name, is_raw) = {
+            let progress = &mut *self.progress();
+            if self.repeats && progress.next == self.vector.steps.len() {
+                progress.next = 0;
+            }
+            progress.connections += 1;
+            (
+                progress.connections.to_string(),
+                self.vector.steps.get(progress.next).is_some_and(|step| step.raw),
+            )
+        };
+        let greeted = if is_raw {
+            Ok(())
+        } else {
+            self.vector.dialect.counterpart().greet(&mut link, self.secret.as_deref())
+        };
+        if let Err(fault) = greeted.and_then(|()| self.converse(&mut link, &name)) {
+            self.progress().fault.get_or_insert(format!("{fault:#}"));
+        }
+    }
+
+    fn converse(&self, link: &mut Link, name: &str) -> Result<()> {
+        loop {
+            while let Some(step) = self.take_complete_step()? {
+                if !self.answer(step, link, name)? {
+                    return Ok(());
+                }
+            }
+            let was_over = self.is_over.load(Relaxed);
+            let received = match link.receive(LOOK) {
+                Received::Nothing if !was_over => continue,
+                Received::Nothing | Received::Closed => return Ok(()),
+                received => received,
+            };
+            self.progress().trace.push(name, Side::Client, &received.describe(), received.bytes());
+            if !self.take_request(&received, link)? {
+                return Ok(());
+            }
+        }
+    }
+
+    fn requests(&self, step: &Step) -> Result<Vec<Item>> {
+        let mut items = step.send.parse(self.vector.dialect)?;
+        items.retain(|item| matches!(item, Item::Frame(_) | Item::Bytes(_)));
+        Ok(items)
+    }
+
+    /// The next step, if all its requests have come.
+    fn take_complete_step(&self) -> Result<Option<&Step>> {
+        let progress = &mut *self.progress();
+        let Some(step) = self.vector.steps.get(progress.next) else { return Ok(None) };
+        if progress.received < self.requests(step)?.len() {
+            return Ok(None);
+        }
+        (progress.next, progress.received) = (progress.next + 1, 0);
+        Ok(Some(step))
+    }
+
+    /// Crosses off the request that was due, and says whether the connection goes on.
+    fn take_request(&self, received: &Received, link: &mut Link) -> Result<bool> {
+        let (dialect, progress) = (self.vector.dialect, &mut *self.progress());
+        let judge = Judge { dialect, from: Side::Client };
+        let mut due = None;
+        for (place, step) in self.vector.steps.iter().enumerate().skip(progress.next) {
+            let Some(item) = self.requests(step)?.into_iter().nth(progress.received) else { break };
+            let item = self.resolve(item, &mut progress.variables);
+            if self.means_the_same(&item, received, &progress.variables)
+                || judge.accepts(&item, received, &mut progress.variables)
+            {
+                (progress.next, progress.received) = (place, progress.received + 1);
+                return Ok(true);
+            } else if !step.optional {
+                due = Some((place + 1, item));
+                break;
+            }
+        }
+        let text = received.describe();
+        if let Some(farewell) = dialect.counterpart().farewell(&text) {
+            return link
+                .send_bytes(&dialect.to_frame(Side::Server, farewell.as_bytes())?)
+                .map(|()| true);
+        }
+        let hangs_up = |step: &Step| {
+            step.expect
+                .iter()
+                .flat_map(|e| e.outcomes())
+                .any(|o| o.0.iter().any(|i| i == "(close)"))
+        };
+        match due {
+            Some((number, item)) => {
+                bail!(
+                    "step {number}: the request differs\n{}",
+                    judge.mismatch(&item, received, &progress.variables)
+                )
+            }
+            // To try again on a new connection is sound, and gets nowhere.
+            None if progress.connections > 1 && self.vector.steps.last().is_some_and(hangs_up) => {
+                Ok(false)
+            }
+            None => {
+                bail!("after the last step, it sent `{}`", Printable(&text[..text.len().min(200)]))
+            }
+        }
+    }
+
+    /// Derives what `item` refers to. What cannot be known matches anything.
+    fn resolve(&self, item: Item, variables: &mut Variables) -> Item {
+        let Item::Frame(template) = item else { return item };
+        for name in template.references() {
+            let derived = self.vector.dialect.derive(
+                name,
+                variables,
+                self.secret.as_deref().unwrap_or_default(),
+            );
+            variables.extend(derived.map(|value| (name.to_owned(), value)));
+        }
+        Item::Frame(template.opened(variables))
+    }
+
+    fn means_the_same(&self, item: &Item, received: &Received, variables: &Variables) -> bool {
+        let (Item::Frame(template), Received::Frame { bytes, .. }) = (item, received) else {
+            return false;
+        };
+        let (dialect, counterpart) = (self.vector.dialect, self.vector.dialect.counterpart());
+        let wanted =
+            template.fill(variables).and_then(|text| dialect.to_frame(Side::Client, &text));
+        let meanings = wanted
+            .and_then(|frame| Ok((counterpart.meaning(&frame)?, counterpart.meaning(bytes)?)));
+        meanings.is_ok_and(|(wanted, actual)| wanted == actual)
+    }
+
+    /// Neighbouring frames go in one write. Says whether the connection goes on.
+    fn answer(&self, step: &Step, link: &mut Link, name: &str) -> Result<bool> {
+        let dialect = self.vector.dialect;
+        let outcome = step.expectation(self.profile).and_then(|all| all.outcomes().first());
+        let samples =
+            step.samples.iter().map(|text| Template::parse(text)?.fill(&Variables::new()));
+        let mut samples = samples.collect::<Result<Vec<_>>>().context("samples")?.into_iter();
+        let mut pending = Vec::new();
+        for item in outcome.map(|items| items.parse(dialect)).transpose()?.into_iter().flatten() {
+            if let Item::Frame(template) | Item::Bytes(template) = &item {
+                let progress = &mut *self.progress();
+                let text = template.sample(&mut samples, &mut progress.variables)?;
+                let bytes = match item {
+                    Item::Frame(_) => dialect.to_frame(Side::Server, &text)?,
+                    _ => text.clone(),
+                };
+                progress.trace.push(name, Side::Server, &text, &bytes);
+                pending.extend(bytes);
+                continue;
+            }
+            // A client that has stopped reading is judged by what it reports.
+            let _ = link.send_bytes(&std::mem::take(&mut pending));
+            match item {
+                Item::Close => {
+                    self.progress().trace.push(name, Side::Server, b"(close)", b"");
+                    return Ok(false);
+                }
+                Item::Eof => link.close_write(),
+                Item::Pause(time) => self.pause(time),
+                _ => {}
+            }
+        }
+        let _ = link.send_bytes(&pending);
+        Ok(true)
+    }
+
+    fn pause(&self, time: Duration) {
+        let end = Instant::now() + time;
+        while let Some(left) =
+            end.checked_duration_since(Instant::now()).filter(|_| !self.is_over.load(Relaxed))
+        {
+            std::thread::sleep(left.min(LOOK));
+        }
+    }
+}
