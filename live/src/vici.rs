@@ -23,6 +23,7 @@ pub const SOCKET: &str = "charon.vici";
 const SETTINGS: &str = "charon {
     load = random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey revocation \
         kernel-libipsec kernel-netlink socket-default vici counters
+    process_route = no
     plugins {
         vici {
             socket = unix:///run/wd/charon.vici
@@ -46,7 +47,9 @@ fi
 exec chroot "$root/" "$@""#;
 
 /// Says when its namespace exists, waits for the network, and ends charon when its input closes.
-const SUPERVISE: &str = "echo; read go; /usr/lib/ipsec/charon >&2 & read end; kill -9 $!; wait";
+/// IPv6 is off, because an address that settles later would make charon log it and tell its peers.
+const SUPERVISE: &str = "for flag in /proc/sys/net/ipv6/conf/*/disable_ipv6; do echo 1 >$flag; done
+echo; read go; /usr/lib/ipsec/charon >&2 & read end; kill -9 $!; wait";
 
 /// What vectors that need a peer may assume of it.
 const PEER_CONFIGURATION: &str = include_str!("vici/peer.txt");
@@ -95,14 +98,13 @@ impl RealCharon {
         ours.ip(&format!("link add wd1 type veth peer name wd2 netns {far_end}"))?;
         for (number, side) in [(1, Some(&mut ours)), (2, peer.as_mut())] {
             let Some(side) = side else { continue };
-            // An IPv6 address that settles later would make charon tell its peers.
             side.ip(&format!(
-                "link set lo up\nlink set wd{number} addrgenmode none\nlink set wd{number} up\n\
+                "link set lo up\nlink set wd{number} up\n\
                  address add 192.0.2.{number}/24 dev wd{number}\naddress add 10.{number}.0.1/16 dev lo"
             ))?;
         }
         if peer.is_none() {
-            ours.ip("link set wd2 addrgenmode none\nlink set wd2 up")?;
+            ours.ip("link set wd2 up")?;
         }
         for side in [Some(&mut ours), peer.as_mut()].into_iter().flatten() {
             side.shell.stdin.as_mut().context("the shell has no input")?.write_all(b"\n")?;

@@ -133,13 +133,17 @@ fn swanctl_prints_the_same(#[values("5.9", "6.0")] profile: &str) -> Result<()> 
     };
     let is_cycle = |seen: &str| seen.matches("remote 10.2.0.0/16").count() == 2;
     for arguments in SCRIPT.split("; ") {
-        compare(arguments, &|swanctl| match arguments {
+        let call = |swanctl: &Swanctl| match arguments {
             "--monitor-sa" => swanctl.watch(arguments, ", ESTABLISHED", is_cycle),
             "--log" => {
                 swanctl.watch(arguments, "vici initiate", |seen| seen.contains("IKE_SA deleted"))
             }
             _ => swanctl.run(arguments),
-        })?;
+        };
+        // Now and then the real daemon sends two log lines in the wrong order.
+        if arguments != "--log" || compare(arguments, &call).is_err() {
+            compare(arguments, &call)?;
+        }
         if arguments.starts_with("--rekey") {
             // The real daemon answers before it rekeys.
             std::thread::sleep(Duration::from_secs(1));

@@ -225,3 +225,60 @@ fn the_handle_says_why_it_cannot() {
     ];
     insta::assert_snapshot!(errors.map(|error| error.to_string()).join("\n"));
 }
+
+#[rstest]
+fn no_order_of_events_leaks_a_lease_or_an_sa(
+    #[values("version = 1", "version = 2", "version = 2; reauth_time = 70; pools [; p; ]")]
+    ike: &str,
+    #[values(Profile::V5_9, Profile::V6_0)] profile: Profile,
+) {
+    let child =
+        "rekey_time = 40; rekey_bytes = 500; dpd_action = restart; close_action = trap|start";
+    let (charon, client) =
+        start_with(profile, 3, &format!("{ike}; rekey_time = 90; dpd_delay = 20"), child);
+    drop(client);
+    charon.run("load-pool", message("p {; addrs = 10.3.0.0/29; }")).unwrap();
+    let peers = [
+        Peer::silent(),
+        Peer::rejecting_key(),
+        Peer::rejecting_proposal(),
+        Peer::rejecting_selectors(),
+    ];
+    let commands = [
+        ("initiate", "child = net; timeout = 9"),
+        ("terminate", "child = net"),
+        ("terminate", "ike = gw; timeout = 9"),
+        ("terminate", "ike = gw; force = yes"),
+        ("rekey", "child = net"),
+        ("rekey", "ike = gw"),
+        ("rekey", "ike = gw; reauth = yes"),
+        ("redirect", "ike = gw; gateway = 192.0.2.9"),
+    ];
+    let mut rng = wiredouble::model::Rng::seeded(5);
+    for _ in 0..3000 {
+        let sas = charon.sas();
+        let sa = sas.get(rng.below(sas.len()));
+        let (id, child) =
+            sa.map_or((0, 0), |sa| (sa.id, sa.children.first().map_or(0, |child| child.id)));
+        match rng.below(16) {
+            0 => charon.set_peer(rng.pick(&peers).clone()),
+            1 | 2 => charon.set_peer(Peer::accepting()),
+            3..=5 => charon.advance(seconds(rng.below(100) as u64)),
+            6 => drop(charon.peer_connects("gw")),
+            7 => drop(charon.peer_deletes(id)),
+            8 => drop(charon.peer_deletes_child(child)),
+            9 => drop(charon.peer_rekeys(id).and(charon.peer_rekeys_child(child))),
+            10 => drop(charon.add_traffic(child, Traffic::new().sent(300, 1))),
+            11 => drop(charon.peer_dies(id)),
+            _ => {
+                let (command, arguments) = rng.pick(&commands);
+                drop(charon.run(command, message(arguments)));
+            }
+        }
+        let held: usize = charon.sas().iter().map(|sa| sa.remote_vips.len()).sum();
+        let pools = charon.run("get-pools", Message::new()).unwrap().response;
+        assert_eq!(pools.get_section("p").unwrap().get_str("online"), Some(&*held.to_string()));
+    }
+    let _ = charon.run("terminate", message("ike = gw; force = yes"));
+    assert_eq!(charon.sas(), []);
+}
