@@ -6,7 +6,7 @@
 mod generate;
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rstest::rstest;
 use wiredouble::model::Rng;
@@ -15,7 +15,7 @@ use wiredouble_conformance::internal::{Dialect, Emulator, EmulatorOptions, Link,
 use wiredouble_live::RealDaemon;
 use wiredouble_live::varnish::RealVarnishd;
 
-/// Time for the real daemon's other threads: the ban lurker, a first probe, a restart.
+/// Time for the real daemon's other threads: a first probe, a restart.
 const SETTLE: Duration = Duration::from_millis(100);
 const MOST_DIFFERENCES: usize = 12;
 
@@ -78,7 +78,12 @@ impl Pair {
                 before()
             ));
         }
-        let wakes_threads = ["ban.list", "ban obj", "start", "vcl.inline", "vcl.state"];
+        let bans_objects =
+            command.replace('"', "").contains("ban obj") && !command.contains("req.");
+        if real.starts_with("20") && (bans_objects || command.contains("ban.list")) {
+            self.wait_for_lurker();
+        }
+        let wakes_threads = ["start", "vcl.inline", "vcl.state"];
         if real.starts_with("400")
             || real.starts_with("20") && wakes_threads.iter().any(|one| command.contains(one))
         {
@@ -86,6 +91,15 @@ impl Pair {
         }
         self.history.push(command.into());
         Printable(&answers[0]).to_string()
+    }
+
+    /// Once woken, the real lurker leaves only the newest ban, but in its own time.
+    fn wait_for_lurker(&mut self) {
+        let start = Instant::now();
+        while self.links[0].call(b"ban.list").unwrap()[0].split(|byte| *byte == b'\n').count() > 4 {
+            assert!(start.elapsed().as_secs() < 60, "the real lurker keeps its bans");
+            std::thread::sleep(SETTLE / 10);
+        }
     }
 
     fn run(mut self, default_count: u64, mut next: impl FnMut(&mut Rng) -> Vec<String>) {
