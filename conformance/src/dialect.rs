@@ -34,6 +34,9 @@ pub struct Release {
 /// A program that the `wiredouble` binary can stand in for. It gets the arguments after its name.
 pub(crate) type DropIn = (&'static str, fn(Vec<OsString>) -> ExitCode);
 
+/// Puts back what a daemon had when this was made.
+pub(crate) type Restorer = Box<dyn FnOnce() -> Result<()>>;
+
 /// One protocol's framing, its text form, and its emulator.
 ///
 /// The text form is lossless: `to_frame` gives back the very bytes that `to_text` was given.
@@ -83,6 +86,11 @@ pub trait Dialect: Sync {
 
     /// Asks a daemon, without changing it, which release it is.
     fn identify(&self, daemon: &Daemon) -> Result<Release>;
+
+    /// Notes the settings of a daemon in use that a vector's own cleanup cannot know.
+    fn restorer(&self, _daemon: &Daemon) -> Result<Restorer> {
+        Ok(Box::new(|| Ok(())))
+    }
 
     /// Starts the emulator.
     fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>>;

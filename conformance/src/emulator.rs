@@ -102,12 +102,6 @@ impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Running<H> {
         self.daemon.secret = secret;
         self
     }
-
-    /// Gives vectors the variable `{{name}}`.
-    pub(crate) fn with_variable(mut self, name: &str, value: impl Into<Vec<u8>>) -> Self {
-        self.daemon.variables.insert(name.into(), value.into());
-        self
-    }
 }
 
 impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Emulator for Running<H> {

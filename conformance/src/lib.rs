@@ -31,6 +31,7 @@ mod vector;
 #[doc(hidden)]
 pub mod internal {
     pub use crate::check_client::check_adapter;
+    pub use crate::check_command::Transcript;
     pub use crate::cli::main;
     pub use crate::dialect::{Dialect, Release, Side};
     pub use crate::emulator::{Emulator, EmulatorOptions, Guest};

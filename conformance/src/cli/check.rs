@@ -100,6 +100,14 @@ fn built_in_suite<'a>(vectors: &'a [Vector], options: &SuiteOptions) -> Result<S
     })
 }
 
+fn replay_and_restore(vector: &Vector, profile: Option<&str>, daemon: &Daemon) -> Outcome {
+    let restored = vector.dialect.restorer(daemon).and_then(|restore| {
+        let outcome = replay(vector, profile, daemon);
+        restore().context("the daemon could not be restored").map(|()| outcome)
+    });
+    restored.unwrap_or_else(|error| Outcome::of(Err(error)))
+}
+
 /// Check a running server. It is only read from, unless --allow-changes is given
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -150,6 +158,9 @@ impl Server {
             let (obstacle, daemon) = (self.obstacle(vector, is_unknown), daemon.clone());
             Case::of(vector, profile, move || match obstacle {
                 Some(reason) => Outcome::new(Verdict::Skip, reason),
+                None if vector.needs.contains(&Need::Changes) => {
+                    replay_and_restore(vector, profile, &daemon)
+                }
                 None => replay(vector, profile, &daemon),
             })
         };

@@ -184,11 +184,6 @@ impl<M: Model> Server<M> {
         theirs
     }
 
-    /// Accepts clients on a further address too, and gives it as bound.
-    pub(crate) fn listen_also(&self, endpoint: &Endpoint) -> Result<Endpoint, Error> {
-        lock(&self.shared.listeners).listen(endpoint, |_| Origin::Listener)
-    }
-
     /// Keeps a connection to `endpoint`, dialling again whenever it fails or ends.
     pub(crate) fn dial(&self, endpoint: Endpoint) {
         self.runtime.spawn(tasks::dial(Arc::clone(&self.shared), endpoint));

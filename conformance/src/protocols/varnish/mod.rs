@@ -4,6 +4,7 @@ mod adapter;
 mod counterpart;
 mod drop_in;
 mod masks;
+mod restore;
 mod setup;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -13,7 +14,7 @@ use wiredouble::text::Printable;
 use wiredouble::varnish::wire::{Challenge, HEADER_LENGTH, Reply, RequestDecoder};
 use wiredouble::varnish::{Options, Profile, Status, Varnishd};
 
-use crate::dialect::{Dialect, DropIn, Release, Side};
+use crate::dialect::{Dialect, DropIn, Release, Restorer, Side};
 use crate::emulator::{Emulator, EmulatorOptions, Running};
 use crate::replay::{Daemon, Link, NoAccess};
 use crate::template::{Span, Variables};
@@ -129,6 +130,10 @@ impl Dialect for Varnish {
         let profile = self.profiles().iter().find(|name| version.starts_with(&format!("{name}.")));
         let name = format!("varnishd {}", Printable(version.as_bytes()));
         Ok(Release { name, profile: profile.copied() })
+    }
+
+    fn restorer(&self, daemon: &Daemon) -> Result<Restorer> {
+        restore::restorer(daemon)
     }
 
     fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {

@@ -1,0 +1,96 @@
+//! Each kind of fault that real clients have is planted in a client, and a vector names it.
+//!
+//! The clients here share no code with the library, so without a fault they also show that the
+//! runner accuses no sound client of another make.
+#![cfg(all(feature = "varnish", feature = "vici"))]
+
+mod varnish;
+mod vici;
+
+use std::sync::LazyLock;
+use std::time::Duration;
+
+use rstest::rstest;
+use wiredouble_conformance::adapter::Adapter;
+use wiredouble_conformance::internal::{Vector, Verdict, built_in, check_adapter};
+
+use self::Verdict::{Crash, Fail, Timeout};
+
+static VECTORS: LazyLock<Vec<Vector>> = LazyLock::new(|| built_in().unwrap());
+
+fn client(id: &str, fault: &'static str) -> Box<dyn Adapter> {
+    if id.starts_with("vici") {
+        Box::new(vici::Client::new(fault))
+    } else {
+        Box::new(varnish::Client::new(fault))
+    }
+}
+
+#[rstest]
+#[case("one read is one frame", "vici/client/split-body", Fail)]
+#[case("the next packet is the response", "vici/client/event-before-response", Fail)]
+#[case("the next packet is the response", "vici/client/event-before-confirm", Fail)]
+#[case("every event is of the stream", "vici/client/event-inside-stream", Fail)]
+#[case("a full queue drops events", "vici/client/stream-thousand", Fail)]
+#[case("the end is no data yet", "vici/client/close-instead-of-response", Timeout)]
+#[case("the end is no data yet", "vici/client/close-inside-frame", Timeout)]
+#[case("a request drops unread input", "vici/client/half-sent-event", Fail)]
+#[case("a timeout is forgotten", "vici/client/late-response", Fail)]
+#[case("a fixed timeout is forgotten", "vici/client/slow-response", Fail)]
+#[case("a name is never empty", "vici/client/empty-section-name", Fail)]
+#[case("a name's length is signed", "vici/client/long-name", Crash)]
+#[case("values are text", "vici/client/binary-value", Fail)]
+#[case("keys are unique", "vici/client/duplicate-key", Fail)]
+#[case("every SA has algorithms", "vici/client/stream-absent-keys", Crash)]
+#[case("lengths wrap", "vici/client/request-refuses-long-value", Fail)]
+#[case("lengths count characters", "vici/client/request-counts-bytes", Fail)]
+#[case("the secret is a line", "varnish/client/secret-no-final-lf", Fail)]
+#[case("the secret is a line", "varnish/client/secret-crlf", Fail)]
+#[case("the secret is a line", "varnish/client/secret-binary", Fail)]
+#[case("an error is one line", "varnish/client/several-line-error", Fail)]
+#[case("an error is one line", "varnish/client/error-like-a-header", Fail)]
+#[case("an error is one line", "varnish/client/truncated", Fail)]
+#[case("0xFF is telnet's", "varnish/client/byte-ff", Timeout)]
+#[case("one read is one reply", "varnish/client/split-parts", Fail)]
+#[case("the end ends the body", "varnish/client/close-inside-body", Fail)]
+#[case("a timeout is forgotten", "varnish/client/late-reply", Fail)]
+#[case("it always authenticates", "varnish/client/no-secret-needed", Fail)]
+#[case("nothing is quoted", "varnish/client/argument-spaces", Fail)]
+#[case("nothing is quoted", "varnish/client/argument-line-break", Fail)]
+#[case("nothing is quoted", "varnish/client/argument-form-feed", Fail)]
+#[case("nothing is escaped", "varnish/client/argument-quotes", Fail)]
+#[case("nothing is escaped", "varnish/client/argument-backslashes", Fail)]
+#[case("escapes are by character", "varnish/client/argument-no-break-space", Fail)]
+fn a_planted_fault_is_named(
+    #[case] fault: &'static str,
+    #[case] id: &str,
+    #[case] verdict: Verdict,
+) {
+    let vector = VECTORS.iter().find(|vector| vector.id == id).unwrap();
+    let timeout = (verdict == Timeout).then_some(Duration::from_millis(300));
+    let outcome = check_adapter(vector, client(id, fault), timeout);
+    assert_eq!(outcome.verdict, verdict, "{}", outcome.detail);
+}
+
+#[rstest]
+fn with_no_fault_planted_every_vector_passes(
+    #[values("vici/client/", "varnish/client/")] area: &str,
+) {
+    std::thread::scope(|scope| {
+        let vectors = VECTORS.iter().filter(|vector| vector.id.starts_with(area));
+        let run = |vector: &'static Vector| {
+            scope.spawn(|| (&vector.id, check_adapter(vector, client(area, ""), None)))
+        };
+        let mut passed = 0;
+        for thread in vectors.map(run).collect::<Vec<_>>() {
+            let (id, outcome) = thread.join().unwrap();
+            assert!(
+                matches!(outcome.verdict, Verdict::Pass | Verdict::Unsupported),
+                "{id}: {}",
+                outcome.detail
+            );
+            passed += usize::from(outcome.verdict == Verdict::Pass);
+        }
+        assert!(passed >= 40, "only {passed} passed");
+    });
+}
