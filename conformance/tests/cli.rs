@@ -103,7 +103,7 @@ fn serve_prints_its_uri_and_tidies_up_on_sigterm(desk: Desk) {
 
 #[rstest]
 fn a_server_that_is_wrong_by_one_byte_fails_with_the_byte_marked(desk: Desk) {
-    let charon = Charon::builder().fault(Fault::corrupt_at(8).on("stats")).start().unwrap();
+    let charon = Charon::builder().fault(Fault::corrupt_at(16).on("version")).start().unwrap();
     let said = desk.run(
         &format!("check server vici --connect {} --filter vici/status/*", charon.endpoint()),
         1,
@@ -111,7 +111,7 @@ fn a_server_that_is_wrong_by_one_byte_fails_with_the_byte_marked(desk: Desk) {
     for part in [
         "FAIL vici/status/",
         "step 1 of",
-        "the first differing byte is at offset 8",
+        "the first differing byte is at offset 16",
         "^^",
         "rerun: ",
     ] {
@@ -204,7 +204,9 @@ fn verdicts_are_kept_apart_in_every_report(desk: Desk) {
     assert_eq!(verdicts, ["fail", "pass", "crash", "timeout", "unsupported"]);
     for text in [desk.read("r.xml"), desk.read("r.html"), desk.run("compare r.json r.json", 0)] {
         assert!(
-            text.contains("&lt;script&gt;") && !text.contains("<script>") && !text.contains('\x1b')
+            text.contains("&#60;script&#62;")
+                && !text.contains("<script>")
+                && !text.contains('\x1b')
         );
     }
     assert!(!said.contains('\x1b'));

@@ -120,7 +120,9 @@ impl Judge {
     pub(crate) fn mismatch(self, item: &Item, actual: &Received, known: &Variables) -> Mismatch {
         let (text, bytes) = match item {
             Item::Frame(template) => {
-                let text = template.nearest(&actual.describe(), known);
+                let arrived =
+                    if let Received::Frame { text, .. } = actual { &text[..] } else { b"" };
+                let text = template.nearest(arrived, known);
                 let bytes = self.encode(&text).unwrap_or_default();
                 (text, bytes)
             }

@@ -63,15 +63,15 @@ fn write_case(page: &mut String, case: &Case) -> std::fmt::Result {
         let bytes = hex::decode(&frame.hex).unwrap_or_default();
         let rows: Vec<_> = (0..).step_by(16).zip(bytes.chunks(16)).collect();
         let dump: Vec<_> = rows.into_iter().map(|(at, row)| hex_row(at, row)).collect();
-        write!(
-            page,
-            "<div class=\"{from}\"><details><summary>{from} {}, {} bytes</summary><pre>{}</pre>\
-             </details><pre>{}</pre></div>",
-            Markup(&frame.connection),
-            frame.length,
-            Markup(&dump.join("\n")),
-            Markup(&frame.text),
-        )?;
+        let (title, dump) = (format!("{from} {}", Markup(&frame.connection)), dump.join("\n"));
+        let heading = match frame.length {
+            0 => format!("<small>{title}</small>"),
+            length => format!(
+                "<details><summary>{title}, {length} bytes</summary><pre>{}</pre></details>",
+                Markup(&dump)
+            ),
+        };
+        write!(page, "<div class=\"{from}\">{heading}<pre>{}</pre></div>", Markup(&frame.text))?;
     }
     write!(page, "</details>")
 }

@@ -11,6 +11,9 @@ const PAUSE_REQUESTS_ABOVE: usize = 256 << 10;
 /// How much is read ahead from a client whose requests wait, to notice it leaving.
 const READ_AHEAD: usize = 64 << 10;
 
+/// No model keeps more than this of one request. The rest of what it consumes, it discards.
+const LARGEST_REQUEST: usize = 16 << 20;
+
 #[derive(Default)]
 pub(super) struct Connection {
     pub(super) input: BytesMut,
@@ -32,6 +35,11 @@ pub(super) struct Connection {
 impl Connection {
     pub(super) fn is_backed_up(&self) -> bool {
         self.outbox.queued_bytes() > PAUSE_REQUESTS_ABOVE
+    }
+
+    /// About how much is kept of its next request, here or by the model.
+    pub(super) fn unfinished(&self) -> usize {
+        self.input.len() + self.consumed.min(LARGEST_REQUEST)
     }
 
     pub(super) fn takes_requests(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use bytes::{Bytes, BytesMut};
 
-use super::Engine;
+use super::{Connection, Engine};
 use crate::fault::{Role, Step, Substitution};
 use crate::journal::Event;
 use crate::model::{ConnectionId, Effect, Model, Reply, Request};
@@ -14,6 +14,12 @@ const UNREAD_LIMIT: usize = 32 << 20;
 /// The same for all clients together.
 const TOTAL_UNREAD_LIMIT: usize = 64 << 20;
 
+/// How much all clients together may have sent of requests that are not yet whole.
+const UNFINISHED_LIMIT: usize = 96 << 20;
+
+/// A client with less than this of an unfinished request is never dropped for it.
+const SMALL_REQUEST: usize = 8 << 10;
+
 /// A buffer that grew past this is given back rather than kept for the next message.
 const KEPT_BUFFER: usize = 64 << 10;
 
@@ -23,6 +29,19 @@ impl<M: Model> Engine<M> {
         self.apply_effects();
         while let Some(id) = self.runnable.pop_front() {
             while self.take_request(id) {}
+        }
+    }
+
+    /// Drops a client that adds to a large request while too many others are in the middle of one.
+    pub(super) fn limit_unfinished(&mut self, id: ConnectionId) {
+        if self.connections.get(&id).is_some_and(|own| own.unfinished() > SMALL_REQUEST)
+            && self.connections.values().map(Connection::unfinished).sum::<usize>()
+                > UNFINISHED_LIMIT
+        {
+            let what =
+                format!("dropped: the limit is {UNFINISHED_LIMIT} bytes of unfinished requests");
+            self.record_text(id, Event::Unsupported, what);
+            self.disconnect(id);
         }
     }
 

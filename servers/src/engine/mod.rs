@@ -102,6 +102,7 @@ impl<M: Model> Engine<M> {
             connection.input.extend_from_slice(bytes);
             self.runnable.push_back(from);
             self.settle();
+            self.limit_unfinished(from);
         }
     }
 

@@ -11,8 +11,9 @@ pub(super) static MASKS: LazyLock<Masks> = LazyLock::new(|| {
     Masks::new(&[
         // The host.
         ("", r"^version = \d+\.\d+\.(.*)\nsysname", "patch:word"),
-        (VERSION, r"^daemon = (.*)", "daemon:word"),
-        ("", r"^(?:sysname|release|machine) = (.*)", "host:line"),
+        (VERSION, r"^daemon = (.*)", "daemon:charon|charon-systemd"),
+        ("", r"^sysname = (.*)", "system:Linux|FreeBSD|Darwin|Windows"),
+        ("", r"^(?:release|machine) = (.*)", "host:line"),
         (STATS, r"^  (?:running|since) = (.*)", "uptime:line"),
         (STATS, r"^plugins \[\n((?:  .*\n)*)\]", "plugins:text"),
         (STATS, r"^ *[a-z-]+ = (\d+)$", "count:digits"),

@@ -5,12 +5,16 @@ use std::ops::Bound;
 use super::inode::{Content, Device};
 use super::{Fd, Ino, Kind, Sys, flags};
 use crate::agent::Errno;
+use crate::agent::simulated::PIPE_CAPACITY;
 
 /// A write up to this size goes into a pipe whole or not at all.
 const ATOMIC_WRITE: usize = 4096;
 
 /// How much all pipes may hold together, the captured output of commands included.
 const PIPED_LIMIT: usize = 48 << 20;
+
+/// More room for ordinary pipes, so that the unclaimed output of jobs stops no other command.
+const SMALL_PIPES_RESERVE: usize = 8 << 20;
 
 /// The most that one read of an endless device gives.
 const LARGEST_DEVICE_READ: usize = 32 << 20;
@@ -96,7 +100,9 @@ impl Sys<'_> {
                 let count = data.len().min(pipe.capacity - pipe.buffer.len());
                 blocked(how)
                     .when(count == 0 || (count < data.len() && data.len() <= ATOMIC_WRITE))?;
-                Errno::ENOMEM.when(kernel.piped + count > PIPED_LIMIT)?;
+                let is_small = pipe.buffer.len() + count <= PIPE_CAPACITY;
+                let limit = PIPED_LIMIT + if is_small { SMALL_PIPES_RESERVE } else { 0 };
+                Errno::ENOMEM.when(kernel.piped + count > limit)?;
                 pipe.buffer.extend(&data[..count]);
                 kernel.piped += count;
                 kernel.changes += 1;
