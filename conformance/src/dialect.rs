@@ -9,6 +9,7 @@ use serde::Deserialize;
 use crate::counterpart::Counterpart;
 use crate::emulator::{Emulator, EmulatorOptions};
 use crate::replay::{Daemon, Link};
+use crate::scenario::{Scenario, Source};
 use crate::template::{Span, Variables};
 use crate::vector::Vector;
 
@@ -99,6 +100,9 @@ pub trait Dialect: Sync {
     fn start_for(&self, _vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
         self.start(options)
     }
+
+    /// Reads a scenario in the protocol's words.
+    fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>>;
 
     /// What it takes to face the protocol's clients.
     fn counterpart(&self) -> &'static dyn Counterpart;

@@ -24,6 +24,10 @@ pub struct EmulatorOptions {
     pub seed: Option<u64>,
     /// Whether the clock stands still.
     pub frozen: bool,
+    /// Whether violations and unsupported requests fail [`Emulator::verify`].
+    pub is_strict: bool,
+    /// Whether clients wait until the emulator is told to accept them.
+    pub holds_clients: bool,
     /// Faults in force from the start.
     pub faults: Vec<Fault>,
     /// A file for the journal.
@@ -61,6 +65,12 @@ impl EmulatorOptions {
         if self.frozen {
             builder = builder.frozen();
         }
+        if self.is_strict {
+            builder = builder.strict();
+        }
+        if self.holds_clients {
+            builder = builder.holding_clients();
+        }
         if let Some(path) = &self.journal {
             builder = builder.journal_file(path);
         }
@@ -96,6 +106,10 @@ impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Running<H> {
     pub(crate) fn new(handle: H) -> Self {
         let daemon = Daemon::at(handle.endpoint().clone());
         Self { handle, daemon }
+    }
+
+    pub(crate) fn handle(&self) -> &H {
+        &self.handle
     }
 
     pub(crate) fn with_secret(mut self, secret: Option<PathBuf>) -> Self {

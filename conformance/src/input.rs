@@ -2,10 +2,12 @@
 
 use std::fs::File;
 use std::io::Read;
+use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
+use toml_edit::Document;
 use wiredouble::text::nearest;
 
 const LARGEST_FILE: u64 = 256 << 20;
@@ -55,20 +57,32 @@ pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
     1 + text.iter().take(offset).filter(|byte| **byte == b'\n').count()
 }
 
-/// Parses TOML that has `format = 1`. A mistake is one line: file, line, and the nearest valid key.
-pub(crate) fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
-    let at = |span: Option<std::ops::Range<usize>>, message: &str| {
-        let line = line_at(text.as_bytes(), span.map_or(0, |span| span.start));
-        anyhow!("{name}:{line}: {}", with_suggestion(message).replace('\n', "; "))
-    };
-    let document = toml_edit::Document::parse(text).map_err(|e| at(e.span(), e.message()))?;
+/// Parses TOML that has `format = 1`.
+pub(crate) fn parse_document<'a>(name: &str, text: &'a str) -> Result<Document<&'a str>> {
+    let at = |span, message: &str| mistake(name, text, span, message);
+    let document = Document::parse(text).map_err(|error| at(error.span(), error.message()))?;
     match document.get("format") {
-        Some(format) if format.as_integer() == Some(1) => {}
-        Some(format) => return Err(at(format.span(), "this release reads only `format = 1`")),
-        None => return Err(at(None, "the file must begin with `format = 1`")),
+        Some(format) if format.as_integer() == Some(1) => Ok(document),
+        Some(format) => Err(at(format.span(), "this release reads only `format = 1`")),
+        None => Err(at(None, "the file must begin with `format = 1`")),
     }
-    T::deserialize(toml_edit::de::Deserializer::from(document))
-        .map_err(|error| at(error.span(), error.message()))
+}
+
+/// [`parse_document`], into a `T`.
+pub(crate) fn parse_toml<T: DeserializeOwned>(name: &str, text: &str) -> Result<T> {
+    T::deserialize(toml_edit::de::Deserializer::from(parse_document(name, text)?))
+        .map_err(|error| mistake(name, text, error.span(), error.message()))
+}
+
+/// A mistake in the file `name` as one line: file, line, and the nearest valid key.
+pub(crate) fn mistake(
+    name: &str,
+    text: &str,
+    span: Option<Range<usize>>,
+    message: &str,
+) -> anyhow::Error {
+    let line = line_at(text.as_bytes(), span.map_or(0, |span| span.start));
+    anyhow!("{name}:{line}: {}", with_suggestion(message).replace('\n', "; "))
 }
 
 /// Turns serde's "unknown field `a`, expected one of `b`, `c`" into a suggestion.

@@ -20,6 +20,7 @@ mod protocols;
 mod proxy;
 mod replay;
 mod report;
+mod scenario;
 mod stage;
 mod subprocess;
 mod suite;
@@ -37,6 +38,7 @@ pub mod internal {
     pub use crate::emulator::{Emulator, EmulatorOptions, Guest};
     pub use crate::protocols::{DIALECTS, dialect};
     pub use crate::replay::{Daemon, Link, Received, record_file, replay};
+    pub use crate::scenario::{Scenario, Source, load_scenario, parse_scenario};
     pub use crate::suite::{Outcome, Verdict, against_emulator, trial};
     pub use crate::template::{Masks, Span, Template, Variables};
     pub use crate::vector::{Basis, Need, Vector, built_in, parse_file};

@@ -29,6 +29,7 @@ pub(crate) struct Settings {
     pub(crate) seed: Option<u64>,
     pub(crate) frozen_at: Option<Duration>,
     pub(crate) is_strict: bool,
+    pub(crate) holds_clients: bool,
     pub(crate) faults: Vec<Fault>,
     pub(crate) journal_limit: usize,
     pub(crate) journal_file: Option<PathBuf>,
@@ -63,6 +64,7 @@ impl<O> Builder<O> {
             seed: None,
             frozen_at: None,
             is_strict: false,
+            holds_clients: false,
             faults: Vec::new(),
             journal_limit: 10_000,
             journal_file: None,
@@ -99,6 +101,13 @@ impl<O> Builder<O> {
     /// something unsupported.
     pub fn strict(mut self) -> Self {
         self.settings.is_strict = true;
+        self
+    }
+
+    /// Leaves clients waiting until [`Server::resume_accepting`], so that one which already knows
+    /// the address cannot come before the emulator is seeded.
+    pub fn holding_clients(mut self) -> Self {
+        self.settings.holds_clients = true;
         self
     }
 

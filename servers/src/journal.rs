@@ -188,7 +188,7 @@ pub(crate) struct Recorder<M: Model> {
     /// Why the journal file stopped being written.
     pub(crate) file_failure: Option<std::io::Error>,
     /// How many entries were ever recorded.
-    recorded: u64,
+    pub(crate) recorded: u64,
     entry_limit: usize,
     bytes: usize,
     file: Option<Box<dyn Write + Send>>,

@@ -23,8 +23,8 @@ fn start_with(profile: Profile, seed: u64, ike: &str, child: &str) -> (Charon, C
     let config = format!(
         "gw {{; remote_addrs [; 192.0.2.2; ]; {rounds}; {ike}; children {{; net {{; {child}; }}; }}; }}"
     );
-    charon.run("load-shared", message("type = ike; data = x")).unwrap();
-    charon.run("load-conn", message(&config)).unwrap();
+    charon.command("load-shared", message("type = ike; data = x")).unwrap();
+    charon.command("load-conn", message(&config)).unwrap();
     let mut client = charon.client().unwrap();
     for event in ["ike-updown", "child-updown", "ike-rekey", "child-rekey", "ike-update"] {
         client.subscribe(event).unwrap();
@@ -34,7 +34,7 @@ fn start_with(profile: Profile, seed: u64, ike: &str, child: &str) -> (Charon, C
 
 fn up(ike: &str, child: &str) -> (Charon, Client) {
     let (charon, client) = start_with(Profile::default(), 1, ike, child);
-    charon.run("initiate", message("child = net")).unwrap();
+    charon.command("initiate", message("child = net")).unwrap();
     assert_eq!(events(&charon), "ike-updown+ child-updown+");
     (charon, client)
 }
@@ -53,7 +53,7 @@ fn events(charon: &Charon) -> String {
 }
 
 fn listed(charon: &Charon) -> String {
-    charon.run("list-sas", Message::new()).unwrap().events[0].to_string()
+    charon.command("list-sas", Message::new()).unwrap().events[0].to_string()
 }
 
 #[test]
@@ -107,7 +107,7 @@ fn a_tunnel_stays_up_for_a_month(
 ) {
     let (charon, client) = start_with(profile, 2, ike, "");
     drop(client);
-    charon.run("initiate", message("child = net")).unwrap();
+    charon.command("initiate", message("child = net")).unwrap();
     charon.advance(seconds(30 * 86_400));
     let children: Vec<_> = charon.sas().into_iter().flat_map(|sa| sa.children).collect();
     assert_eq!(
@@ -212,15 +212,15 @@ fn seeded_tunnels_are_distinct_and_silent() {
 #[test]
 fn the_handle_says_why_it_cannot() {
     let (charon, _client) = start_with(Profile::default(), 1, "pools [; p; ]", "");
-    charon.run("load-pool", message("p {; addrs = 10.3.0.1; }")).unwrap();
-    charon.run("clear-creds", Message::new()).unwrap();
+    charon.command("load-pool", message("p {; addrs = 10.3.0.1; }")).unwrap();
+    charon.command("clear-creds", Message::new()).unwrap();
     let errors = [
         charon.peer_connects("none").unwrap_err(),
         charon.peer_connects("gw").unwrap_err(),
         charon.seed_tunnels("gw", 2).unwrap_err(),
         charon.seed_tunnels("gw", usize::MAX).unwrap_err(),
         charon.peer_deletes(9).unwrap_err(),
-        charon.run("load-conn", message("x {; version = two; }")).unwrap_err(),
+        charon.command("load-conn", message("x {; version = two; }")).unwrap_err(),
         charon.emit("alert", Message::new()).unwrap_err(),
     ];
     insta::assert_snapshot!(errors.map(|error| error.to_string()).join("\n"));
@@ -237,7 +237,7 @@ fn no_order_of_events_leaks_a_lease_or_an_sa(
     let (charon, client) =
         start_with(profile, 3, &format!("{ike}; rekey_time = 90; dpd_delay = 20"), child);
     drop(client);
-    charon.run("load-pool", message("p {; addrs = 10.3.0.0/29; }")).unwrap();
+    charon.command("load-pool", message("p {; addrs = 10.3.0.0/29; }")).unwrap();
     let peers = [
         Peer::silent(),
         Peer::rejecting_key(),
@@ -272,13 +272,13 @@ fn no_order_of_events_leaks_a_lease_or_an_sa(
             11 => drop(charon.peer_dies(id)),
             _ => {
                 let (command, arguments) = rng.pick(&commands);
-                drop(charon.run(command, message(arguments)));
+                drop(charon.command(command, message(arguments)));
             }
         }
         let held: usize = charon.sas().iter().map(|sa| sa.remote_vips.len()).sum();
-        let pools = charon.run("get-pools", Message::new()).unwrap().response;
+        let pools = charon.command("get-pools", Message::new()).unwrap().response;
         assert_eq!(pools.get_section("p").unwrap().get_str("online"), Some(&*held.to_string()));
     }
-    let _ = charon.run("terminate", message("ike = gw; force = yes"));
+    let _ = charon.command("terminate", message("ike = gw; force = yes"));
     assert_eq!(charon.sas(), []);
 }

@@ -4,7 +4,6 @@ mod run;
 mod transcript;
 
 use std::collections::BTreeSet;
-use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +16,6 @@ use wiredouble::text::Printable;
 pub(crate) use self::run::{Ran, Subject};
 use self::transcript::Exchange;
 pub use self::transcript::Transcript;
-use crate::dialect::Dialect;
 use crate::report::shell_words;
 use crate::suite::{About, Case, Outcome, Suite, Verdict};
 use crate::vector::Basis;
@@ -51,13 +49,7 @@ struct Baseline<'a> {
     timeout: Duration,
 }
 
-pub(crate) fn suite<'a>(
-    dialect: &'static dyn Dialect,
-    profile: Option<&'static str>,
-    command: &'a [OsString],
-    timeout: Option<Duration>,
-) -> Result<Suite<'a>> {
-    let subject = Subject { dialect, profile, command };
+pub(crate) fn suite(subject: Subject<'_>, timeout: Option<Duration>) -> Result<Suite<'_>> {
     let run_plainly = || {
         let ran = subject.run(Vec::new(), SECRET, timeout.unwrap_or(PLAIN_TIMEOUT))?;
         let lacks: String = ran
@@ -85,12 +77,24 @@ pub(crate) fn suite<'a>(
     plan.add("lint".into(), "All that it sends keeps to the protocol.".into(), |baseline| {
         Ok(baseline.lint())
     });
+    if subject.scenario.is_some() {
+        plan.add(
+            "scenario".into(),
+            "A plain run meets the scenario's expectations.".into(),
+            |baseline| {
+                Ok(match &baseline.plain.unmet {
+                    Some(unmet) => Outcome::new(Verdict::Fail, unmet.clone()),
+                    None => Outcome::new(Verdict::Pass, ""),
+                })
+            },
+        );
+    }
     plan.add("steady-output".into(), "Two plain runs give the same output.".into(), |baseline| {
         Ok(baseline.steadiness())
     });
     plan.deliveries();
     plan.breaks();
-    let subject = shell_words(command.iter().map(|word| word.to_string_lossy()));
+    let subject = shell_words(subject.command.iter().map(|word| word.to_string_lossy()));
     // A command may write files of its own, so no two runs overlap.
     Ok(Suite { subject, cases: plan.cases, workers: 1 })
 }

@@ -12,6 +12,7 @@ use super::Transcript;
 use crate::dialect::Dialect;
 use crate::emulator::EmulatorOptions;
 use crate::launch;
+use crate::scenario::Scenario;
 use crate::subprocess::{Capture, Subprocess, excerpt};
 
 /// Long enough for an emulator to have read what a client wrote just before it ended.
@@ -22,6 +23,7 @@ const SETTLE: Duration = Duration::from_millis(15);
 pub(crate) struct Subject<'a> {
     pub(crate) dialect: &'static dyn Dialect,
     pub(crate) profile: Option<&'static str>,
+    pub(crate) scenario: Option<&'a dyn Scenario>,
     pub(crate) command: &'a [OsString],
 }
 
@@ -32,6 +34,8 @@ pub(crate) struct Ran {
     pub(crate) outputs: [Vec<u8>; 2],
     pub(crate) time: Duration,
     pub(crate) transcript: Transcript,
+    /// What the scenario expected in vain.
+    pub(crate) unmet: Option<String>,
 }
 
 impl Ran {
@@ -58,14 +62,18 @@ impl Subject<'_> {
         let secret_file =
             self.dialect.counterpart().has_secret().then(|| folder.path().join("secret"));
         secret_file.iter().try_for_each(|path| std::fs::write(path, secret))?;
-        let emulator = self.dialect.start(&EmulatorOptions {
+        let options = EmulatorOptions {
             profile: self.profile,
             secret: secret_file,
             seed: Some(1),
             frozen: true,
             faults,
             ..EmulatorOptions::default()
-        })?;
+        };
+        let emulator = match self.scenario {
+            Some(scenario) => scenario.start(&options)?,
+            None => self.dialect.start(&options)?,
+        };
         let start = Instant::now();
         let mut process = Subprocess::spawn(
             launch::command(self.command, emulator.daemon())?.stdin(Stdio::null()),
@@ -83,7 +91,9 @@ impl Subject<'_> {
                 .map(|output| replace(&output, value.as_bytes(), format!("{{{name}}}").as_bytes()));
         }
         std::thread::sleep(SETTLE);
-        Ok(Ran { status, outputs, time, transcript: emulator.transcript() })
+        let transcript = emulator.transcript();
+        let unmet = emulator.verify().err().map(|unmet| unmet.to_string());
+        Ok(Ran { status, outputs, time, transcript, unmet })
     }
 }
 

@@ -37,7 +37,13 @@ In COMMAND, {uri}, {path}, {host}, {port} and {secret} are replaced. It is run m
 Examples:
   wiredouble check command vici -- swanctl --list-conns --uri {uri}
   wiredouble check command varnish -- varnishadm -T {host}:{port} -S {secret} vcl.list")]
-    Command(Client),
+    Command {
+        #[command(flatten)]
+        client: Client,
+        /// Set each emulator up as this scenario file says
+        #[arg(long, value_name = "FILE")]
+        scenario: Option<PathBuf>,
+    },
     /// Check a client library behind a JSON-lines adapter, with the runner as its server
     #[command(
         after_help = "Example:\n  wiredouble check client vici -- python3 adapters/python_vici.py"
@@ -57,10 +63,19 @@ struct Client {
 impl Check {
     pub(super) fn run(mut self) -> Result<bool> {
         let vectors = load(&self.options.vectors)?;
+        let scenario;
         let suite = match &self.subject {
-            Some(Subject::Command(Client { dialect, command })) => {
-                let profile = chosen_profile(*dialect, self.options.profile.as_deref())?;
-                check_command::suite(*dialect, profile, command, self.options.timeout)?
+            Some(Subject::Command { client: Client { dialect, command }, scenario: path }) => {
+                scenario = path
+                    .as_deref()
+                    .map(|path| crate::scenario::load_scenario(*dialect, path))
+                    .transpose()?;
+                let scenario = scenario.as_deref();
+                let named = self.options.profile.as_deref().or(scenario.and_then(|s| s.profile()));
+                let profile = chosen_profile(*dialect, named)?;
+                let subject =
+                    check_command::Subject { dialect: *dialect, profile, scenario, command };
+                check_command::suite(subject, self.options.timeout)?
             }
             Some(Subject::Client(Client { dialect, command })) => {
                 check_client::suite(*dialect, &vectors, command, self.options.timeout)?

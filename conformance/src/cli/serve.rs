@@ -12,7 +12,7 @@ use super::{chosen_profile, print, protocol_parser, say};
 use crate::dialect::Dialect;
 use crate::emulator::{Emulator, EmulatorOptions, Guest};
 use crate::interrupt::Interrupt;
-use crate::launch;
+use crate::{launch, scenario};
 
 const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 
@@ -34,6 +34,9 @@ pub(super) struct Serve {
     /// varnishd's secret file [default: a random one]
     #[arg(long, value_name = "FILE")]
     secret: Option<PathBuf>,
+    /// A TOML file of state to seed, stubs, expectations, faults and timed events
+    #[arg(long, value_name = "FILE")]
+    scenario: Option<PathBuf>,
     /// KIND[=VALUE][,on=NAME][,nth=N][,times=N], where KIND is split, coalesce, delay, throttle,
     /// stall, cut, close, reset, corrupt, event, flood, truncate or late (repeatable)
     #[arg(long, value_name = "SPEC")]
@@ -48,7 +51,7 @@ pub(super) struct Serve {
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
     /// Instead of emulating, give each client the answers of the first vector in this file
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["fault", "seed", "frozen", "journal", "guest"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["scenario", "fault", "seed", "frozen", "journal", "guest"])]
     replay: Option<PathBuf>,
     /// What carries out the agent's requests; a native guest really does, inside bubblewrap
     #[arg(long, value_parser = ["simulated", "native"])]
@@ -72,20 +75,28 @@ impl Serve {
     }
 
     fn start(self, is_public: bool) -> Result<Box<dyn Emulator>> {
+        let scenario = self
+            .scenario
+            .as_deref()
+            .map(|path| scenario::load_scenario(self.dialect, path))
+            .transpose()?;
+        let profile = self.profile.as_deref().or(scenario.as_ref().and_then(|s| s.profile()));
         let options = EmulatorOptions {
             guest: self.guest()?,
             is_public,
             listen: self.listen,
-            profile: chosen_profile(self.dialect, self.profile.as_deref())?,
+            profile: chosen_profile(self.dialect, profile)?,
             secret: self.secret,
             seed: self.seed,
             frozen: self.frozen,
             faults: self.fault,
             journal: self.journal,
+            ..EmulatorOptions::default()
         };
-        match &self.replay {
-            Some(file) => crate::stage::replay_file(self.dialect, file, &options),
-            None => self.dialect.start(&options),
+        match (&self.replay, scenario) {
+            (Some(file), _) => crate::stage::replay_file(self.dialect, file, &options),
+            (None, Some(scenario)) => scenario.start(&options),
+            (None, None) => self.dialect.start(&options),
         }
     }
 
@@ -107,11 +118,12 @@ impl Serve {
 #[derive(clap::Args)]
 #[command(after_help = "\
 In COMMAND, {uri}, {path}, {host}, {port} and {secret} are replaced. They are also in the
-environment as WIREDOUBLE_URI and so on. No shell is involved.
+environment as WIREDOUBLE_URI and so on. No shell is involved. If COMMAND succeeds but the
+scenario's expectations are not met, the exit status is 1.
 
 Examples:
   wiredouble run varnish -- varnishadm -T {host}:{port} -S {secret} vcl.list
-  wiredouble run vici -- pytest")]
+  wiredouble run vici --scenario tunnels.toml -- pytest")]
 pub(super) struct Run {
     #[command(flatten)]
     serve: Serve,

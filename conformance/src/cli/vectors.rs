@@ -38,7 +38,7 @@ pub(super) enum Vectors {
         #[command(flatten)]
         own: Own,
     },
-    /// Write the built-in vector files and their JSON Schema into a folder
+    /// Write the built-in vector files and the JSON Schemas of vectors and scenarios into a folder
     Export {
         /// The folder, which is made if need be
         #[arg(value_name = "DIR")]
@@ -87,8 +87,11 @@ fn show(label: &str, own: &Own) -> Result<String> {
 }
 
 fn export(folder: &Path) -> Result<()> {
-    let schema = ("schema.json", wiredouble_vectors::SCHEMA);
-    let files = wiredouble_vectors::FILES.iter().chain([&schema]);
+    let schemas = [
+        ("schema.json", wiredouble_vectors::SCHEMA),
+        ("scenario.schema.json", crate::scenario::SCHEMA),
+    ];
+    let files = wiredouble_vectors::FILES.iter().chain(&schemas);
     let files: Vec<_> = files.map(|(name, text)| (folder.join(name), *text)).collect();
     for (path, text) in &files {
         let is_different = fs::read(path).is_ok_and(|old| old != text.as_bytes());

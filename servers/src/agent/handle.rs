@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::simulated::{Call, Script, Simulated};
 use super::wire::Output;
-use super::{AgentModel, Errno};
+use super::{AgentModel, Client, ClientError, Errno};
 use crate::{Error, Server};
 
 /// A running guest agent. It derefs to [`Server`], and stops when dropped.
@@ -22,6 +22,11 @@ impl Deref for Agent {
 }
 
 impl Agent {
+    /// Connects a [`Client`]. The agent serves one at a time, so this waits for earlier ones to leave.
+    pub fn client(&self) -> Result<Client, ClientError> {
+        Client::connect(self.endpoint())
+    }
+
     /// Creates or replaces a file in the guest, and the folders above it.
     pub fn write_file(&self, path: &str, contents: impl AsRef<[u8]>) -> Result<(), Error> {
         self.on_path("write", path, |guest| guest.seed_file(path.as_bytes(), contents.as_ref()))
@@ -69,11 +74,11 @@ impl Agent {
     ///
     /// ```
     /// use std::time::Duration;
-    /// use wiredouble::agent::{Agent, Client, wire::Output};
+    /// use wiredouble::agent::{Agent, wire::Output};
     ///
     /// let agent = Agent::builder().frozen().start()?;
     /// agent.script_for("fsck", Duration::from_secs(90), Output::success("clean\n"))?;
-    /// let mut client = Client::connect(agent.endpoint())?;
+    /// let mut client = agent.client()?;
     /// let job = client.start_job("fsck -n /dev/vda | wc -l")?;
     /// assert_eq!(client.wait_job(job, 0)?, None);
     /// agent.advance(Duration::from_secs(90));
@@ -94,11 +99,11 @@ impl Agent {
     /// `handler` runs on the emulator's thread, under its lock, so it must not call the emulator.
     ///
     /// ```
-    /// use wiredouble::agent::{Agent, Client, wire::Syscall};
+    /// use wiredouble::agent::{Agent, wire::Syscall};
     ///
     /// let agent = Agent::start()?;
     /// agent.on_syscall(1000, |call| call.write(call.arg(0), b"ok").map(|()| 2))?;
-    /// let mut client = Client::connect(agent.endpoint())?;
+    /// let mut client = agent.client()?;
     /// assert_eq!(client.syscall(Syscall::new(1000).buffer([0; 2]))?.buffers[0], "ok");
     /// assert_eq!(client.syscall(Syscall::new(1000).arg(0xdead))?.value, -14);
     /// # Ok::<(), Box<dyn std::error::Error>>(())

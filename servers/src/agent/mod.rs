@@ -1,11 +1,11 @@
 //! The vsock guest agent: run commands, move files and make syscalls in a guest.
 //!
 //! ```
-//! use wiredouble::agent::{Agent, Client};
+//! use wiredouble::agent::Agent;
 //!
 //! let agent = Agent::start()?;
 //! agent.write_file("/etc/motd", "hello\n")?;
-//! let mut client = Client::connect(agent.endpoint())?;
+//! let mut client = agent.client()?;
 //! assert_eq!(client.exec("tr a-z A-Z < /etc/motd")?.stdout, "HELLO\n");
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```

@@ -19,6 +19,8 @@ const PORT_ATTEMPTS: usize = 64;
 
 pub(super) struct Listeners {
     pub(super) main: Endpoint,
+    /// Clients stay in the backlog.
+    pub(super) is_holding: bool,
     sockets: Vec<(Origin, BoundSocket)>,
     /// Every further port that is open, whether or not it has a socket of its own.
     ports: BTreeSet<u32>,
@@ -34,6 +36,7 @@ impl Listeners {
     pub(super) fn new(main: &Endpoint, socket_mode: u32, runtime: Handle) -> Result<Self, Error> {
         let mut listeners = Self {
             main: main.clone(),
+            is_holding: false,
             sockets: Vec::new(),
             ports: BTreeSet::new(),
             next_port: FIRST_EXTRA_PORT,
@@ -127,6 +130,7 @@ impl Listeners {
     }
 
     pub(super) fn resume(&mut self) -> Result<(), Error> {
+        self.is_holding = false;
         if !self.released.is_empty() {
             self.refuse()?;
         }
@@ -136,7 +140,7 @@ impl Listeners {
 
     pub(super) fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Arrival>> {
         self.acceptor = Some(cx.waker().clone());
-        for (origin, listener) in &self.sockets {
+        for (origin, listener) in self.sockets.iter().filter(|_| !self.is_holding) {
             if let Poll::Ready(socket) = listener.poll_accept(cx)? {
                 let names_its_port = matches!(listener.endpoint(), Endpoint::HybridVsock { .. });
                 let origin = (!names_its_port).then_some(*origin);

@@ -56,7 +56,8 @@ impl<M: Model> Server<M> {
         let runtime = OwnRuntime(Some(runtime.map_err(Error::System)?));
         let handle = runtime.get().handle().clone();
 
-        let listeners = Listeners::new(&wanted, settings.socket_mode, handle.clone())?;
+        let mut listeners = Listeners::new(&wanted, settings.socket_mode, handle.clone())?;
+        listeners.is_holding = settings.holds_clients;
         let endpoint = listeners.main.clone();
         let listeners = Arc::new(Mutex::new(listeners));
         let opener = Arc::clone(&listeners);
@@ -192,7 +193,7 @@ impl<M: Model> Server<M> {
 
 impl<M: Model> Drop for Server<M> {
     fn drop(&mut self) {
-        self.shared.update_guarded(|core| core.engine.stop());
+        let verdict = self.stop();
         let supervisor = {
             let core = &mut *lock(&self.shared.core);
             core.is_stopping = true;
@@ -203,7 +204,7 @@ impl<M: Model> Drop for Server<M> {
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }
-        if let Err(failure) = self.verify() {
+        if let Err(failure) = verdict {
             crate::stub::fail_test(&failure);
         }
     }

@@ -50,6 +50,8 @@ impl<M: Model> Shared<M> {
         let core = &mut *lock(&self.core);
         core.engine.run_until(core.clock.now());
         let result = call(core);
+        // What falls due this instant has no alarm under a frozen clock.
+        core.engine.run_until(core.engine.now());
         self.close_ports(core);
         let is_sooner = |due| core.alarm.is_none_or(|alarm| due < alarm);
         if core.is_stopping || core.next_alarm().is_some_and(is_sooner) {

@@ -14,6 +14,10 @@ use crate::stub::StubBuilder;
 use crate::transport::{block_on, lock};
 use crate::{Error, Fault, Matcher};
 
+/// A client that never stops sending is not waited for.
+const CATCH_UP_ROUNDS: usize = 20;
+const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
+
 impl<M: Model> Server<M> {
     /// Begins a stub for the requests that `matcher` picks out. All others go to the model.
     ///
@@ -101,6 +105,40 @@ impl<M: Model> Server<M> {
 
     /// Checks now what dropping the emulator would check. What fails here does not fail again.
     pub fn verify(&self) -> Result<(), Error> {
+        self.catch_up();
+        self.verdict()
+    }
+
+    /// Stops serving as the daemon does on SIGTERM, and gives as an error what dropping the
+    /// emulator would panic with. [`restart`](Self::restart) brings it back.
+    pub fn stop(&self) -> Result<(), Error> {
+        self.catch_up();
+        self.shared.update_guarded(|core| core.engine.stop());
+        self.verdict()
+    }
+
+    /// Reads what clients have already sent, if the verdict depends on it. A client need not wait
+    /// for the answer to its last request.
+    fn catch_up(&self) {
+        let progress = || lock(&self.shared.core).engine.recorder.recorded;
+        if !self.is_strict && !lock(&self.shared.core).engine.stubs.has_expectations() {
+            return;
+        }
+        for _ in 0..CATCH_UP_ROUNDS {
+            let before = progress();
+            // The thread polls its sockets before each timer: to accept, to read, and once to spare.
+            let polled = self.runtime.spawn(async {
+                for _ in 0..3 {
+                    tokio::time::sleep(Duration::from_millis(1)).await;
+                }
+            });
+            if block_on(polled, Some(CATCH_UP_TIMEOUT)).is_none() || progress() == before {
+                return;
+            }
+        }
+    }
+
+    fn verdict(&self) -> Result<(), Error> {
         let core = &mut *lock(&self.shared.core);
         let engine = &mut core.engine;
         let mut failures = std::mem::take(&mut core.panics);

@@ -91,6 +91,10 @@ impl<M: Model> StubTable<M> {
         answering.find_map(|stub| stub.answer(request))
     }
 
+    pub(crate) fn has_expectations(&self) -> bool {
+        self.0.iter().any(|stub| stub.expected != (0..=u64::MAX))
+    }
+
     pub(crate) fn unmet_expectations(&self, journal: &Journal<M>) -> Vec<String> {
         self.0.iter().filter_map(|stub| stub.unmet_expectation(journal)).collect()
     }

@@ -31,7 +31,7 @@ mod state;
 mod value;
 
 pub use client::{Client, ClientError, Event, Streamed};
-pub use handle::{Charon, CharonOptions, ChildSaInfo, IkeSaInfo};
+pub use handle::{Charon, ChildSaInfo, IkeSaInfo, Options};
 pub use model::CharonModel;
 pub use peer::{Peer, Traffic};
 pub use profile::Profile;

@@ -3,6 +3,7 @@
 mod adapter;
 mod counterpart;
 mod masks;
+mod scenario;
 
 use std::path::PathBuf;
 
@@ -17,9 +18,28 @@ use crate::cli::say;
 use crate::dialect::{Dialect, Release, Side};
 use crate::emulator::{Emulator, EmulatorOptions, Guest, Running};
 use crate::replay::{Daemon, Link};
+use crate::scenario::{Scenario, Source};
 use crate::template::Span;
 
 pub(super) struct Agent;
+
+fn builder(options: &EmulatorOptions) -> Result<Builder<Options>> {
+    ensure!(options.secret.is_none(), "the agent has no secret");
+    let mut builder = options.apply(agent::Agent::builder());
+    if options.is_public && options.listen.is_none() {
+        match agent::vsock_loopback(DEFAULT_PORT) {
+            Ok(endpoint) => {
+                say("listening on vsock, as this kernel has vsock loopback");
+                builder = builder.listen(endpoint);
+            }
+            Err(why) => say(format!("listening on a unix socket, as vsock is not usable: {why}")),
+        }
+    }
+    if let Guest::Native { program, is_confined } = &options.guest {
+        builder = native(builder, program.clone(), *is_confined)?;
+    }
+    Ok(builder)
+}
 
 impl Dialect for Agent {
     fn name(&self) -> &'static str {
@@ -63,6 +83,10 @@ impl Dialect for Agent {
         masks::spans(request, answer)
     }
 
+    fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
+        crate::scenario::read::<Self>(source)
+    }
+
     fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {
         &Self
     }
@@ -72,23 +96,7 @@ impl Dialect for Agent {
     }
 
     fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
-        ensure!(options.secret.is_none(), "the agent has no secret");
-        let mut builder = options.apply(agent::Agent::builder());
-        if options.is_public && options.listen.is_none() {
-            match agent::vsock_loopback(DEFAULT_PORT) {
-                Ok(endpoint) => {
-                    say("listening on vsock, as this kernel has vsock loopback");
-                    builder = builder.listen(endpoint);
-                }
-                Err(why) => {
-                    say(format!("listening on a unix socket, as vsock is not usable: {why}"))
-                }
-            }
-        }
-        if let Guest::Native { program, is_confined } = &options.guest {
-            builder = native(builder, program.clone(), *is_confined)?;
-        }
-        Ok(Box::new(Running::new(builder.start()?)))
+        Ok(Box::new(Running::new(builder(options)?.start()?)))
     }
 
     #[cfg(target_os = "linux")]

@@ -5,6 +5,7 @@ mod counterpart;
 mod drop_in;
 mod masks;
 mod restore;
+mod scenario;
 mod setup;
 
 use anyhow::{Context, Result, bail, ensure};
@@ -17,6 +18,7 @@ use wiredouble::varnish::{Options, Profile, Status, Varnishd};
 use crate::dialect::{Dialect, DropIn, Release, Restorer, Side};
 use crate::emulator::{Emulator, EmulatorOptions, Running};
 use crate::replay::{Daemon, Link, NoAccess};
+use crate::scenario::{Scenario, Source};
 use crate::template::{Span, Variables};
 use crate::vector::Vector;
 
@@ -113,6 +115,10 @@ impl Dialect for Varnish {
 
     fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
         masks::MASKS.spans(request, answer)
+    }
+
+    fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
+        crate::scenario::read::<Self>(source)
     }
 
     fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {

@@ -3,6 +3,7 @@
 mod adapter;
 mod counterpart;
 mod masks;
+mod scenario;
 
 use anyhow::{Context, Result, ensure};
 use bytes::BytesMut;
@@ -12,6 +13,7 @@ use wiredouble::vici::{Charon, Peer};
 use crate::dialect::{Dialect, Release, Side};
 use crate::emulator::{Emulator, EmulatorOptions, Running};
 use crate::replay::{Daemon, Link};
+use crate::scenario::{Scenario, Source};
 use crate::template::Span;
 use crate::vector::Vector;
 
@@ -69,6 +71,10 @@ impl Dialect for Vici {
 
     fn mask(&self, request: &[u8], answer: &[u8]) -> Vec<Span> {
         masks::MASKS.spans(request, answer)
+    }
+
+    fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
+        crate::scenario::read::<Self>(source)
     }
 
     fn counterpart(&self) -> &'static dyn crate::counterpart::Counterpart {

@@ -1,4 +1,4 @@
-//! Typed views of what the daemon holds. [`Charon::run`] reaches all the rest.
+//! Typed views of what the daemon holds. [`Charon::command`] reaches all the rest.
 
 use std::net::{IpAddr, SocketAddr};
 

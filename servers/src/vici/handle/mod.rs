@@ -20,18 +20,18 @@ const SOCKET_MODE: u32 = 0o770;
 
 /// The options of a [`Charon`], set through its [`Builder`].
 #[derive(Clone, Debug, Default)]
-pub struct CharonOptions {
+pub struct Options {
     profile: Profile,
     peer: Peer,
 }
 
-impl CharonOptions {
+impl Options {
     fn into_model(self, cx: &mut Context<CharonModel>) -> Result<CharonModel, Error> {
         Ok(CharonModel::new(self.profile.release(), self.peer, cx.now()))
     }
 }
 
-impl Builder<CharonOptions> {
+impl Builder<Options> {
     /// Emulates this release instead of 6.0.
     pub fn profile(mut self, profile: Profile) -> Self {
         self.options.profile = profile;
@@ -46,12 +46,12 @@ impl Builder<CharonOptions> {
 
     /// Starts the emulator. It is listening when this returns.
     pub fn start(self) -> Result<Charon, Error> {
-        self.launch(CharonOptions::into_model).map(Charon)
+        self.launch(Options::into_model).map(Charon)
     }
 
     /// Makes the emulator with no socket or thread, to be fed bytes directly.
     pub fn engine(self) -> Result<Engine<CharonModel>, Error> {
-        self.build_engine(CharonOptions::into_model)
+        self.build_engine(Options::into_model)
     }
 }
 
@@ -92,9 +92,8 @@ impl Charon {
     }
 
     /// The options, at their defaults.
-    pub fn builder() -> Builder<CharonOptions> {
-        let mut builder =
-            Builder::new(CharonOptions::default(), Address::PrivateSocket("charon.vici"));
+    pub fn builder() -> Builder<Options> {
+        let mut builder = Builder::new(Options::default(), Address::PrivateSocket("charon.vici"));
         builder.settings.socket_mode = SOCKET_MODE;
         builder
     }
@@ -118,13 +117,13 @@ impl Charon {
     /// use wiredouble::vici::{Charon, Message};
     ///
     /// let charon = Charon::start()?;
-    /// charon.run("load-pool", "staff {\n addrs = 10.3.0.0/24\n}".parse()?)?;
+    /// charon.command("load-pool", "staff {\n addrs = 10.3.0.0/24\n}".parse()?)?;
     ///
-    /// let pools = charon.run("get-pools", Message::new())?.response;
+    /// let pools = charon.command("get-pools", Message::new())?.response;
     /// assert_eq!(pools.get_section("staff").unwrap().get_str("size"), Some("254"));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
-    pub fn run(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+    pub fn command(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
         self.act(|daemon| daemon.run_for_test(command, arguments))
     }
 

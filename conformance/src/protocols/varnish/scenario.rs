@@ -1,0 +1,187 @@
+//! What a scenario can say to varnishd. The actions are named as the methods of `Varnishd` are.
+
+use anyhow::{Result, ensure};
+use serde::Deserialize;
+use serde_json::{Map, Value};
+use wiredouble::Builder;
+use wiredouble::varnish::{self, Daemon, Status, Varnishd};
+
+use super::Varnish;
+use crate::emulator::{EmulatorOptions, Running};
+use crate::scenario::{Data, Text, Time, Vocabulary, bytes_in};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Options {
+    secret: Option<Data>,
+    no_secret: bool,
+    vcl: Option<Text>,
+    backend: Option<String>,
+    no_vcl: bool,
+    child_stopped: bool,
+    booting: bool,
+    keep_bans: bool,
+    params: Params,
+    protect: Vec<String>,
+    vmods: Vec<String>,
+}
+
+/// Names and values, in the order given.
+#[derive(Default, Deserialize)]
+#[serde(try_from = "Map<String, Value>")]
+struct Params(Vec<(String, Text)>);
+
+impl TryFrom<Map<String, Value>> for Params {
+    type Error = String;
+
+    fn try_from(table: Map<String, Value>) -> Result<Self, String> {
+        let param = |(name, value)| Ok((name, Text::try_from(Data::try_from(value)?)?));
+        table.into_iter().map(param).collect::<Result<_, String>>().map(Self)
+    }
+}
+
+impl Options {
+    fn apply(&self, mut builder: Builder<varnish::Options>) -> Result<Builder<varnish::Options>> {
+        let boots = [self.vcl.is_some(), self.backend.is_some(), self.no_vcl];
+        ensure!(boots.iter().filter(|is| **is).count() < 2, "give one of vcl, backend and no_vcl");
+        builder = self.vcl.iter().fold(builder, |builder, vcl| builder.vcl(&vcl.0));
+        builder = self.backend.iter().fold(builder, |builder, address| builder.backend(address));
+        builder = self.params.0.iter().fold(builder, |b, (name, value)| b.param(name, &value.0));
+        builder = self.protect.iter().fold(builder, |builder, name| builder.protect(name));
+        builder = self.vmods.iter().fold(builder, |builder, name| builder.vmod(name));
+        let switches: [(bool, fn(_) -> _); 4] = [
+            (self.no_vcl, Builder::no_vcl),
+            (self.child_stopped, Builder::child_stopped),
+            (self.booting, Builder::booting),
+            (self.keep_bans, Builder::keep_bans),
+        ];
+        Ok(switches.iter().filter(|(is_on, _)| *is_on).fold(builder, |b, (_, switch)| switch(b)))
+    }
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+pub(crate) enum Action {
+    Command { words: Vec<Text> },
+    LoadVcl { name: String, source: Text },
+    UseVcl { name: String },
+    LabelVcl { label: String, name: String },
+    FailNextCompile { message: String },
+    DelayNextCompile { by: Time },
+    AddBan { expression: String },
+    SetParam { name: String, value: Text },
+    SetBackendHealth { pattern: String, health: Option<Health> },
+    SetProbeHealth { pattern: String, health: Health },
+    StartChild {},
+    StopChild {},
+    PanicChild { message: String },
+    SetSecret { secret: Data },
+    RotateSecret {},
+    FinishBooting {},
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Health {
+    Healthy,
+    Sick,
+}
+
+impl From<Health> for varnish::Health {
+    fn from(health: Health) -> Self {
+        match health {
+            Health::Healthy => Self::Healthy,
+            Health::Sick => Self::Sick,
+        }
+    }
+}
+
+/// The body of a 200, or a table with `status` and `body`.
+#[derive(Clone, Deserialize)]
+#[serde(try_from = "Value")]
+pub(crate) struct Reply(varnish::Reply);
+
+impl TryFrom<Value> for Reply {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        #[serde(deny_unknown_fields)]
+        struct Parts {
+            status: u16,
+            #[serde(default)]
+            body: Data,
+        }
+        let reply = match (bytes_in(&value), &value) {
+            (Some(body), Value::String(_) | Value::Object(_)) => varnish::Reply::ok(body?),
+            (_, Value::Object(_)) => {
+                let parts = Parts::deserialize(value).map_err(|error| error.to_string())?;
+                varnish::Reply::new(parts.status, parts.body.0)
+            }
+            _ => return Err("expected a text, or { status = 300, body = \"...\" }".into()),
+        };
+        reply.encode(&mut Default::default()).map_err(|error| error.to_string())?;
+        Ok(Self(reply))
+    }
+}
+
+impl From<Reply> for varnish::Reply {
+    fn from(reply: Reply) -> Self {
+        reply.0
+    }
+}
+
+fn command(varnishd: &Varnishd, words: &[Text]) -> Result<()> {
+    let words: Vec<_> = words.iter().map(|word| word.0.as_str()).collect();
+    ensure!(!words.is_empty(), "`words` needs a command");
+    let reply = varnishd.command(&words);
+    ensure!(reply.status == Status::OK, "{} {}", reply.status, reply.text().trim_end());
+    Ok(())
+}
+
+impl Vocabulary for Varnish {
+    type Model = Daemon;
+    type Handle = Varnishd;
+    type Options = Options;
+    type Action = Action;
+    type Reply = Reply;
+
+    fn start(options: &EmulatorOptions, own: &Options) -> Result<Running<Varnishd>> {
+        let builder = own.apply(super::builder(options)?)?;
+        let builder = match (&options.secret, &own.secret, own.no_secret) {
+            (_, Some(_), true) => anyhow::bail!("give one of secret and no_secret"),
+            (None, Some(secret), _) => builder.secret(&*secret.0),
+            (None, _, true) => builder.no_secret(),
+            _ => builder,
+        };
+        let varnishd = builder.start()?;
+        let secret = varnishd.secret_file().map(Into::into);
+        Ok(Running::new(varnishd).with_secret(secret))
+    }
+
+    fn perform(varnishd: &Varnishd, action: Action) -> Result<()> {
+        match action {
+            Action::Command { words } => command(varnishd, &words)?,
+            Action::LoadVcl { name, source } => varnishd.load_vcl(&name, &source.0)?,
+            Action::UseVcl { name } => varnishd.use_vcl(&name)?,
+            Action::LabelVcl { label, name } => varnishd.label_vcl(&label, &name)?,
+            Action::FailNextCompile { message } => varnishd.fail_next_compile(&message),
+            Action::DelayNextCompile { by } => varnishd.delay_next_compile(by.0),
+            Action::AddBan { expression } => varnishd.add_ban(&expression)?,
+            Action::SetParam { name, value } => varnishd.set_param(&name, &value.0)?,
+            Action::SetBackendHealth { pattern, health } => {
+                varnishd.set_backend_health(&pattern, health.map(varnish::Health::from))?;
+            }
+            Action::SetProbeHealth { pattern, health } => {
+                varnishd.set_probe_health(&pattern, health.into())?;
+            }
+            Action::StartChild {} => varnishd.start_child()?,
+            Action::StopChild {} => varnishd.stop_child()?,
+            Action::PanicChild { message } => varnishd.panic_child(&message)?,
+            Action::SetSecret { secret } => varnishd.set_secret(secret.0)?,
+            Action::RotateSecret {} => varnishd.rotate_secret()?,
+            Action::FinishBooting {} => varnishd.finish_booting(),
+        }
+        Ok(())
+    }
+}
