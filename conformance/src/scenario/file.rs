@@ -202,7 +202,8 @@ fn read_step<A: DeserializeOwned>(
 /// Words toml_edit's complaint about a variant's keys as serde would, with `others` valid too.
 fn with_keys(message: &str, others: &[&str]) -> String {
     let lists = message.strip_prefix("unexpected keys in table: ");
-    let Some((unknown, valid)) = lists.and_then(|lists| lists.rsplit_once(", available keys: ")) else {
+    let Some((unknown, valid)) = lists.and_then(|lists| lists.rsplit_once(", available keys: "))
+    else {
         return message.into();
     };
     let valid = valid.split_terminator(", ").chain(others.iter().copied()).chain(["do"]);
