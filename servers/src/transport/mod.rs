@@ -1,5 +1,6 @@
 //! Addresses and byte streams: unix, TCP, vsock and in-memory.
 
+mod async_socket;
 mod endpoint;
 mod folder;
 pub(crate) mod hybrid;
@@ -7,10 +8,11 @@ mod listener;
 mod socket;
 mod stream;
 
+pub(crate) use async_socket::AsyncSocket;
 pub use endpoint::Endpoint;
 pub(crate) use folder::PrivateFolder;
 pub use listener::Listener;
-pub(crate) use socket::{AsyncSocket, BoundSocket};
+pub(crate) use socket::BoundSocket;
 pub use stream::Stream;
 
 use std::future::Future;

@@ -1,18 +1,15 @@
-//! Stream sockets of every family, bound and driven in one way.
+//! Stream sockets of every family, bound in one way.
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::task::{Context, Poll};
 
-use socket2::{SockAddr, SockRef, Socket, Type};
-use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use socket2::{SockAddr, Socket, Type};
 
-use super::Endpoint;
+use super::{AsyncSocket, Endpoint};
 use crate::Error;
 
 const BACKLOG: i32 = 4096;
@@ -94,13 +91,7 @@ impl BoundSocket {
 
     pub(crate) fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Socket>> {
         let State::Listening(listener) = &self.state else { return Poll::Pending };
-        loop {
-            ready!(listener.0.poll_read_ready(cx))?;
-            match listener.0.try_io(Interest::READABLE, || listener.socket().accept()) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                accepted => return Poll::Ready(accepted.map(|(socket, _)| socket)),
-            }
-        }
+        listener.poll_accept(cx)
     }
 }
 
@@ -151,78 +142,5 @@ impl Drop for SocketFile {
         if fs::symlink_metadata(&self.path).is_ok_and(is_ours) {
             let _ = fs::remove_file(&self.path);
         }
-    }
-}
-
-/// A stream socket of any family under tokio.
-///
-/// tokio has no vsock type and `AsyncFd` takes `unsafe`. Its `UnixStream` serves for every family,
-/// as long as nothing asks it for an address.
-pub(crate) struct AsyncSocket(tokio::net::UnixStream);
-
-impl AsyncSocket {
-    pub(crate) fn new(socket: Socket) -> io::Result<Self> {
-        socket.set_nonblocking(true)?;
-        // Only TCP has the option.
-        let _ = socket.set_tcp_nodelay(true);
-        tokio::net::UnixStream::from_std(socket.into()).map(Self)
-    }
-
-    pub(crate) async fn connect(endpoint: &Endpoint) -> io::Result<Self> {
-        for address in endpoint.resolve()? {
-            let Ok(socket) = Socket::new(address.domain(), Type::STREAM, None) else { continue };
-            socket.set_nonblocking(true)?;
-            // "In progress" is an error too; the peer's address tells the outcome.
-            let _ = socket.connect(&address);
-            let connecting = Self::new(socket)?;
-            connecting.0.writable().await?;
-            if connecting.socket().peer_addr().is_ok() {
-                return Ok(connecting);
-            }
-        }
-        Err(ErrorKind::ConnectionRefused.into())
-    }
-
-    /// Makes the coming close a reset, where the family has one.
-    pub(crate) fn reset_on_close(&self) {
-        let _ = self.socket().set_linger(Some(Duration::ZERO));
-    }
-
-    fn socket(&self) -> SockRef<'_> {
-        SockRef::from(&self.0)
-    }
-}
-
-impl AsyncRead for AsyncSocket {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for AsyncSocket {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        // Tried before asking tokio, which calls a new socket unwritable until its next turn.
-        match self.socket().send(bytes) {
-            Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                Pin::new(&mut self.0).poll_write(cx, bytes)
-            }
-            written => Poll::Ready(written),
-        }
-    }
-
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
     }
 }
