@@ -36,6 +36,10 @@ impl Counterpart for Agent {
         Ok(request.to_string().into())
     }
 
+    fn farewell(&self, request: &[u8]) -> Option<&'static str> {
+        (request == b"SHUTDOWN").then_some("READY")
+    }
+
     fn only_reads(&self, request: &[u8]) -> bool {
         request.starts_with(b"READ_FILE")
     }

@@ -12,6 +12,8 @@ const STATS: &str = "^nr = [456]$";
 static MASKS: LazyLock<Masks> = LazyLock::new(|| {
     Masks::new(&[
         ("", "^ERROR\nmessage = (.+)$", "message:line"),
+        // The shell calls itself by the name that the agent started it with.
+        ("", r#"(?:^stderr = "|\\n)(sh): \d+: "#, "shell:sh|/bin/sh"),
         ("", r"^job = (\d+)$", "job:digits"),
         ("", r"^port = (\d+)$", "port:digits"),
         ("", r"^pid = (\d+)$", "pid:digits"),

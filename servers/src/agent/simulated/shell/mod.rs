@@ -47,6 +47,8 @@ struct Shell {
     status: i32,
     /// That of the last `$(...)` in the command being expanded.
     substitution_status: i32,
+    /// The OPTIND that `getopts` last set, and how many letters it left in the argument before.
+    option_letters: (usize, usize),
     line: usize,
     loops: usize,
     /// How many conditions enclose the running command. `set -e` does not act within one.
@@ -138,6 +140,7 @@ impl Shell {
             locals: None,
             status: 0,
             substitution_status: 0,
+            option_letters: (0, 0),
             line: 0,
             loops: 0,
             tests: 0,

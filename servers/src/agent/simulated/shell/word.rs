@@ -170,8 +170,8 @@ impl Lexer<'_> {
     }
 
     fn braced(&mut self, is_quoted: bool) -> Result<Piece, ParseError> {
-        let is_length =
-            matches!(self.rest, [b'#', next, ..] if is_name_byte(*next) || b"@*?$!".contains(next));
+        let is_length = matches!(self.rest, [b'#', next, ..] if is_name_byte(*next) || b"@*?$!".contains(next))
+            || self.rest.starts_with(b"##}");
         if is_length {
             self.take();
         }

@@ -1,7 +1,7 @@
 //! `cp`, `mv` and `ln`.
 
 use super::find::walk;
-use super::{Args, Input, Options, Process, Status, Stop, base_name, join, lossy};
+use super::{Args, Input, Options, Process, Status, Stop, base_name, join, lossy, quoted};
 use crate::agent::Errno;
 use crate::agent::simulated::kernel::{AT_CWD, Kind, Stat, flags};
 
@@ -52,7 +52,7 @@ async fn examine(
 }
 
 pub(super) async fn cp(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "afnprR")?;
+    let options = Options::parse(process, args, "afnprRv")?;
     let is_recursive = b"arR".iter().any(|letter| options.has(*letter));
     for (from, to) in pairs(process, &options).await? {
         match examine(process, from, &to, !is_recursive).await? {
@@ -81,6 +81,7 @@ async fn copy(
     (from, stat): (&[u8], Stat),
     to: &[u8],
 ) -> Result<(), Stop> {
+    process.narrate(options, || format!("{} -> {}", quoted(from), quoted(to))).await?;
     let existing = process.sys(|sys| sys.stat_path(to, true)).ok().map(|stat| stat.kind);
     match stat.kind {
         Kind::Folder if existing == Some(Kind::Folder) => {}
@@ -136,7 +137,7 @@ async fn copy_contents(
 }
 
 pub(super) async fn mv(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "fn")?;
+    let options = Options::parse(process, args, "fnv")?;
     for (from, to) in pairs(process, &options).await? {
         if examine(process, from, &to, false).await?.is_none() {
             continue;
@@ -145,7 +146,11 @@ pub(super) async fn mv(process: &mut Process, args: Args<'_>) -> Status {
         let complaint = match process
             .sys(|sys| sys.rename((AT_CWD, from), (AT_CWD, &to), !options.has(b'n')))
         {
-            Ok(()) | Err(Errno::EEXIST) => continue,
+            Err(Errno::EEXIST) => continue,
+            Ok(()) => {
+                process.narrate(&options, || format!("renamed '{old}' -> '{new}'")).await?;
+                continue;
+            }
             Err(Errno::EINVAL) => {
                 format!("cannot move '{old}' to a subdirectory of itself, '{new}'")
             }

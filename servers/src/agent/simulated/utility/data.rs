@@ -7,6 +7,8 @@ use super::{Args, Input, Options, Process, Status, Stop, lossy, size};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{AT_CWD, flags};
 
+use crate::agent::simulated::process::CHUNK;
+
 const LARGEST_BLOCK: usize = 32 << 20;
 
 /// All of the one file that a program takes. `status` is its exit if that cannot be opened.
@@ -95,7 +97,7 @@ pub(super) async fn cmp(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "A:bct:v")?;
+    let options = Options::parse(process, args, "A:bcN:t:v")?;
     let short =
         [(b'b', &b"o1"[..]), (b'c', b"c")].into_iter().find(|(letter, _)| options.has(*letter));
     let cell: fn(u8) -> String = match options.value(b't').or(short.map(|short| short.1)) {
@@ -117,7 +119,17 @@ pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
         Some(b"x") => format!("{offset:06x}"),
         _ => format!("{offset:07o}"),
     };
-    let data = whole(process, options.inputs(), 1).await?;
+    let data = match (options.value(b'N').and_then(size), options.inputs()) {
+        (Some(count), [path]) => {
+            let mut input = Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(1))?;
+            let mut data = process.pool.hold(b"")?;
+            while let Some(more) = input.some(process, (count - data.len()).min(CHUNK)).await? {
+                data.push(&more)?;
+            }
+            data
+        }
+        (_, paths) => whole(process, paths, 1).await?,
+    };
     let (mut previous, mut is_repeating) = (None, false);
     for (place, row) in data.chunks(16).enumerate() {
         let was_repeating = is_repeating;

@@ -3,7 +3,8 @@
 use super::find::{Entry, walk};
 use super::system::{GROUPS, USERS, account};
 use super::{
-    Args, Options, Process, Status, Stop, base_name, join, lossy, number, without_final_slashes,
+    Args, Options, Process, Status, Stop, base_name, join, lossy, number, quoted, size,
+    without_final_slashes,
 };
 use crate::agent::Errno;
 use crate::agent::simulated::kernel::{AT_CWD, Kind, Stat, flags};
@@ -11,29 +12,76 @@ use crate::agent::simulated::kernel::{AT_CWD, Kind, Stat, flags};
 const MISSING: &str = "missing operand";
 
 pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "pm:")?.required(process, MISSING).await?;
+    let options = Options::parse(process, args, "pvm:")?.required(process, MISSING).await?;
     let mode = options.value(b'm').map(|text| changed_mode(text, 0o777, true, 0));
     let mode =
         mode.map(|mode| mode.ok_or_else(|| Stop::lacks("such mode for `mkdir`"))).transpose()?;
-    for path in &options.operands {
-        let made = process.sys(|sys| {
-            if options.has(b'p') {
-                sys.make_folders(path)
-            } else {
-                sys.make_folder(AT_CWD, path, 0o777)
-            }?;
-            mode.map_or(Ok(()), |mode| sys.change_mode(sys.find(path)?, mode))
-        });
-        process.charge(path.len().pow(2))?;
-        process.attempt("cannot create directory", path, made).await?;
+    for path in options.operands.iter().map(|path| without_final_slashes(path)) {
+        let ends = (1..path.len()).filter(|at| options.has(b'p') && path[*at] == b'/');
+        for folder in ends.map(|end| &path[..end]).chain([path]).collect::<Vec<_>>() {
+            let is_last = folder.len() == path.len();
+            let made = process.sys(|sys| match sys.stat_path(folder, true) {
+                Ok(stat) if options.has(b'p') && stat.kind == Kind::Folder => Ok(false),
+                Ok(_) if !is_last => Err(Errno::ENOTDIR),
+                _ => {
+                    sys.make_folder(AT_CWD, folder, 0o777)?;
+                    let mode = mode.filter(|_| is_last);
+                    mode.map(|mode| sys.change_mode(sys.find(folder)?, mode))
+                        .transpose()
+                        .map(|_| true)
+                }
+            });
+            match process.attempt("cannot create directory", folder, made).await? {
+                Some(true) => {
+                    process
+                        .narrate(&options, || {
+                            format!("mkdir: created directory {}", quoted(folder))
+                        })
+                        .await?
+                }
+                Some(false) => {}
+                None => break,
+            }
+        }
     }
     process.verdict()
 }
 
 pub(super) async fn rmdir(process: &mut Process, args: Args<'_>) -> Status {
-    for path in Options::parse(process, args, "")?.required(process, MISSING).await?.operands {
-        let removed = process.sys(|sys| sys.remove_folder(AT_CWD, path));
-        process.attempt("failed to remove", path, removed).await?;
+    let options = Options::parse(process, args, "pv")?.required(process, MISSING).await?;
+    for path in &options.operands {
+        let mut next = Some(*path);
+        while let Some(folder) = next {
+            process
+                .narrate(&options, || format!("rmdir: removing directory, {}", quoted(folder)))
+                .await?;
+            let removed = process.sys(|sys| sys.remove_folder(AT_CWD, folder));
+            let removed = process.attempt("failed to remove", folder, removed).await?;
+            next = removed.filter(|()| options.has(b'p')).and_then(|()| parent(folder));
+        }
+    }
+    process.verdict()
+}
+
+fn parent(path: &[u8]) -> Option<&[u8]> {
+    let path = without_final_slashes(path);
+    path.iter().rposition(|byte| *byte == b'/').map(|at| without_final_slashes(&path[..=at]))
+}
+
+pub(super) async fn truncate(process: &mut Process, args: Args<'_>) -> Status {
+    let options =
+        Options::parse(process, args, "s:")?.required(process, "missing file operand").await?;
+    let length = options
+        .value(b's')
+        .and_then(size)
+        .ok_or_else(|| Stop::lacks("`truncate` but to a size"))?;
+    for path in options.operands {
+        let truncated = process.sys(|sys| {
+            let fd = sys.open(AT_CWD, path, flags::WRITE_ONLY | flags::CREATE, 0o666)?;
+            sys.truncate(sys.inode_of(fd)?, length as u64).and(sys.close(fd))
+        });
+        process.charge(truncated.map_or(0, |()| length))?;
+        process.attempt("failed to truncate", path, truncated).await?;
     }
     process.verdict()
 }
@@ -48,7 +96,7 @@ pub(super) fn remove(process: &Process, entry: &Entry) -> Result<(), Errno> {
 pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
     const UNSAFE: &[u8] = b"--no-preserve-root";
     let kept: Vec<&[u8]> = args.iter().copied().filter(|arg| *arg != UNSAFE).collect();
-    let options = Options::parse(process, &kept, "dfrR")?;
+    let options = Options::parse(process, &kept, "dfrRv")?;
     let (is_forced, is_recursive) = (options.has(b'f'), options.has(b'r') || options.has(b'R'));
     if options.operands.is_empty() && !is_forced {
         return process.misuse(MISSING).await;
@@ -83,7 +131,16 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
                     .iter()
                     .rev()
                 {
-                    process.attempt("cannot remove", &entry.path, remove(process, entry)).await?;
+                    if process
+                        .attempt("cannot remove", &entry.path, remove(process, entry))
+                        .await?
+                        .is_some()
+                    {
+                        let kind = if entry.stat.kind == Kind::Folder { "directory " } else { "" };
+                        process
+                            .narrate(&options, || format!("removed {kind}{}", quoted(&entry.path)))
+                            .await?;
+                    }
                 }
             }
         }
@@ -242,16 +299,19 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
     process.verdict()
 }
 
-pub(super) async fn readlink(process: &mut Process, args: Args<'_>) -> Status {
+pub(super) async fn readlink(process: &mut Process, args: Args<'_>, is_realpath: bool) -> Status {
     let options = Options::parse(process, args, "f")?.required(process, MISSING).await?;
     for path in &options.operands {
         process.charge(64 << 10)?;
-        let target = match options.has(b'f') {
+        let target = match is_realpath || options.has(b'f') {
             true => process.sys(|sys| sys.canonical(path)),
             false => process.sys(|sys| sys.read_link(AT_CWD, path)),
         };
         match target {
             Ok(target) => process.print_line(target).await?,
+            Err(errno) if is_realpath => {
+                process.complain(format!("{}: {errno}", super::named(path))).await?
+            }
             Err(_) => process.has_failed = true,
         }
     }
@@ -270,11 +330,7 @@ pub(super) async fn basename(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn dirname(process: &mut Process, args: Args<'_>) -> Status {
     for path in Options::parse(process, args, "")?.required(process, MISSING).await?.operands {
-        let path = without_final_slashes(path);
-        let slash = path.iter().rposition(|byte| *byte == b'/');
-        process
-            .print_line(slash.map_or(&b"."[..], |at| without_final_slashes(&path[..=at])))
-            .await?;
+        process.print_line(parent(path).unwrap_or(b".")).await?;
     }
     Ok(0)
 }

@@ -1,5 +1,7 @@
 //! `grep`.
 
+use std::collections::VecDeque;
+
 use super::find::walk;
 use super::input::without_newline;
 use super::regex::{Compiled, translate};
@@ -14,7 +16,7 @@ struct Search<'a> {
 }
 
 pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> Status {
-    let mut options = Options::parse(process, args, "EFGacHhiLlnoqRrsvwxe:m:")?;
+    let mut options = Options::parse(process, args, "EFGacHhiLlnoqRrsvwxe:m:A:B:C:")?;
     let mut patterns: Vec<_> = options.values(b'e').collect();
     if patterns.is_empty() {
         if options.operands.is_empty() {
@@ -30,6 +32,11 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
         (false, true) => format!(r"\b{{start-half}}(?:{any})\b{{end-half}}"),
         (false, false) => any,
     };
+    if b"ABC".iter().any(|letter| options.has(*letter))
+        && (options.operands.len() > 1 || options.has(b'r'))
+    {
+        return Err(Stop::lacks("context for `grep` in several files"));
+    }
     let pattern = Compiled::new(process, &source, options.has(b'i'))?;
     let is_recursive = options.has(b'r') || options.has(b'R');
     let mut paths = Vec::new();
@@ -78,14 +85,32 @@ impl Search<'_> {
         let label = if self.shows_names { [name, b":"].concat() } else { Vec::new() };
         let is_quiet = has(b'q') || has(b'l') || has(b'L');
         let (mut count, mut place, mut is_binary) = (0, 0, false);
-        while count < if is_quiet { 1 } else { self.most }
-            && let Some(line) = input.line(process).await?
+        let span = |letter| {
+            self.options.value(letter).or(self.options.value(b'C')).and_then(number::<usize>)
+        };
+        let shows_context =
+            (span(b'A').or(span(b'B'))).is_some() && !is_quiet && !has(b'c') && !has(b'o');
+        // The lines before the next match, how many after the last are still due, and the last shown.
+        let (mut before, mut due, mut shown) = (VecDeque::new(), 0, None);
+        let heading = |place: usize, mark: &str| {
+            let name = if self.shows_names { [name, mark.as_bytes()].concat() } else { Vec::new() };
+            [name, if has(b'n') { format!("{place}{mark}").into() } else { Vec::new() }].concat()
+        };
+        while (due > 0 || count < if is_quiet { 1 } else { self.most })
+            && let Some(whole) = input.line(process).await?
         {
-            let line = without_newline(&line);
+            let line = without_newline(&whole);
             place += 1;
             is_binary |= line.contains(&0) && !has(b'a');
             let regex = self.pattern.on(process, line)?;
-            if regex.is_match(line) == has(b'v') {
+            if regex.is_match(line) == has(b'v') || count == self.most {
+                if due > 0 {
+                    (due, shown) = (due - 1, Some(place));
+                    process.print_line([&heading(place, "-"), line].concat()).await?;
+                } else if shows_context {
+                    before.push_back(whole);
+                    before.drain(..before.len().saturating_sub(span(b'B').unwrap_or(0)));
+                }
                 continue;
             }
             count += 1;
@@ -97,17 +122,31 @@ impl Search<'_> {
                 process.has_failed = had_failed;
                 break;
             }
-            let number = if has(b'n') { format!("{place}:") } else { String::new() };
+            if shows_context {
+                let first = place - before.len();
+                process
+                    .print(if shown.replace(place).is_some_and(|last| last + 1 < first) {
+                        "--\n"
+                    } else {
+                        ""
+                    })
+                    .await?;
+                for (place, line) in (first..).zip(std::mem::take(&mut before)) {
+                    process
+                        .print_line([&heading(place, "-"), without_newline(&line)].concat())
+                        .await?;
+                }
+                due = span(b'A').unwrap_or(0);
+            }
+            let heading = heading(place, ":");
             if !has(b'o') {
-                process.print_line([&label, number.as_bytes(), line].concat()).await?;
+                process.print_line([&heading, line].concat()).await?;
                 continue;
             }
             for found in regex.find_iter(line) {
                 process.charge(line.len() / 16)?;
                 if !found.is_empty() {
-                    process
-                        .print_line([&label, number.as_bytes(), found.as_bytes()].concat())
-                        .await?;
+                    process.print_line([&heading, found.as_bytes()].concat()).await?;
                 }
             }
         }

@@ -1,6 +1,6 @@
 //! Reads a file or standard input, by chunks or by lines.
 
-use super::{Process, Stop, lossy};
+use super::{Process, Stop, named};
 use crate::agent::Errno;
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{AT_CWD, Fd, Kind, flags};
@@ -26,7 +26,7 @@ impl Input {
         }
         let how = flags::READ_ONLY | flags::CLOSE_ON_EXEC;
         let fd = process.sys(|sys| sys.open(AT_CWD, path, how, 0))?;
-        Ok(Self { fd, name: lossy(path).into(), ..Self::standard() })
+        Ok(Self { fd, name: named(path), ..Self::standard() })
     }
 
     pub(super) async fn open_or_complain(
@@ -37,7 +37,7 @@ impl Input {
         match Self::open(process, path) {
             Ok(input) => Ok(Some(input)),
             Err(errno) => {
-                process.complain(format!("{}: {errno}", lossy(path))).await.map(|()| None)
+                process.complain(format!("{}: {errno}", named(path))).await.map(|()| None)
             }
         }
     }

@@ -7,6 +7,7 @@ mod find;
 mod grep;
 mod input;
 mod launch;
+mod lines;
 mod list;
 mod options;
 mod printf;
@@ -72,10 +73,13 @@ const UTILITIES: &[(&str, Utility)] = utilities! {
     "mktemp" => files::mktemp,
     "mv" => copy::mv,
     "od" => data::od,
+    "paste" => lines::paste,
     "printenv" => launch::printenv,
-    "printf" => printf::printf,
+    "printf" => printf::printf [false],
     "pwd" => system::pwd,
-    "readlink" => files::readlink,
+    "readlink" => files::readlink [false],
+    "realpath" => files::readlink [true],
+    "rev" => lines::rev,
     "rm" => files::rm,
     "rmdir" => files::rmdir,
     "sed" => sed::sed,
@@ -86,6 +90,7 @@ const UTILITIES: &[(&str, Utility)] = utilities! {
     "sort" => sort::sort,
     "stat" => list::stat,
     "sync" => system::constant [0],
+    "tac" => lines::tac,
     "tail" => text::tail,
     "tee" => text::tee,
     "test" => test::test [false],
@@ -93,6 +98,7 @@ const UTILITIES: &[(&str, Utility)] = utilities! {
     "touch" => files::touch,
     "tr" => translate::tr,
     "true" => system::constant [0],
+    "truncate" => files::truncate,
     "uname" => system::uname,
     "uniq" => sort::uniq,
     "wc" => text::wc,
@@ -109,6 +115,18 @@ pub(super) fn names() -> impl Iterator<Item = &'static str> {
 /// An argument for a message.
 pub(super) fn lossy(text: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(&text[..text.len().min(4096)])
+}
+
+/// A file's name as GNU's programs quote it in a message.
+fn quoted(name: &[u8]) -> String {
+    let mark = if name.contains(&b'\'') { '"' } else { '\'' };
+    format!("{mark}{}{mark}", lossy(name))
+}
+
+/// The same, where a plain name goes without quotes.
+fn named(name: &[u8]) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"%+,-./@_".contains(byte);
+    if !name.is_empty() && name.iter().all(is_plain) { lossy(name).into() } else { quoted(name) }
 }
 
 pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
@@ -160,9 +178,18 @@ impl Process {
     ) -> Result<Option<T>, Stop> {
         self.step(path.len() * 16).await?;
         if let Err(errno) = &outcome {
-            self.complain(format!("{action} '{}': {errno}", lossy(path))).await?;
+            self.complain(format!("{action} {}: {errno}", quoted(path))).await?;
         }
         Ok(outcome.ok())
+    }
+
+    /// Says what has been done, if `-v` asks for that.
+    async fn narrate(
+        &mut self,
+        options: &Options<'_>,
+        deed: impl FnOnce() -> String,
+    ) -> Result<(), Stop> {
+        if options.has(b'v') { self.print_line(deed()).await } else { Ok(()) }
     }
 
     /// Complains of the command line as GNU's programs do.

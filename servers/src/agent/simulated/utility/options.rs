@@ -2,6 +2,33 @@
 
 use super::{Args, Process, Stop, lossy};
 
+/// Programs, and the long options that they have for their letters.
+const LONG_FORMS: [(&str, &str); 13] = [
+    ("base64", "d=decode w=wrap"),
+    ("cp", "a=archive f=force n=no-clobber r=recursive v=verbose"),
+    ("cut", "b=bytes c=characters d=delimiter f=fields"),
+    (
+        "grep",
+        "E=extended-regexp F=fixed-strings c=count e=regexp i=ignore-case n=line-number o=only-matching q=quiet r=recursive v=invert-match",
+    ),
+    ("head tail", "c=bytes n=lines q=quiet"),
+    ("ln", "f=force s=symbolic"),
+    ("ls", "a=all A=almost-all d=directory R=recursive"),
+    ("mkdir rmdir", "p=parents v=verbose"),
+    ("mv rm", "f=force v=verbose"),
+    ("rm", "r=recursive"),
+    ("sort", "n=numeric-sort r=reverse u=unique"),
+    ("stat", "c=format L=dereference"),
+    ("wc", "c=bytes l=lines m=chars w=words"),
+];
+
+fn short_form(program: &str, long: &[u8]) -> Option<u8> {
+    let is_it = |name: &str| program.rsplit('/').next() == Some(name);
+    let own = LONG_FORMS.iter().filter(|(programs, _)| programs.split(' ').any(is_it));
+    let mut forms = own.flat_map(|(_, forms)| forms.split(' ').map(str::as_bytes));
+    forms.find(|form| form[2..] == *long).map(|form| form[0])
+}
+
 pub(super) struct Options<'a> {
     given: Vec<(u8, &'a [u8])>,
     pub(super) operands: Vec<&'a [u8]>,
@@ -18,7 +45,17 @@ impl<'a> Options<'a> {
         while let Some(&arg) = args.split_off_first() {
             let mut letters = match arg {
                 b"--" => break,
-                [b'-', long @ ..] if long.starts_with(b"-") => return Err(unknown(long)),
+                [b'-', b'-', long @ ..] => {
+                    let mut halves = long.splitn(2, |byte| *byte == b'=');
+                    let letter = halves.next().and_then(|name| short_form(&process.name, name));
+                    let letter = letter.ok_or_else(|| unknown(&arg[1..]))?;
+                    let takes_value = known.contains(&format!("{}:", char::from(letter)));
+                    let value = halves
+                        .next()
+                        .or_else(|| takes_value.then(|| args.split_off_first().copied())?);
+                    options.given.push((letter, value.unwrap_or_default()));
+                    continue;
+                }
                 [b'-', letters @ ..] if !letters.is_empty() => letters,
                 _ => {
                     options.operands.push(arg);

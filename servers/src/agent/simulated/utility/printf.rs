@@ -62,7 +62,11 @@ pub(in crate::agent) async fn echo(
     process.print(if has_newline { "\n" } else { "" }).await.map(|()| 0)
 }
 
-pub(in crate::agent) async fn printf(process: &mut Process, args: Args<'_>) -> Status {
+pub(in crate::agent) async fn printf(
+    process: &mut Process,
+    args: Args<'_>,
+    is_builtin: bool,
+) -> Status {
     let (format, mut args) = match args {
         [b"--", format, args @ ..] => (*format, args),
         [[b'-', letter, ..], ..] => {
@@ -79,6 +83,11 @@ pub(in crate::agent) async fn printf(process: &mut Process, args: Args<'_>) -> S
             (byte, rest) = match rest {
                 [] => break,
                 [b'%', b'%', rest @ ..] => (b'%', rest),
+                [b'\\', b'x', high, low, rest @ ..]
+                    if !is_builtin && let Ok(byte) = hex::decode([*high, *low]) =>
+                {
+                    (byte[0], rest)
+                }
                 [b'%', ..] => match convert(process, &mut rest, &mut args).await? {
                     true => continue,
                     false => return process.verdict(),

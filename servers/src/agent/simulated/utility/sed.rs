@@ -1,4 +1,4 @@
-//! `sed`, with addresses and the commands `s`, `d`, `p`, `q` and `=`.
+//! `sed`, with addresses and the commands `s`, `a`, `i`, `c`, `d`, `p`, `q` and `=`.
 
 use super::input::without_newline;
 use super::regex::{Compiled, translate};
@@ -21,6 +21,8 @@ enum Action {
         is_global: bool,
         prints: bool,
     },
+    /// `a`, `i` or `c`.
+    Insert(u8, Vec<u8>),
     Simple(u8),
 }
 
@@ -39,7 +41,7 @@ struct Reader<'a> {
 }
 
 fn unsupported() -> Stop {
-    Stop::lacks("`sed` beyond addresses and the commands s, d, p, q and =")
+    Stop::lacks("`sed` beyond addresses and the commands s, a, i, c, d, p, q and =")
 }
 
 impl<'a> Reader<'a> {
@@ -93,6 +95,15 @@ impl<'a> Reader<'a> {
         let is_negated = self.eat(b'!');
         let action = match self.rest.split_off_first() {
             Some(letter @ (b'd' | b'p' | b'q' | b'=')) => Action::Simple(*letter),
+            Some(letter @ (b'a' | b'i' | b'c')) if *letter != b'c' || to.is_none() => {
+                self.run(|byte| *byte == b' ');
+                _ = self.eat(b'\\') && self.eat(b'\n');
+                let text = self.run(|byte| *byte != b'\n');
+                if text.is_empty() || text.contains(&b'\\') {
+                    return Err(unsupported());
+                }
+                Action::Insert(*letter, text.into())
+            }
             Some(b's') => {
                 let delimiter = *self.rest.split_off_first().ok_or_else(unsupported)?;
                 let (pattern, replacement) =
@@ -188,33 +199,38 @@ impl Editor {
         out: &mut Held,
     ) -> Result<(), Stop> {
         let mut line = process.pool.hold(without_newline(read))?;
-        let start = out.len();
-        let mut emit = |text: &[u8]| {
-            let separator = if out.len() > start { "\n" } else { "" };
-            let ending = if read.ends_with(b"\n") { ("", "\n") } else { (separator, "") };
-            out.push(&[ending.0.as_bytes(), text, ending.1.as_bytes()].concat())
+        // A last line that lacks its LF gets one only if something follows.
+        let (ending, mut owed) = (&read[line.len()..], &b""[..]);
+        let mut emit = |text: &[u8], ending: &[u8]| {
+            let before = std::mem::replace(&mut owed, if ending.is_empty() { b"\n" } else { b"" });
+            out.push(&[before, text, ending].concat())
         };
+        let (mut appended, mut is_kept) = (Vec::new(), !self.is_quiet);
         self.place += 1;
         for command in &mut self.commands {
             if !command.selects(process, &line, self.place, is_last)? {
                 continue;
             }
             match &command.action {
-                Action::Simple(b'd') => return Ok(()),
-                Action::Simple(b'p') => emit(&line)?,
-                Action::Simple(b'=') => emit(self.place.to_string().as_bytes())?,
-                Action::Simple(_) => self.has_quit = true,
+                Action::Simple(b'p') => emit(&line, ending)?,
+                Action::Simple(b'=') => emit(self.place.to_string().as_bytes(), b"\n")?,
+                Action::Simple(letter) => self.has_quit = *letter == b'q',
+                Action::Insert(b'a', text) => appended.push(text.clone()),
+                Action::Insert(_, text) => emit(text, b"\n")?,
                 action @ Action::Substitute { prints, .. } => {
                     let Some(changed) = substitute(process, action, &line)? else { continue };
                     line = changed;
-                    prints.then(|| emit(&line)).transpose()?;
+                    prints.then(|| emit(&line, ending)).transpose()?;
                 }
             }
-            if self.has_quit {
+            let deletes = matches!(command.action, Action::Simple(b'd') | Action::Insert(b'c', _));
+            is_kept &= !deletes;
+            if deletes || self.has_quit {
                 break;
             }
         }
-        if self.is_quiet { Ok(()) } else { emit(&line) }
+        is_kept.then(|| emit(&line, ending)).transpose()?;
+        appended.iter().try_for_each(|text| emit(text, b"\n"))
     }
 }
 

@@ -83,6 +83,9 @@ pub(super) async fn sort(process: &mut Process, args: Args<'_>) -> Status {
             lines.push(line);
         }
     }
+    if process.has_failed {
+        return Ok(2);
+    }
     let by_keys = |a: &[u8], b: &[u8]| {
         let mut orders =
             keys.iter().map(|key| key.compare(key.of(a, separator), key.of(b, separator)));

@@ -1,6 +1,7 @@
 //! The commands that the shell carries out itself.
 
 mod folder;
+mod getopts;
 mod jobs;
 mod read;
 mod state;
@@ -42,7 +43,7 @@ impl Shell {
                 b":" | b"true" | b"hash" => Ok(0),
                 b"false" => Ok(1),
                 b"echo" => utility::echo(&mut self.process, operands, true).await,
-                b"printf" => utility::printf(&mut self.process, operands).await,
+                b"printf" => utility::printf(&mut self.process, operands, true).await,
                 b"test" | b"[" => utility::test(&mut self.process, operands, name == b"[").await,
                 b"kill" => utility::kill(&mut self.process, operands).await,
                 b"break" | b"continue" | b"exit" | b"return" => self.leave(name, operands).await,
@@ -62,6 +63,7 @@ impl Shell {
                 b"pwd" => self.print_folder(operands).await,
                 b"umask" => self.umask(operands).await,
                 b"read" => self.read(operands).await,
+                b"getopts" => self.getopts(operands).await,
                 b"trap" => self.trap(operands).await,
                 b"wait" => self.wait(operands).await,
                 _ => Err(Stop::lacks(format_args!("shell builtin {}", lossy(name)))),

@@ -1,0 +1,65 @@
+//! Programs that rearrange lines: `rev`, `tac` and `paste`.
+
+use super::input::without_newline;
+use super::{Args, Input, Options, Process, Status, Stop};
+
+pub(super) async fn rev(process: &mut Process, args: Args<'_>) -> Status {
+    for path in Options::parse(process, args, "")?.inputs() {
+        let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
+        while let Some(line) = input.line(process).await? {
+            let mut reversed = line.to_vec();
+            reversed[..without_newline(&line).len()].reverse();
+            process.print(reversed).await?;
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn tac(process: &mut Process, args: Args<'_>) -> Status {
+    for path in Options::parse(process, args, "")?.inputs() {
+        let Some(input) = Input::open_or_complain(process, path).await? else { continue };
+        let text = input.all(process).await?;
+        for line in text.split_inclusive(|byte| *byte == b'\n').rev() {
+            process.print(line).await?;
+        }
+    }
+    process.verdict()
+}
+
+pub(super) async fn paste(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "sd:")?;
+    let &[delimiter] = options.value(b'd').unwrap_or(b"\t") else {
+        return Err(Stop::lacks("list of delimiters for `paste`"));
+    };
+    // Each `-` takes the next line of the one standard input.
+    let (mut inputs, mut columns) = (vec![Input::standard()], Vec::new());
+    for path in options.inputs() {
+        if *path != b"-" {
+            inputs.push(Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(1))?);
+        }
+        columns.push(if *path == b"-" { 0 } else { inputs.len() - 1 });
+    }
+    for column in columns.iter().filter(|_| options.has(b's')).copied().collect::<Vec<_>>() {
+        let mut before = None;
+        while let Some(line) = inputs[column].line(process).await? {
+            process
+                .print([before.replace(delimiter).as_slice(), without_newline(&line)].concat())
+                .await?;
+        }
+        process.print("\n").await?;
+    }
+    loop {
+        process.charge(columns.len() * 16)?;
+        let (mut row, mut has_line) = (process.pool.hold(b"")?, false);
+        for column in &columns {
+            let line = inputs[*column].line(process).await?;
+            has_line |= line.is_some();
+            row.push(line.as_deref().map(without_newline).unwrap_or_default())?;
+            row.push(&[delimiter])?;
+        }
+        if !has_line {
+            return process.verdict();
+        }
+        process.print_line(&row[..row.len() - 1]).await?;
+    }
+}
