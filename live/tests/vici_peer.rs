@@ -65,7 +65,7 @@ impl Stage {
     fn expect(&mut self, names: &[&str]) {
         let [real, emulated] = self.clients.each_mut().map(|client| {
             let events = (0..).map_while(|count| {
-                client.set_timeout(Some(if count < names.len() { PATIENCE } else { QUIET }));
+                client.set_timeout(if count < names.len() { PATIENCE } else { QUIET });
                 client.next_event().ok()
             });
             let events: Vec<_> = events.collect();
@@ -81,7 +81,7 @@ impl Stage {
     /// Checks that both give the same response, and gives it.
     fn call(&mut self, command: &str, arguments: &str) -> String {
         let [real, emulated] = self.clients.each_mut().map(|client| {
-            client.set_timeout(Some(PATIENCE));
+            client.set_timeout(PATIENCE);
             match client.call(command, arguments.parse().unwrap()) {
                 Ok(response) | Err(ClientError::Refused { response, .. }) => response.to_string(),
                 Err(error) => panic!("{command}: {error}"),

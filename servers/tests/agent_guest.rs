@@ -23,7 +23,7 @@ fn guest() -> Guest {
 
 fn refusal(outcome: Result<impl std::fmt::Debug, ClientError>) -> String {
     match outcome {
-        Err(ClientError::Agent(text)) => String::from_utf8_lossy(&text).into(),
+        Err(ClientError::Refused(text)) => String::from_utf8_lossy(&text).into(),
         other => panic!("expected ERROR, got {:.200}", format!("{other:?}")),
     }
 }

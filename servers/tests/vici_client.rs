@@ -86,7 +86,7 @@ fn a_late_answer_goes_to_no_later_call() {
     let (charon, mut client) = start();
     charon.seed_tunnels("gw", 2).unwrap();
     charon.fault(Fault::late().on("list-sas").once());
-    client.set_timeout(Some(Duration::from_millis(300)));
+    client.set_timeout(Duration::from_millis(300));
     assert!(matches!(list_sas(&mut client), Err(ClientError::TimedOut)));
 
     client.set_timeout(None);
@@ -109,7 +109,7 @@ fn odd_messages_are_decoded() {
 fn an_oversized_value_is_not_sent() {
     let (charon, mut client) = start();
     let outcome = client.call("load-cert", Message::new().value("data", "é".repeat(32_770)));
-    assert!(matches!(outcome, Err(ClientError::Encode(_))));
+    assert!(matches!(outcome, Err(ClientError::BadRequest(_))));
     assert_in_step(&mut client);
     assert_eq!(charon.journal().requests().count(), 1);
 }
@@ -141,6 +141,6 @@ fn a_broken_answer_ends_the_client(#[case] answer: &[u8]) {
     let (charon, mut client) = start();
     charon.stub("stats").reply_raw(answer);
     let error = client.call("stats", Message::new()).unwrap_err();
-    assert!(matches!(error, ClientError::Decode(_) | ClientError::Unexpected(_)), "{error}");
+    assert!(matches!(error, ClientError::BadReply(_) | ClientError::Unexpected(_)), "{error}");
     assert!(matches!(client.call("version", Message::new()), Err(ClientError::Closed)));
 }

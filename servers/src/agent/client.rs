@@ -9,9 +9,11 @@ use super::wire::{self, Answer, IoctlBuf, Output, Pointee, Pointer, Request, Sys
 use crate::text::Printable;
 use crate::{Endpoint, Stream};
 
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
+
 /// A blocking client of the agent protocol.
 ///
-/// After any error but [`ClientError::Agent`] and [`ClientError::Encode`] the conversation is out of
+/// After any error but [`ClientError::Refused`] and [`ClientError::BadRequest`] the conversation is out of
 /// step, and every later call fails rather than take another's answer.
 #[derive(Debug)]
 pub struct Client<S = Stream> {
@@ -22,19 +24,22 @@ pub struct Client<S = Stream> {
 }
 
 /// Why a call of a [`Client`] failed.
-#[derive(Debug)]
 #[non_exhaustive]
 pub enum ClientError {
     /// The agent could not be reached.
     Connect(crate::Error),
-    /// The connection failed, ended or timed out, now or in an earlier call.
+    /// The answer did not come in time.
+    TimedOut,
+    /// The agent closed the connection.
+    Closed,
+    /// The connection failed, now or in an earlier call.
     Io(io::Error),
     /// The request does not fit a frame. Nothing was sent.
-    Encode(wire::Error),
+    BadRequest(wire::Error),
     /// The agent sent something that is no answer to the request.
-    Protocol(String),
+    BadReply(String),
     /// The agent answered ERROR, with this text.
-    Agent(Bytes),
+    Refused(Bytes),
 }
 
 /// A command running in the background.
@@ -71,13 +76,16 @@ impl Returned {
 impl Client {
     /// Connects and waits for READY, which comes once the agent's earlier clients have left.
     pub fn connect(endpoint: &Endpoint) -> Result<Self, ClientError> {
-        let client = Self::new(Stream::connect(endpoint).map_err(ClientError::Connect)?)?;
+        let mut stream = Stream::connect(endpoint).map_err(ClientError::Connect)?;
+        stream.set_timeout(Some(DEFAULT_TIMEOUT))?;
+        let client = Self::new(stream)?;
         Ok(Self { endpoint: Some(endpoint.clone()), ..client })
     }
 
-    /// Bounds each read and write. `None`, the default, waits for ever.
-    pub fn set_timeout(&mut self, timeout: Option<Duration>) -> Result<(), ClientError> {
-        self.stream.set_timeout(timeout).map_err(ClientError::Io)
+    /// Bounds each read and write, instead of at 60 seconds. `None` waits for ever.
+    pub fn set_timeout(&mut self, timeout: impl Into<Option<Duration>>) {
+        // Only a socket that is already broken refuses, and the next call reports that.
+        let _ = self.stream.set_timeout(timeout.into());
     }
 
     /// Starts a worker and connects to it. It exits when that client is dropped.
@@ -105,12 +113,9 @@ impl<S: Read + Write> Client<S> {
             return Err(ClientError::Io(io::Error::other("an earlier call broke the connection")));
         }
         let mut frame = BytesMut::new();
-        request.encode(&mut frame).map_err(ClientError::Encode)?;
+        request.encode(&mut frame).map_err(ClientError::BadRequest)?;
         self.is_in_step = false;
-        self.stream
-            .write_all(&frame)
-            .and_then(|()| self.stream.flush())
-            .map_err(ClientError::Io)?;
+        self.stream.write_all(&frame).and_then(|()| self.stream.flush())?;
         let answer = self.receive()?;
         self.is_in_step = true;
         Ok(answer)
@@ -231,7 +236,7 @@ impl<S: Read + Write> Client<S> {
         if wanted != data.len() {
             self.is_in_step = false;
             let got = data.len();
-            return Err(ClientError::Protocol(format!("{got} bytes of buffers, not {wanted}")));
+            return Err(ClientError::BadReply(format!("{got} bytes of buffers, not {wanted}")));
         }
         Ok(Returned { value, buffers: sizes.iter().map(|size| data.split_to(*size)).collect() })
     }
@@ -240,24 +245,24 @@ impl<S: Read + Write> Client<S> {
         let mut chunk = [0; 16 << 10];
         loop {
             let decoded = Answer::decode(&mut self.input);
-            if let Some(answer) = decoded.map_err(|e| ClientError::Protocol(e.to_string()))? {
+            if let Some(answer) = decoded.map_err(|e| ClientError::BadReply(e.to_string()))? {
                 return Ok(answer);
             }
             match self.stream.read(&mut chunk) {
-                Ok(0) => return Err(ClientError::Io(io::ErrorKind::UnexpectedEof.into())),
+                Ok(0) => return Err(ClientError::Closed),
                 Ok(count) => self.input.extend_from_slice(&chunk[..count]),
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-                Err(error) => return Err(ClientError::Io(error)),
+                Err(error) => return Err(error.into()),
             }
         }
     }
 
     fn unexpected(&mut self, answer: &Answer) -> ClientError {
         if let Answer::Error(text) = answer {
-            return ClientError::Agent(text.clone());
+            return ClientError::Refused(text.clone());
         }
         self.is_in_step = false;
-        ClientError::Protocol(format!("an unexpected {}", answer.lower_case_name().to_uppercase()))
+        ClientError::BadReply(format!("an unexpected {}", answer.lower_case_name().to_uppercase()))
     }
 }
 
@@ -276,12 +281,31 @@ impl fmt::Display for ClientError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Connect(error) => error.fmt(f),
+            Self::TimedOut => f.write_str("the agent did not answer in time"),
+            Self::Closed => f.write_str("the connection to the agent is closed"),
             Self::Io(error) => write!(f, "the connection to the agent failed: {error}"),
-            Self::Encode(error) => error.fmt(f),
-            Self::Protocol(what) => write!(f, "the agent broke the protocol: {what}"),
-            Self::Agent(text) => write!(f, "the agent answered: {}", Printable(text)),
+            Self::BadRequest(error) => error.fmt(f),
+            Self::BadReply(what) => write!(f, "the agent broke the protocol: {what}"),
+            Self::Refused(text) => write!(f, "the agent answered: {}", Printable(text)),
         }
     }
 }
 
+// Tests show errors through `unwrap` and `?`, which use `Debug`.
+impl fmt::Debug for ClientError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
 impl std::error::Error for ClientError {}
+
+impl From<io::Error> for ClientError {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::TimedOut => Self::TimedOut,
+            io::ErrorKind::BrokenPipe | io::ErrorKind::ConnectionReset => Self::Closed,
+            _ => Self::Io(error),
+        }
+    }
+}

@@ -11,6 +11,7 @@ use crate::{Error, Server};
 ///
 /// Its own methods act on the simulated guest as root, and fail with a native one.
 #[derive(Debug)]
+#[must_use = "the emulator stops when it is dropped"]
 pub struct Agent(pub(super) Server<AgentModel>);
 
 impl Deref for Agent {

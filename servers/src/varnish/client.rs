@@ -49,7 +49,7 @@ impl fmt::Display for ClientError {
             Self::BadRequest(error) => write!(f, "cannot send the request: {error}"),
             Self::BadReply(error) => write!(f, "cannot read the reply: {error}"),
             Self::TimedOut => f.write_str("varnishd did not answer in time"),
-            Self::Closed => f.write_str("the connection to varnishd ended before a whole reply"),
+            Self::Closed => f.write_str("the connection to varnishd closed before a whole reply"),
             Self::Io(error) => write!(f, "the connection to varnishd failed: {error}"),
         }
     }
@@ -91,7 +91,7 @@ impl From<io::Error> for ClientError {
 pub struct Client {
     stream: Stream,
     input: BytesMut,
-    timeout: Duration,
+    timeout: Option<Duration>,
     /// Replies that have yet to be read, the greeting included.
     owed: usize,
     /// Part of a request went out, so whatever followed would be read as the rest of it.
@@ -109,12 +109,12 @@ impl Client {
     /// Takes a connection whose greeting is unread. [`authenticate`](Self::authenticate) is next.
     pub fn new(stream: impl Into<Stream>) -> Self {
         let (stream, input) = (stream.into(), BytesMut::new());
-        Self { stream, input, timeout: DEFAULT_TIMEOUT, owed: 1, is_broken: false }
+        Self { stream, input, timeout: Some(DEFAULT_TIMEOUT), owed: 1, is_broken: false }
     }
 
-    /// Bounds each call as a whole, instead of at 60 seconds.
-    pub fn set_timeout(&mut self, timeout: Duration) {
-        self.timeout = timeout;
+    /// Bounds each call as a whole, instead of at 60 seconds. `None` waits for ever.
+    pub fn set_timeout(&mut self, timeout: impl Into<Option<Duration>>) {
+        self.timeout = timeout.into();
     }
 
     /// Reads the greeting, answers its challenge if it has one, and gives the banner.
@@ -175,8 +175,8 @@ impl Client {
     }
 
     fn limit_wait(&mut self, start: Instant) -> Result<(), ClientError> {
-        let left = self.timeout.checked_sub(start.elapsed()).ok_or(ClientError::TimedOut)?;
-        Ok(self.stream.set_timeout(Some(left))?)
+        let left = |all: Duration| all.checked_sub(start.elapsed()).ok_or(ClientError::TimedOut);
+        Ok(self.stream.set_timeout(self.timeout.map(left).transpose()?)?)
     }
 
     fn receive(&mut self, start: Instant) -> Result<Reply, ClientError> {

@@ -6,6 +6,8 @@ use crate::vici::wire::{DecodeError, EncodeError, Message, PacketType};
 /// Why a [`Client`](super::Client) has no result.
 #[non_exhaustive]
 pub enum ClientError {
+    /// No connection came about.
+    Connect(crate::Error),
     /// The command answered `success = no`.
     #[non_exhaustive]
     Refused {
@@ -25,9 +27,9 @@ pub enum ClientError {
     /// The daemon closed the connection.
     Closed,
     /// The request does not fit the wire, and nothing was sent.
-    Encode(EncodeError),
+    BadRequest(EncodeError),
     /// The daemon sent bytes that are not VICI. The client is of no further use.
-    Decode(DecodeError),
+    BadReply(DecodeError),
     /// The daemon sent a packet that answers nothing. The client is of no further use.
     Unexpected(PacketType),
     /// More than this many bytes of events piled up. The client is of no further use.
@@ -39,6 +41,7 @@ pub enum ClientError {
 impl fmt::Display for ClientError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
+            Self::Connect(error) => error.fmt(f),
             Self::Refused { errmsg, .. } => {
                 write!(f, "charon refused: {}", Printable(errmsg.as_bytes()))
             }
@@ -48,8 +51,8 @@ impl fmt::Display for ClientError {
             }
             Self::TimedOut => f.write_str("charon did not answer in time"),
             Self::Closed => f.write_str("the connection to charon is closed"),
-            Self::Encode(error) => write!(f, "cannot send the request: {error}"),
-            Self::Decode(error) => write!(f, "charon sent a malformed frame: {error}"),
+            Self::BadRequest(error) => write!(f, "cannot send the request: {error}"),
+            Self::BadReply(error) => write!(f, "charon sent a malformed frame: {error}"),
             Self::Unexpected(kind) => write!(f, "charon sent {kind}, which answers no request"),
             Self::TooManyEvents(limit) => {
                 write!(f, "more than {limit} bytes of events are waiting")

@@ -10,7 +10,7 @@ use bytes::{Buf, BytesMut};
 
 pub use self::error::ClientError;
 use super::wire::{Message, Packet};
-use crate::{Endpoint, Error, Stream};
+use crate::{Endpoint, Stream};
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30);
 /// The most bytes of events that wait for [`Client::next_event`], or make up one streamed answer.
@@ -77,8 +77,8 @@ fn weight(message: &Message) -> usize {
 
 impl Client {
     /// Connects to a daemon.
-    pub fn connect(endpoint: &Endpoint) -> Result<Self, Error> {
-        Stream::connect(endpoint).map(Self::new)
+    pub fn connect(endpoint: &Endpoint) -> Result<Self, ClientError> {
+        Stream::connect(endpoint).map(Self::new).map_err(ClientError::Connect)
     }
 
     /// Speaks over an open connection.
@@ -98,8 +98,8 @@ impl Client {
     }
 
     /// Bounds the wait for each answer or event, instead of 30 seconds. `None` waits for ever.
-    pub fn set_timeout(&mut self, timeout: Option<Duration>) {
-        self.timeout = timeout;
+    pub fn set_timeout(&mut self, timeout: impl Into<Option<Duration>>) {
+        self.timeout = timeout.into();
     }
 
     /// Runs a command. `success = no` is the error [`Refused`](ClientError::Refused).
@@ -115,7 +115,7 @@ impl Client {
         arguments: Message,
     ) -> Result<Streamed, ClientError> {
         let request = Packet::request(command, arguments);
-        request.encoded_len().map_err(ClientError::Encode)?;
+        request.encoded_len().map_err(ClientError::BadRequest)?;
         self.register(event)?;
         let answer = self.run(request, Some(event));
         if !self.subscribed.contains(event) && self.unanswered.is_empty() {
@@ -171,7 +171,7 @@ impl Client {
 
     fn run(&mut self, request: Packet, streams: Option<&str>) -> Result<Streamed, ClientError> {
         let (deadline, name) = (self.deadline(), request.name().unwrap_or_default());
-        request.encode(&mut self.output).map_err(ClientError::Encode)?;
+        request.encode(&mut self.output).map_err(ClientError::BadRequest)?;
         let registers = matches!(request, Packet::EventRegister(_)).then(|| name.to_owned());
         self.registered.extend(registers.clone());
         self.unanswered.push_back(registers);
@@ -252,7 +252,7 @@ impl Client {
                 match Packet::decode(&mut self.input) {
                     Ok(Some(packet)) => return Ok(packet),
                     Ok(None) => {}
-                    Err(error) => return Err(self.give_up(ClientError::Decode(error))),
+                    Err(error) => return Err(self.give_up(ClientError::BadReply(error))),
                 }
             }
             let left = deadline

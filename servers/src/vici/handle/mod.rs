@@ -9,7 +9,7 @@ pub use self::inspect::{ChildSaInfo, IkeSaInfo};
 use super::event::EVENTS;
 use super::model::{CharonModel, Daemon, TEST};
 use super::wire::{Message, Packet};
-use super::{Client, Peer, Profile, Request, Streamed};
+use super::{Client, ClientError, Peer, Profile, Request, Streamed};
 use crate::builder::Address;
 use crate::engine::Engine;
 use crate::model::Context;
@@ -75,6 +75,7 @@ impl Builder<Options> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Debug)]
+#[must_use = "the emulator stops when it is dropped"]
 pub struct Charon(Server<CharonModel>);
 
 impl Deref for Charon {
@@ -99,7 +100,7 @@ impl Charon {
     }
 
     /// Connects a [`Client`].
-    pub fn client(&self) -> Result<Client, Error> {
+    pub fn client(&self) -> Result<Client, ClientError> {
         Client::connect(self.endpoint())
     }
 
