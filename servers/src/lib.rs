@@ -1,4 +1,23 @@
 //! In-process emulators of charon's VICI socket, varnishd's CLI and a vsock guest agent.
+//!
+//! Each protocol is a module and a feature: `varnish`, `vici` and `agent`. Its handle starts the
+//! emulator, and derefs to [`Server`] for what all three share: [stubs](Server::stub),
+//! [expectations](Server::expect), [faults](Fault), the [journal](Server::journal) and the
+//! [clock](Server::advance).
+//!
+//! ```
+//! # #[cfg(feature = "varnish")] {
+//! use wiredouble::{Fault, varnish::Varnishd};
+//!
+//! let varnishd = Varnishd::builder().strict().fault(Fault::split()).start()?;
+//! varnishd.stub("vcl.use").once().expect(1).reply((300, "not now"));
+//!
+//! let mut client = varnishd.client()?;
+//! assert_eq!(client.call(["vcl.use", "boot"])?.status, 300);
+//! assert_eq!(client.call(["vcl.use", "boot"])?.status, 200);
+//! # }
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 // Parts of the shared layers serve one protocol only.
 #![cfg_attr(not(all(feature = "agent", feature = "varnish", feature = "vici")), allow(dead_code))]

@@ -3,7 +3,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::model::Request;
+use crate::journal::Journal;
+use crate::model::{Model, Request};
 use crate::text::{Quoted, edit_distance};
 
 type Predicate<R> = Arc<dyn Fn(&R) -> bool + Send + Sync>;
@@ -52,7 +53,17 @@ impl<R: Request> Matcher<R> {
     }
 
     /// Names the request that came nearest to matching, and how it differs.
-    pub(crate) fn explain_miss<'a>(&self, requests: impl Iterator<Item = &'a R>) -> String {
+    pub(crate) fn explain_miss<M: Model<Request = R>>(&self, journal: &Journal<M>) -> String {
+        match journal.dropped() {
+            0 => self.name_nearest(journal.requests()),
+            count => {
+                let nearest = self.name_nearest(journal.requests());
+                format!("{nearest}\n  the journal has dropped {count} earlier entries")
+            }
+        }
+    }
+
+    fn name_nearest<'a>(&self, requests: impl Iterator<Item = &'a R>) -> String {
         let nearest = requests
             .map(|request| (request, self.differences(request)))
             .filter(|(_, differences)| !differences.is_empty())

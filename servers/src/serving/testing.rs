@@ -180,7 +180,7 @@ impl<M: Model> Server<M> {
     }
 
     fn missed(&self, matcher: &Matcher<M::Request>, timeout: Duration) -> Error {
-        let nearest = self.engine(|engine| matcher.explain_miss(engine.journal().requests()));
+        let nearest = self.engine(|engine| matcher.explain_miss(engine.journal()));
         Error::Unmet(format!("waited {timeout:?} for {matcher} in vain; {nearest}"))
     }
 }

@@ -1,6 +1,7 @@
 //! The mounted stubs, as the engine consults them.
 
 use std::ops::RangeInclusive;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -58,9 +59,23 @@ impl<M: Model> Stub<M> {
         };
         let mut text = format!("expected {wanted} of {}, and {hits} arrived", self.matcher);
         if hits < *self.expected.start() {
-            text += &format!("; {}", self.matcher.explain_miss(journal.requests()));
+            // This runs a test's closure in a drop, where a panic could abort the process.
+            let explained =
+                catch_unwind(AssertUnwindSafe(|| self.explain_shortfall(hits, journal)));
+            text += &explained.unwrap_or_else(|_| "; its closure panicked".into());
         }
         Some(text)
+    }
+
+    fn explain_shortfall(&self, hits: u64, journal: &Journal<M>) -> String {
+        let matching = journal.requests().filter(|request| self.matcher.matches(request));
+        let nearest = self.matcher.explain_miss(journal);
+        match (matching.count() as u64).saturating_sub(hits) {
+            0 => format!("; {nearest}"),
+            more => {
+                format!("; {more} more arrived before the stub, or were not its to take; {nearest}")
+            }
+        }
     }
 }
 

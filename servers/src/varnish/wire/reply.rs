@@ -159,9 +159,15 @@ fn read_header(input: &[u8]) -> Result<Option<(Status, usize)>, WireError> {
     Ok((input.len() >= HEADER_LENGTH).then_some((Status(status), length)))
 }
 
+/// The journal's form. It hides a challenge, which would change a snapshot in every run.
 impl fmt::Display for Reply {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {}", self.status, Quoted(&self.body))
+        match super::Challenge::in_greeting(self) {
+            Some(challenge) if challenge.greeting() == *self => {
+                write!(f, "{} <challenge>", self.status)
+            }
+            _ => write!(f, "{} {}", self.status, Quoted(&self.body)),
+        }
     }
 }
 
