@@ -14,6 +14,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 
 PAGES = [Path("README.md"), *sorted(Path("docs").glob("*.md"))]
@@ -40,6 +41,7 @@ def write_rust(folder: Path) -> None:
             code = f"{head} {{\n{code}Ok(())\n}}\n"
         name = re.sub(r"\W", "_", place.lower())
         modules.append(f"mod {name} {{\n{code}}}\n")
+    assert modules, "the pages have no Rust block"
     folder.mkdir()
     (folder / "snippets.rs").write_text("#![deny(warnings)]\n" + "".join(modules))
 
@@ -60,7 +62,7 @@ def serving(command: str) -> Iterator[str]:
 def check_cargo(words: list[str], known: set[str]) -> None:
     """The docs' cargo lines are CI's own steps, or long runs. Only their names are checked."""
     flags = {"-p", "--test", "--bin", "--example"}
-    for flag, name in zip(words, words[1:], strict=False):
+    for flag, name in pairwise(words):
         if flag in flags and name not in known:
             raise SystemExit(f"{shlex.join(words)}: there is no {name}")
 
@@ -83,14 +85,17 @@ def run_line(line: str, known: set[str]) -> None:
                 raise SystemExit(f"{line}: status {ran.returncode}\n{log.read()}")
 
 
-def run_shell() -> None:
+def check_links() -> None:
     for page in PAGES:
         for target in LINK.findall(page.read_text()):
             assert (page.parent / target).exists(), f"{page} links to {target}, which is missing"
+
+
+def run_shell() -> None:
     metadata = subprocess.check_output(["cargo", "metadata", "--no-deps", "--format-version=1"])
     packages = json.loads(metadata)["packages"]
     known = {item["name"] for package in packages for item in [package, *package["targets"]]}
-    for place, text in blocks("toml"):
+    for _, text in blocks("toml"):
         if named := re.match(r"# (\S+\.toml)\n", text):
             Path(named[1]).write_text(text)
         elif "[[vector]]" in text:
@@ -110,3 +115,4 @@ if __name__ == "__main__":
         write_rust(Path(sys.argv[2]))
     else:
         run_shell()
+        check_links()

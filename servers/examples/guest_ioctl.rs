@@ -48,6 +48,11 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn the_demonstration_runs() {
+        main().unwrap();
+    }
+
     #[rstest]
     #[case(21_500, 21.5)]
     #[case(-40_000, -40.0)]

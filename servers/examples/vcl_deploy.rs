@@ -49,6 +49,11 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn the_demonstration_runs() {
+        main().unwrap();
+    }
+
     #[fixture]
     fn varnishd() -> Varnishd {
         Varnishd::builder().strict().start().unwrap()

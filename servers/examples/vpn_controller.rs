@@ -68,6 +68,11 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn the_demonstration_runs() {
+        main().unwrap();
+    }
+
     #[rstest]
     fn the_tunnel_survives_a_restart(#[values(Profile::V5_9, Profile::V6_0)] profile: Profile) {
         let charon = Charon::builder().profile(profile).strict().start().unwrap();

@@ -3,6 +3,8 @@
 mod clock;
 mod listeners;
 mod pump;
+#[cfg(all(feature = "native", target_os = "linux"))]
+mod remote;
 mod shared;
 mod tasks;
 mod testing;
@@ -18,7 +20,8 @@ use tokio::runtime::{self, Handle};
 use self::clock::Clock;
 pub(crate) use self::listeners::FIRST_EXTRA_PORT;
 use self::listeners::Listeners;
-pub(crate) use self::shared::Remote;
+#[cfg(all(feature = "native", target_os = "linux"))]
+pub(crate) use self::remote::Remote;
 use self::shared::{Core, Shared};
 use crate::builder::{Address, Settings};
 use crate::engine::Engine;
@@ -172,6 +175,7 @@ impl<M: Model> Server<M> {
         self.shared.update(|core| call(&mut core.engine))
     }
 
+    #[cfg(all(feature = "native", target_os = "linux"))]
     pub(crate) fn remote(&self) -> Remote<M> {
         Remote(Arc::downgrade(&self.shared))
     }

@@ -1,14 +1,14 @@
 //! The state that a handle and its tasks share.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, Condvar, Mutex, Weak};
+use std::sync::{Arc, Condvar, Mutex};
 use std::task::Waker;
 use std::time::Instant;
 
 use super::clock::Clock;
 use super::listeners::Listeners;
 use crate::engine::Engine;
-use crate::model::{Context, Model};
+use crate::model::Model;
 use crate::transport::lock;
 
 /// How many panics of closures are kept for the test's failure message.
@@ -86,20 +86,5 @@ impl<M: Model> Shared<M> {
         if core.engine.has_exited() {
             lock(&self.listeners).release();
         }
-    }
-}
-
-/// Lets a thread that a model started call back into it, for as long as the emulator lives.
-pub(crate) struct Remote<M: Model>(pub(super) Weak<Shared<M>>);
-
-impl<M: Model> Remote<M> {
-    pub(crate) fn with<T>(&self, call: impl FnOnce(&mut M, &mut Context<M>) -> T) -> Option<T> {
-        self.0.upgrade()?.update_guarded(|core| core.engine.with(call))
-    }
-}
-
-impl<M: Model> Clone for Remote<M> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
     }
 }
