@@ -177,6 +177,16 @@ fn check_command_lints_what_the_daemon_tolerates(desk: Desk) {
 }
 
 #[rstest]
+fn check_command_only_notes_an_unknown_command(desk: Desk) {
+    desk.client("authenticate", r#"{"op":"call","words":["vcl.lst"]}"#, FAILS_ON_ERROR);
+    let said = desk.run("check command varnish --filter */lint --filter */advice -- sh client", 0);
+    assert!(
+        said.contains("NOTE varnish/command/advice") && said.contains("is not a command"),
+        "{said}"
+    );
+}
+
+#[rstest]
 fn verdicts_are_kept_apart_in_every_report(desk: Desk) {
     desk.write(
         "adapter",

@@ -29,6 +29,9 @@ pub struct Entry<M: Model> {
     pub event: Event<M>,
     /// The size of the message on the wire, or 0.
     pub size: usize,
+    /// Marks a violation that keeps to the protocol's letter: a well-formed request which the daemon
+    /// refuses or misreads. A sound client may send one to find out what a daemon has.
+    pub is_misuse: bool,
 }
 
 /// What an [`Entry`] records.

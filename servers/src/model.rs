@@ -125,6 +125,7 @@ pub(crate) enum Effect<R> {
     Hold(ConnectionId),
     Release(ConnectionId),
     Violation(ConnectionId, String),
+    Misuse(ConnectionId, String),
     Unsupported(ConnectionId, String),
     ClosePort(u32),
     Exit,
@@ -175,6 +176,11 @@ impl<M: Model> Context<M> {
     /// Journals that the client broke the protocol, whether or not the daemon tolerates it.
     pub fn violation(&mut self, connection: ConnectionId, what: impl Into<String>) {
         self.effects.push_back(Effect::Violation(connection, what.into()));
+    }
+
+    /// Journals a violation that keeps to the protocol's letter, such as an unknown command.
+    pub fn misuse(&mut self, connection: ConnectionId, what: impl Into<String>) {
+        self.effects.push_back(Effect::Misuse(connection, what.into()));
     }
 
     /// Journals that the real daemon would have done something the emulator cannot.

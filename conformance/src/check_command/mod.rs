@@ -75,7 +75,7 @@ pub(crate) fn suite(subject: Subject<'_>, timeout: Option<Duration>) -> Result<S
     let baseline = Arc::new(Baseline { subject, plain, is_steady, timeout });
     let mut plan = Plan { baseline, cases: Vec::new() };
     plan.add("lint".into(), "All that it sends keeps to the protocol.".into(), |baseline| {
-        Ok(baseline.lint())
+        Ok(baseline.lint(&baseline.plain.transcript.violations, Verdict::Fail))
     });
     if subject.scenario.is_some() {
         plan.add(
@@ -89,6 +89,11 @@ pub(crate) fn suite(subject: Subject<'_>, timeout: Option<Duration>) -> Result<S
             },
         );
     }
+    plan.add(
+        "advice".into(),
+        "It asks nothing that the daemon lacks or misreads.".into(),
+        |baseline| Ok(baseline.lint(&baseline.plain.transcript.misuses, Verdict::Note)),
+    );
     plan.add("steady-output".into(), "Two plain runs give the same output.".into(), |baseline| {
         Ok(baseline.steadiness())
     });
@@ -213,12 +218,14 @@ impl<'a> Plan<'a> {
 }
 
 impl Baseline<'_> {
-    fn lint(&self) -> Outcome {
-        let Transcript { violations, trace, .. } = &self.plain.transcript;
-        let found: Vec<_> =
-            violations.iter().collect::<BTreeSet<_>>().into_iter().map(String::as_str).collect();
-        let verdict = if found.is_empty() { Verdict::Pass } else { Verdict::Fail };
-        Outcome { trace: trace.clone(), ..Outcome::new(verdict, found.join("\n")) }
+    /// `verdict` if there are any `findings`.
+    fn lint(&self, findings: &[String], verdict: Verdict) -> Outcome {
+        let found = Vec::from_iter(BTreeSet::from_iter(findings.iter().map(String::as_str)));
+        let verdict = if found.is_empty() { Verdict::Pass } else { verdict };
+        Outcome {
+            trace: self.plain.transcript.trace.clone(),
+            ..Outcome::new(verdict, found.join("\n"))
+        }
     }
 
     fn steadiness(&self) -> Outcome {

@@ -25,6 +25,7 @@ pub(crate) struct Exchange {
 pub struct Transcript {
     pub(crate) exchanges: Vec<Exchange>,
     pub(crate) violations: Vec<String>,
+    pub(crate) misuses: Vec<String>,
     pub(crate) unsupported: Vec<String>,
     pub(crate) events: usize,
     pub(crate) trace: Trace,
@@ -68,6 +69,7 @@ impl Transcript {
                         None => {}
                     }
                 }
+                Event::Violation(what) if entry.is_misuse => transcript.misuses.push(what.clone()),
                 Event::Violation(what) => transcript.violations.push(what.clone()),
                 Event::Unsupported(what) => transcript.unsupported.push(what.clone()),
                 _ => {}

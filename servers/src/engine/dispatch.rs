@@ -4,7 +4,7 @@ use bytes::{Bytes, BytesMut};
 
 use super::{Connection, Engine};
 use crate::fault::{Role, Step, Substitution};
-use crate::journal::Event;
+use crate::journal::{Entry, Event};
 use crate::model::{ConnectionId, Effect, Model, Reply, Request};
 use crate::stub::Answer;
 
@@ -111,6 +111,10 @@ impl<M: Model> Engine<M> {
                 Effect::Hold(id) => self.set_held(id, true),
                 Effect::Release(id) => self.set_held(id, false),
                 Effect::Violation(id, what) => self.record_text(id, Event::Violation, what),
+                Effect::Misuse(connection, what) => {
+                    let (time, size, event) = (self.cx.now, what.len(), Event::Violation(what));
+                    self.recorder.record(Entry { connection, time, event, size, is_misuse: true });
+                }
                 Effect::Unsupported(id, what) => self.record_text(id, Event::Unsupported, what),
                 Effect::ClosePort(port) => self.closed_ports.push(port),
                 Effect::Exit => {

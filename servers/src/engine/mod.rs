@@ -262,7 +262,13 @@ impl<M: Model> Engine<M> {
     }
 
     fn record(&mut self, connection: ConnectionId, event: Event<M>, size: usize) {
-        self.recorder.record(Entry { connection, time: self.cx.now, event, size });
+        self.recorder.record(Entry {
+            connection,
+            time: self.cx.now,
+            event,
+            size,
+            is_misuse: false,
+        });
     }
 }
 

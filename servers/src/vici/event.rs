@@ -83,7 +83,7 @@ impl<'a> Line<'a> {
 impl Daemon<'_> {
     pub(super) fn register(&mut self, client: ConnectionId, name: &str) -> Packet {
         let Some(event) = EVENTS.into_iter().find(|&event| event == name) else {
-            self.violation(client, format!("there is no event {}", Quoted(name.as_bytes())));
+            self.misuse(client, format!("there is no event {}", Quoted(name.as_bytes())));
             return Packet::EventUnknown;
         };
         let count = self.state.registrations.count(event, client);
@@ -102,7 +102,7 @@ impl Daemon<'_> {
     pub(super) fn unregister(&mut self, client: ConnectionId, name: &str) -> Packet {
         let count = self.state.registrations.count(name, client);
         let Some(event) = EVENTS.into_iter().find(|&event| event == name && count > 0) else {
-            self.violation(client, format!("not registered for {}", Quoted(name.as_bytes())));
+            self.misuse(client, format!("not registered for {}", Quoted(name.as_bytes())));
             return Packet::EventUnknown;
         };
         self.state.registrations.set(event, client, count - 1);

@@ -94,6 +94,12 @@ impl Daemon<'_> {
         if to == TEST { self.state.for_test.push(packet) } else { self.cx.send(to, packet) }
     }
 
+    pub(super) fn misuse(&mut self, client: ConnectionId, what: String) {
+        if client != TEST {
+            self.cx.misuse(client, what);
+        }
+    }
+
     pub(super) fn violation(&mut self, client: ConnectionId, what: String) {
         if client != TEST {
             self.cx.violation(client, what);

@@ -35,7 +35,7 @@ pub(crate) fn matching_backends(vcls: &Vcls, pattern: &str) -> Selection {
 pub(super) fn select(call: &mut Call<'_>, pattern: &str) -> Result<Selection, Refusal> {
     let meets_label = searched(&call.state.vcls, pattern).any(|(_, vcl)| vcl.is_label());
     if meets_label && call.state.release.panics_on_label_backends {
-        call.violation("this release's child crashes when a search for backends meets a label");
+        call.misuse("this release's child crashes when a search for backends meets a label");
         return Err(call.panic("Assert error in vdire_start_iter(): a label has no backends"));
     }
     Ok(matching_backends(&call.state.vcls, pattern))

@@ -67,7 +67,7 @@ fn known_field<'a>(call: &mut Call<'_>, field: &'a str) -> Result<&'a str, Refus
     let known = all.find(|known| field.starts_with(known)).ok_or_else(unknown)?;
     let (is_header, rest) = (known.ends_with('.'), &field[known.len()..]);
     if is_header && rest.chars().count() > LONGEST_HEADER_NAME {
-        call.violation("a ban on a header name this long crashes the child");
+        call.misuse("a ban on a header name this long crashes the child");
         return Err(call.panic("Assert error in ban_parse_http(): the header name is too long"));
     }
     match (is_header, rest.is_empty(), call.state.release.exact_ban_fields) {
@@ -75,7 +75,7 @@ fn known_field<'a>(call: &mut Call<'_>, field: &'a str) -> Result<&'a str, Refus
         (true, true, true) => Err(Refusal::param(format!("Missing header name: \"{field}\""))),
         (false, false, true) => Err(unknown()),
         _ => {
-            call.violation(format!(
+            call.misuse(format!(
                 "{:.80?} is not a ban field, though this release takes it",
                 readable(field)
             ));

@@ -39,6 +39,7 @@ pub(crate) enum Access {
 #[derive(Debug)]
 pub(crate) enum Finding {
     Violation(String),
+    Misuse(String),
     Unsupported(String),
     ManagerDied,
 }
@@ -145,7 +146,7 @@ impl<'a> Call<'a> {
     /// The manager hands words to the child without quotes, so they split at spaces once more.
     fn pass_words_on(&mut self) -> Done {
         if self.words.iter().any(|word| word.is_empty() || word.contains(' ')) {
-            self.violation("the child splits each argument at its spaces, and drops an empty one");
+            self.misuse("the child splits each argument at its spaces, and drops an empty one");
             let parts = self.words.iter().flat_map(|word| word.split(' '));
             self.words = parts.filter(|part| !part.is_empty()).map(String::from).collect();
         }
@@ -188,17 +189,26 @@ impl<'a> Call<'a> {
         let mistake = match status {
             _ if !self.findings.is_empty() => return,
             Status::UNKNOWN if !is_known => "is not a command",
-            Status::UNKNOWN if *self.access != Access::Granted => "came before authentication",
+            Status::UNKNOWN if *self.access != Access::Granted => {
+                return self.violation(format!(
+                    "{:.80?} came before authentication",
+                    readable(self.name())
+                ));
+            }
             Status::UNIMPLEMENTED => "has no -j form",
             Status::TOO_FEW => "has too few arguments",
             Status::TOO_MANY => "has too many arguments",
             _ => return,
         };
-        self.violation(format!("{:.80?} {mistake}", readable(self.name())));
+        self.misuse(format!("{:.80?} {mistake}", readable(self.name())));
     }
 
     fn violation(&mut self, what: impl Into<String>) {
         self.findings.push(Finding::Violation(what.into()));
+    }
+
+    fn misuse(&mut self, what: impl Into<String>) {
+        self.findings.push(Finding::Misuse(what.into()));
     }
 
     fn unsupported(&mut self, status: Status, what: &str) -> Refusal {

@@ -35,7 +35,7 @@ pub(super) fn set(call: &mut Call<'_>, arguments: &[String]) -> Done {
         && value
             .is_some_and(|text| text.ends_with(['m', 'h', 'd', 'w', 'y']) || text.ends_with("ms"))
     {
-        call.violation(format!("this release ignores the unit and reads {} in seconds", spec.name));
+        call.misuse(format!("this release ignores the unit and reads {} in seconds", spec.name));
     }
     if spec.flags.contains("must_restart") && call.state.child.is_some() {
         call.out.put("\nChange will take effect when child is restarted");

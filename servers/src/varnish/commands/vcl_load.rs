@@ -106,7 +106,7 @@ fn check_labels(call: &mut Call<'_>) -> Done {
         return Ok(());
     };
     let why = format!("the label '{}' clashes with another name, so no VCL compiles", label.name);
-    call.violation(&why);
+    call.misuse(&why);
     Err(Refusal::param(format!(
         "Message from VCC-compiler:\nAssert error in VCC_MkSym(), {why}\n\
          Running VCC-compiler failed, signal 6\nVCL compilation failed"

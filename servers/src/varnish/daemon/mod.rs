@@ -86,6 +86,7 @@ impl Daemon {
         for finding in findings {
             match finding {
                 Finding::Violation(what) => cx.violation(connection, what),
+                Finding::Misuse(what) => cx.misuse(connection, what),
                 Finding::Unsupported(what) => cx.unsupported(connection, what),
                 Finding::ManagerDied => return cx.exit(),
             }

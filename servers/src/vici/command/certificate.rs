@@ -104,7 +104,7 @@ pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
         Ok(wanted) => wanted,
         Err(mistake) => {
             daemon.note(&mistake);
-            daemon.violation(call.client, format!("list-certs lists nothing: {mistake}"));
+            daemon.misuse(call.client, format!("list-certs lists nothing: {mistake}"));
             return listed();
         }
     };

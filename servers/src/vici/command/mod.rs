@@ -143,7 +143,7 @@ impl Daemon<'_> {
     pub(super) fn run_command(&mut self, client: ConnectionId, request: &Request) {
         let name = request.packet().name().unwrap_or_default();
         let Some(&(name, run, event, keys)) = COMMANDS.iter().find(|known| known.0 == name) else {
-            self.violation(client, format!("there is no command {}", Quoted(name.as_bytes())));
+            self.misuse(client, format!("there is no command {}", Quoted(name.as_bytes())));
             return self.send(client, Packet::CmdUnknown);
         };
         let call = Call { client, request, release: self.state.release };
@@ -162,7 +162,8 @@ impl Daemon<'_> {
             Some(Message::failure(refusal.errmsg))
         });
         if let Some(mistake) = mistake {
-            self.violation(client, format!("{name} {mistake}"));
+            let note = if request.fault().is_some() { Self::violation } else { Self::misuse };
+            note(self, client, format!("{name} {mistake}"));
         }
         if let Some(response) = response {
             self.send(client, response.into());

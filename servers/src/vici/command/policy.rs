@@ -37,7 +37,7 @@ pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
         .into_iter()
         .filter(|key| call.text(key).is_some() && !call.is_set(key))
     {
-        daemon.violation(call.client, format!("list-policies takes any value of {key} for yes"));
+        daemon.misuse(call.client, format!("list-policies takes any value of {key} for yes"));
     }
     let (ike, child, policies) = (call.text("ike"), call.text("child"), &daemon.state.policies);
     let is_asked_for = |one: &&Policy| if one.child.mode == Mode::Drop { drops } else { passes };
