@@ -21,6 +21,8 @@ pub(super) const TEST: ConnectionId = ConnectionId(0);
 pub struct CharonModel {
     pub(super) release: &'static Release,
     pub(super) started: Duration,
+    /// Whether a request may have a certificate read from this machine's files.
+    pub(super) sees_files: bool,
     pub(super) registrations: Registrations,
     pub(super) connections: Connections,
     pub(super) credentials: Credentials,
@@ -62,6 +64,7 @@ impl CharonModel {
         Self {
             release,
             started,
+            sees_files: false,
             peers,
             registrations: Registrations::default(),
             connections: Connections::default(),
@@ -165,7 +168,8 @@ impl Model for CharonModel {
     }
 
     fn reset(&mut self, cx: &mut Context<Self>) {
-        *self = Self::empty(self.release, std::mem::take(&mut self.peers), cx.now());
+        let empty = Self::empty(self.release, std::mem::take(&mut self.peers), cx.now());
+        *self = Self { sees_files: self.sees_files, ..empty };
     }
 
     fn next_deadline(&self) -> Option<Duration> {

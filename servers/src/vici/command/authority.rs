@@ -58,7 +58,7 @@ fn read(reader: &mut Reader, name: &str) -> Result<Authority, Refusal> {
         outcome.map_err(|rejection| rejection.of(key, "authority"))?;
     }
     let Draft { certificate, file, crl_uris, ocsp_uris, uri_base } = draft;
-    let certificate = certificate.or_else(|| Certificate::from_file(file?));
+    let certificate = certificate.or_else(|| reader.certificate_in(file?));
     let certificate =
         Arc::new(certificate.ok_or_else(|| format!("CA certificate missing: {name}"))?);
     Ok(Authority { name: name.into(), certificate, crl_uris, ocsp_uris, uri_base })

@@ -78,6 +78,7 @@ struct Call<'a> {
     client: ConnectionId,
     request: &'a Request,
     release: &'static Release,
+    sees_files: bool,
 }
 
 impl<'a> Call<'a> {
@@ -102,7 +103,7 @@ impl<'a> Call<'a> {
     }
 
     fn reader(&self) -> Reader<'a> {
-        Reader::new(self.request, self.release)
+        Reader::new(self.request, self.release).seeing_files(self.sees_files)
     }
 
     /// The first thing in the request that charon would silently pass over.
@@ -146,7 +147,12 @@ impl Daemon<'_> {
             self.misuse(client, format!("there is no command {}", Quoted(name.as_bytes())));
             return self.send(client, Packet::CmdUnknown);
         };
-        let call = Call { client, request, release: self.state.release };
+        let call = Call {
+            client,
+            request,
+            release: self.state.release,
+            sees_files: self.state.sees_files,
+        };
         let malformed = request.fault().map(|fault| format!("is malformed: {fault}"));
         let is_deaf = !event.is_empty() && self.state.registrations.count(event, client) == 0;
         let deaf = is_deaf.then(|| format!("lists nothing without a registration for {event}"));

@@ -240,9 +240,9 @@ impl Loader<'_, '_> {
         let certificate = match (handle, file) {
             (None, None) => Err(refuse("handle or file path missing")),
             (Some(_), Some(_)) => Err(refuse("handle and file path given")),
-            (_, file) => {
-                file.and_then(Certificate::from_file).ok_or(refuse("unable to load certificate"))
-            }
+            (_, file) => file
+                .and_then(|path| self.reader.certificate_in(path))
+                .ok_or(refuse("unable to load certificate")),
         }?;
         self.keep(round, certificate, is_ca)
     }

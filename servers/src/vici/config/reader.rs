@@ -1,5 +1,6 @@
 //! Walks a request as charon does: in order, acting on each part before it meets a fault.
 
+use crate::vici::pki::Certificate;
 use crate::vici::profile::Release;
 use crate::vici::request::{Refusal, Request};
 use crate::vici::value::Value;
@@ -18,12 +19,23 @@ pub(crate) struct Reader<'a> {
     until_fault: Option<usize>,
     list: &'a str,
     release: &'static Release,
+    sees_files: bool,
 }
 
 impl<'a> Reader<'a> {
     pub(crate) fn new(request: &'a Request, release: &'static Release) -> Self {
         let elements = request.message().root().unpacker();
-        Self { elements, until_fault: request.readable_elements(), list: "", release }
+        let until_fault = request.readable_elements();
+        Self { elements, until_fault, list: "", release, sees_files: false }
+    }
+
+    pub(crate) fn seeing_files(self, sees_files: bool) -> Self {
+        Self { sees_files, ..self }
+    }
+
+    /// The certificate in a file that the request names.
+    pub(crate) fn certificate_in(&self, path: &str) -> Option<Certificate> {
+        self.sees_files.then(|| Certificate::from_file(path))?
     }
 
     /// The next item of the current section, or `None` as the reader leaves it.

@@ -46,10 +46,11 @@ impl Builder<Options> {
 
     /// Starts the emulator. It is listening when this returns.
     pub fn start(self) -> Result<Charon, Error> {
-        self.launch(Options::into_model).map(Charon)
+        self.launch(|options, cx| Ok(CharonModel { sees_files: true, ..options.into_model(cx)? }))
+            .map(Charon)
     }
 
-    /// Makes the emulator with no socket or thread, to be fed bytes directly.
+    /// Makes the emulator with no socket or thread, to be fed bytes directly. It sees no files.
     pub fn engine(self) -> Result<Engine<CharonModel>, Error> {
         self.build_engine(Options::into_model)
     }
