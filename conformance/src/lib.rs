@@ -13,6 +13,7 @@ mod cli;
 mod counterpart;
 mod dialect;
 mod emulator;
+mod fuzz;
 mod input;
 mod interrupt;
 mod launch;

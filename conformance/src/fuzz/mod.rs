@@ -1,0 +1,3 @@
+//! Fuzzes a client program with a server that misbehaves.
+
+mod samples;

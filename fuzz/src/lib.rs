@@ -1,0 +1,32 @@
+//! The fuzz targets as plain functions, which libFuzzer and `cargo test` both call.
+//!
+//! `docs/fuzzing.md` says how to run them.
+
+mod script;
+mod seeds;
+mod syscalls;
+mod targets;
+
+use wiredouble_conformance::internal::Vector;
+
+/// One thing to fuzz. Its inputs are in `corpus/NAME`.
+#[derive(Debug)]
+pub struct Target {
+    /// What `fuzz/run` calls it.
+    pub name: &'static str,
+    /// Panics if the input breaks something.
+    pub run: fn(&[u8]),
+    /// The first inputs, made from one vector.
+    pub seeds: fn(&Vector) -> Vec<Vec<u8>>,
+}
+
+/// Every target.
+pub const TARGETS: [Target; 7] = [
+    Target { name: "wire", run: targets::wire::run, seeds: seeds::wire },
+    Target { name: "charon", run: targets::charon::run, seeds: seeds::charon },
+    Target { name: "varnishd", run: targets::varnishd::run, seeds: seeds::varnishd },
+    Target { name: "vcl", run: targets::vcl::run, seeds: seeds::vcl },
+    Target { name: "agent", run: targets::agent::run, seeds: seeds::agent },
+    Target { name: "shell", run: targets::shell::run, seeds: seeds::shell },
+    Target { name: "readers", run: targets::readers::run, seeds: seeds::readers },
+];

@@ -1,0 +1,74 @@
+//! The charon model under a script. The first byte picks the profile and the peer.
+
+use std::collections::BTreeSet;
+
+use bytes::BytesMut;
+use wiredouble::engine::Engine;
+use wiredouble::model::Origin;
+use wiredouble::vici::{Charon, CharonModel, Message, Packet, Peer, Profile};
+use wiredouble_conformance::internal::dialect;
+
+use crate::script::{Clients, assert_all_was_sent, replies, steps};
+
+const PEERS: [fn() -> Peer; 7] = [
+    Peer::accepting,
+    || Peer::accepting().behind_nat().assigning([10, 9, 0, 1].into()),
+    Peer::silent,
+    Peer::rejecting_key,
+    Peer::rejecting_proposal,
+    Peer::rejecting_child_proposal,
+    Peer::rejecting_selectors,
+];
+
+pub(crate) fn run(input: &[u8]) {
+    let [options, script @ ..] = input else { return };
+    let profile = [Profile::V6_0, Profile::V5_9][usize::from(options % 2)];
+    let peer = PEERS[usize::from(options / 2) % PEERS.len()]();
+    let engine = &mut Charon::builder().seed(1).profile(profile).peer(peer).engine().unwrap();
+    let mut clients = Clients::connect(engine);
+    for step in steps(script, dialect("vici").unwrap()) {
+        clients.take(engine, &step);
+        for client in clients.all {
+            for packet in replies(engine, client, Packet::decode) {
+                assert!(!packet.packet_type().is_from_client(), "the daemon sent {packet}");
+            }
+        }
+    }
+    check_listings(engine);
+    assert_all_was_sent(engine);
+}
+
+/// The commands that count or name things agree with those that list them.
+fn check_listings(engine: &mut Engine<CharonModel>) {
+    let (_, named) = ask(engine, "get-conns", "list-conn");
+    let (listed, _) = ask(engine, "list-conns", "list-conn");
+    let listed = listed.iter().flat_map(Message::entries).map(|(name, _)| name.as_bytes());
+    assert_eq!(named.get_list("conns").unwrap(), Vec::from_iter(listed));
+
+    let (_, stats) = ask(engine, "stats", "list-sa");
+    let (sas, _) = ask(engine, "list-sas", "list-sa");
+    let sas = sas.iter().flat_map(|sa| sa.root().sections());
+    let ids: Vec<_> = sas.map(|(_, sa)| sa.get("uniqueid").unwrap()).collect();
+    let total = stats.get_section("ikesas").and_then(|counts| counts.get_str("total"));
+    assert_eq!(total, Some(&*ids.len().to_string()));
+    assert_eq!(BTreeSet::from_iter(&ids).len(), ids.len(), "two IKE SAs share an id");
+
+    ask(engine, "list-policies", "list-policy");
+    ask(engine, "list-certs", "list-cert");
+}
+
+/// The events and the response that a new client gets.
+fn ask(engine: &mut Engine<CharonModel>, command: &str, event: &str) -> (Vec<Message>, Message) {
+    let client = engine.connect(Origin::Listener);
+    for packet in [Packet::EventRegister(event.into()), Packet::request(command, Message::new())] {
+        let mut wire = BytesMut::new();
+        packet.encode(&mut wire).unwrap();
+        engine.receive(client, &wire);
+    }
+    let packets = replies(engine, client, Packet::decode);
+    engine.disconnect(client);
+    let [Packet::EventConfirm, events @ .., Packet::CmdResponse(response)] = &packets[..] else {
+        panic!("{command} was answered with {packets:?}");
+    };
+    (events.iter().filter_map(Packet::message).cloned().collect(), response.clone())
+}

@@ -1,0 +1,7 @@
+pub(crate) mod agent;
+pub(crate) mod charon;
+pub(crate) mod readers;
+pub(crate) mod shell;
+pub(crate) mod varnishd;
+pub(crate) mod vcl;
+pub(crate) mod wire;

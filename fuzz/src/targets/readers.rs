@@ -1,0 +1,21 @@
+//! What reads a user's text: vector files, templates, faults and addresses.
+
+use wiredouble::{Endpoint, Fault};
+use wiredouble_conformance::internal::{Template, parse_file};
+
+pub(crate) fn run(input: &[u8]) {
+    let Ok(text) = str::from_utf8(input) else { return };
+    match parse_file("input", text) {
+        Ok(vectors) => vectors.iter().for_each(|vector| drop(vector.sample_frames())),
+        Err(error) => assert!(format!("{error:#}").starts_with("input"), "no place: {error:#}"),
+    }
+    if let Ok(template) = Template::parse(text) {
+        assert_eq!(Template::parse(&template.to_string()).unwrap(), template);
+    }
+    if let Ok(fault) = text.parse::<Fault>() {
+        assert_eq!(fault.to_string().parse::<Fault>().unwrap().to_string(), fault.to_string());
+    }
+    if let Ok(endpoint) = text.parse::<Endpoint>() {
+        assert_eq!(endpoint.to_string().parse::<Endpoint>().unwrap(), endpoint);
+    }
+}

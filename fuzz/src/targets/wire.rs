@@ -1,0 +1,88 @@
+//! The six decoders and their text forms. The first byte picks one, and the second a split.
+
+use std::fmt::Debug;
+
+use bytes::BytesMut;
+use wiredouble::agent::wire as agent;
+use wiredouble::varnish::wire as varnish;
+use wiredouble::vici::wire::Packet;
+use wiredouble_conformance::internal::{DIALECTS, Dialect, Side};
+
+pub(crate) fn run(input: &[u8]) {
+    let [codec, piece, bytes @ ..] = input else { return };
+    let dialect = DIALECTS[usize::from(codec / 2) % DIALECTS.len()];
+    let from = if codec % 2 == 0 { Side::Client } else { Side::Server };
+    let wire = Wire { bytes, piece: usize::from(*piece) + 1 };
+    match (dialect.name(), from) {
+        ("agent", Side::Client) => wire.check(agent::Request::decode, agent::Request::encode),
+        ("agent", Side::Server) => wire.check(agent::Answer::decode, agent::Answer::encode),
+        ("varnish", Side::Client) => {
+            let mut decoder = varnish::RequestDecoder::new();
+            // A here-document can hold what no single line can say.
+            let encode = |request: &varnish::Request, out: &mut BytesMut| {
+                request.encode(out).or_else(|_| request.encode_with_document(&MARKER, out))
+            };
+            wire.check(move |input| decoder.decode(input), encode);
+        }
+        ("varnish", Side::Server) => wire.check(varnish::Reply::decode, varnish::Reply::encode),
+        _ => wire.check(Packet::decode, Packet::encode),
+    }
+    check_text_form(dialect, from, bytes);
+}
+
+/// Its last byte is in no other place, and no input is likely to end in its first.
+const MARKER: [u8; 6] = [0xf7, 0x9c, 0xd1, 0xa3, 0xe8, 0xb5];
+
+struct Wire<'a> {
+    bytes: &'a [u8],
+    piece: usize,
+}
+
+impl Wire<'_> {
+    /// Any split gives the same messages and the same error, and each message survives a round trip.
+    fn check<T: Debug + PartialEq, E: Debug + PartialEq, F: Debug>(
+        &self,
+        decoder: impl FnMut(&mut BytesMut) -> Result<Option<T>, E> + Clone,
+        encode: impl Fn(&T, &mut BytesMut) -> Result<(), F>,
+    ) {
+        let whole = decode(self.bytes, usize::MAX, decoder.clone());
+        assert_eq!(whole, decode(self.bytes, self.piece, decoder.clone()), "the split matters");
+        for message in whole.0 {
+            let mut again = BytesMut::new();
+            encode(&message, &mut again).expect("what was decoded cannot be encoded");
+            assert_eq!(decode(&again, usize::MAX, decoder.clone()), (vec![message], None));
+        }
+    }
+}
+
+fn decode<T, E>(
+    bytes: &[u8],
+    piece: usize,
+    mut decoder: impl FnMut(&mut BytesMut) -> Result<Option<T>, E>,
+) -> (Vec<T>, Option<E>) {
+    let (mut input, mut messages) = (BytesMut::new(), Vec::new());
+    for chunk in bytes.chunks(piece) {
+        input.extend_from_slice(chunk);
+        while let Some(decoded) = decoder(&mut input).transpose() {
+            match decoded {
+                Ok(message) => messages.push(message),
+                Err(error) => return (messages, Some(error)),
+            }
+        }
+    }
+    (messages, None)
+}
+
+/// Takes `bytes` as a frame and as a text. Neither may lose anything on the way to the other.
+fn check_text_form(dialect: &dyn Dialect, from: Side, bytes: &[u8]) {
+    if let Ok(Some(length)) = dialect.frame_length(from, bytes) {
+        dialect.counterpart().fields(from, &bytes[..length]);
+        if let Ok(text) = dialect.to_text(from, &bytes[..length]) {
+            assert_eq!(dialect.to_frame(from, &text).unwrap(), &bytes[..length]);
+        }
+    }
+    if let Ok(frame) = dialect.to_frame(from, bytes) {
+        let text = dialect.to_text(from, &frame).expect("a frame from text has no text");
+        assert_eq!(dialect.to_frame(from, &text).unwrap(), frame);
+    }
+}

@@ -1,0 +1,35 @@
+//! Replays every input that a campaign kept, and every one that once found something.
+
+use std::path::{Path, PathBuf};
+
+use libtest_mimic::{Arguments, Trial};
+use wiredouble_fuzz::{TARGETS, Target};
+
+fn files(folder: &str, target: &Target) -> Vec<PathBuf> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(target.name);
+    folder.read_dir().into_iter().flatten().map(|entry| entry.unwrap().path()).collect()
+}
+
+fn replay(name: String, target: &'static Target, files: Vec<PathBuf>) -> Trial {
+    Trial::test(name, move || {
+        assert!(!files.is_empty(), "there is no input");
+        for file in files {
+            let input = std::fs::read(&file)?;
+            std::panic::catch_unwind(|| (target.run)(&input)).map_err(|_| file.display())?;
+        }
+        Ok(())
+    })
+}
+
+fn main() {
+    let mut trials = Vec::new();
+    for target in &TARGETS {
+        trials.push(replay(format!("corpus/{}", target.name), target, files("../corpus", target)));
+        for file in files("regressions", target) {
+            let name =
+                format!("regression/{}/{}", target.name, file.file_name().unwrap().display());
+            trials.push(replay(name, target, vec![file]));
+        }
+    }
+    libtest_mimic::run(&Arguments::from_args(), trials).exit()
+}
