@@ -61,6 +61,9 @@ pub trait Counterpart: Sync {
     /// A frame, field by field, as far as it can be read.
     fn fields(&self, from: Side, frame: &[u8]) -> Vec<Field>;
 
+    /// What a faulty server might send in place of `frame`.
+    fn tamper(&self, frame: &[u8], choices: &[u8]) -> Vec<u8>;
+
     /// wiredouble's own client.
     fn adapter(&self) -> Box<dyn Adapter>;
 }

@@ -30,6 +30,8 @@ pub mod varnish;
 pub mod vici;
 
 pub mod engine;
+#[cfg(feature = "arbitrary")]
+pub mod fuzz;
 pub mod journal;
 pub mod model;
 pub mod stub;

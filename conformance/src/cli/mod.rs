@@ -2,6 +2,7 @@
 
 mod check;
 mod decode;
+mod fuzz;
 mod record;
 mod serve;
 mod vectors;
@@ -45,6 +46,7 @@ enum Command {
     Check(check::Check),
     Record(record::Record),
     Decode(decode::Decode),
+    Fuzz(fuzz::Fuzz),
     /// Put wiredouble's own client behind the adapter protocol, on standard input and output
     #[command(after_help = "Example:\n  wiredouble check client vici -- wiredouble adapter vici")]
     Adapter {
@@ -91,6 +93,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Check(check) => check.run().map(|conforms| u8::from(!conforms).into()),
         Command::Record(record) => record.run(),
         Command::Decode(decode) => decode.run(),
+        Command::Fuzz(fuzz) => fuzz.run(),
         Command::Adapter { dialect } => {
             crate::adapter::serve(&mut *dialect.counterpart().adapter())?;
             Ok(ExitCode::SUCCESS)

@@ -1,13 +1,16 @@
-//! What reads a user's text: vector files, templates, faults and addresses.
+//! What reads a user's text: vector and scenario files, templates, faults and addresses.
 
 use wiredouble::{Endpoint, Fault};
-use wiredouble_conformance::internal::{Template, parse_file};
+use wiredouble_conformance::internal::{Template, parse_file, parse_scenario};
 
 pub(crate) fn run(input: &[u8]) {
     let Ok(text) = str::from_utf8(input) else { return };
     match parse_file("input", text) {
         Ok(vectors) => vectors.iter().for_each(|vector| drop(vector.sample_frames())),
         Err(error) => assert!(format!("{error:#}").starts_with("input"), "no place: {error:#}"),
+    }
+    if let Err(error) = parse_scenario("input", text) {
+        assert!(format!("{error:#}").starts_with("input"), "no place: {error:#}");
     }
     if let Ok(template) = Template::parse(text) {
         assert_eq!(Template::parse(&template.to_string()).unwrap(), template);

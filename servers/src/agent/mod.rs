@@ -16,6 +16,8 @@ pub mod wire;
 mod builder;
 mod client;
 mod errno;
+#[cfg(feature = "arbitrary")]
+mod fuzz;
 mod guest;
 mod handle;
 mod layout;

@@ -21,6 +21,8 @@ mod client;
 mod commands;
 mod daemon;
 mod format;
+#[cfg(feature = "arbitrary")]
+mod fuzz;
 mod handle;
 mod params;
 mod pcre;

@@ -20,6 +20,8 @@ mod client;
 mod command;
 mod config;
 mod event;
+#[cfg(feature = "arbitrary")]
+mod fuzz;
 mod handle;
 mod model;
 mod peer;

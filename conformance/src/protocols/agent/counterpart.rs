@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use serde_json::Value;
-use wiredouble::agent::wire::Request;
+use wiredouble::agent::wire::{Answer, Request};
 
 use super::Agent;
 use super::adapter::OwnClient;
@@ -61,6 +61,10 @@ impl Counterpart for Agent {
             frame.number("length", u32::from_le_bytes)?;
             payload(code, frame)
         })
+    }
+
+    fn tamper(&self, frame: &[u8], choices: &[u8]) -> Vec<u8> {
+        wiredouble::fuzz::tamper::<Answer>(frame, choices)
     }
 
     fn adapter(&self) -> Box<dyn Adapter> {

@@ -145,6 +145,10 @@ impl Counterpart for Varnish {
         })
     }
 
+    fn tamper(&self, frame: &[u8], choices: &[u8]) -> Vec<u8> {
+        wiredouble::fuzz::tamper::<Reply>(frame, choices)
+    }
+
     fn adapter(&self) -> Box<dyn Adapter> {
         Box::<OwnClient>::default()
     }

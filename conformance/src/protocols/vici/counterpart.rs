@@ -96,6 +96,10 @@ impl Counterpart for Vici {
         })
     }
 
+    fn tamper(&self, frame: &[u8], choices: &[u8]) -> Vec<u8> {
+        wiredouble::fuzz::tamper::<Packet>(frame, choices)
+    }
+
     fn adapter(&self) -> Box<dyn Adapter> {
         Box::<OwnClient>::default()
     }
