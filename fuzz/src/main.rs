@@ -4,12 +4,15 @@
 //! alone, and hands them on to the processes of its fork and merge modes.
 #![no_main]
 
+mod mutate;
+
 use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
-use libfuzzer_sys::{Corpus, fuzz_target};
+use libfuzzer_sys::{Corpus, fuzz_crossover, fuzz_mutator, fuzz_target, fuzzer_mutate};
 use rustix::time::{ClockId, clock_gettime};
+use wiredouble::model::Rng;
 use wiredouble_conformance::internal::built_in;
 use wiredouble_fuzz::{TARGETS, Target};
 
@@ -25,6 +28,13 @@ static TARGET: LazyLock<&Target> = LazyLock::new(|| {
         eprintln!("--target= takes one of: {}", TARGETS.map(|target| target.name).join(" "));
         std::process::exit(2)
     })
+});
+
+/// The entries of the dictionary that need no escape.
+static WORDS: LazyLock<Vec<String>> = LazyLock::new(|| {
+    let dictionary = flag("-dict=").and_then(|path| std::fs::read_to_string(path).ok());
+    let entries = dictionary.iter().flat_map(|text| text.lines());
+    entries.filter(|line| !line.contains('\\')).map(|line| line.trim_matches('"').into()).collect()
 });
 
 fn flag(prefix: &str) -> Option<String> {
@@ -56,3 +66,21 @@ fuzz_target!(
         if time <= SLOWEST_KEPT { Corpus::Keep } else { Corpus::Reject }
     }
 );
+
+/// Copies as much as fits, and says how much that was.
+fn fill(buffer: &mut [u8], bytes: &[u8]) -> usize {
+    buffer.iter_mut().zip(bytes).map(|(to, from)| *to = *from).count()
+}
+
+fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
+    let rng = &mut Rng::seeded(seed.into());
+    if rng.chance(1, 2) {
+        return fuzzer_mutate(data, size, most);
+    }
+    let mutated = mutate::mutated(&data[..size], &WORDS, rng);
+    fill(&mut data[..most], &mutated)
+});
+
+fuzz_crossover!(|first: &[u8], second: &[u8], out: &mut [u8], seed: u32| {
+    fill(out, &mutate::crossed(first, second, &mut Rng::seeded(seed.into())))
+});

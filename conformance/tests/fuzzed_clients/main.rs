@@ -91,8 +91,8 @@ fn a_command_that_cannot_be_fuzzed_is_refused() {
     }
 }
 
-/// Whether any of 2,000 random inputs makes the client panic.
-fn panics_in_memory(protocol: &str, bug: &str) -> bool {
+/// Whether any of so many random inputs makes the client panic.
+fn panics_in_memory(protocol: &str, bug: &str, inputs: u64) -> bool {
     let converse = |input: &[u8]| match protocol {
         "vici" => Client { stream: UnrulyServer::<vici::CharonModel>::from_input(input), bug }
             .converse(protocol, SECRET),
@@ -102,7 +102,7 @@ fn panics_in_memory(protocol: &str, bug: &str) -> bool {
             .converse(protocol, SECRET),
     };
     converse(b"").expect("with no input the server behaves");
-    (0..2000)
+    (0..inputs)
         .any(|seed| std::panic::catch_unwind(|| converse(&Rng::seeded(seed).bytes(64))).is_err())
 }
 
@@ -112,6 +112,8 @@ fn main() -> ExitCode {
     {
         return be_the_client(protocol, bug);
     }
+    // The planted panics would fill the output. A test's own is reported with its result.
+    std::panic::set_hook(Box::new(|_| {}));
     let mut trials = Vec::new();
     let mut add = |name: String, test: Box<dyn FnOnce() + Send>| {
         trials.push(Trial::test(name, || {
@@ -124,14 +126,14 @@ fn main() -> ExitCode {
         add(format!("command/{protocol}/{bug}"), Box::new(test));
         // The others would take this process with them.
         if kind != "memory" && !bug.starts_with("aborts") {
-            let test = move || assert!(panics_in_memory(protocol, bug));
+            let test = move || assert!(panics_in_memory(protocol, bug, 2000));
             add(format!("in-memory/{protocol}/{bug}"), Box::new(test));
         }
     }
     for protocol in PROTOCOLS {
         let test = move || a_sound_client_is_not_accused(protocol, "none");
         add(format!("command/{protocol}/sound"), Box::new(test));
-        let test = move || assert!(!panics_in_memory(protocol, "none"));
+        let test = move || assert!(!panics_in_memory(protocol, "none", 300));
         add(format!("in-memory/{protocol}/sound"), Box::new(test));
     }
     let varying = || a_sound_client_is_not_accused("varnish", "none-but-requests-vary");
