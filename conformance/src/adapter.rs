@@ -31,7 +31,7 @@ use std::process::ExitCode;
 pub use serde_json::{Value, json};
 
 use crate::check_client::check_adapter;
-use crate::suite::{Verdict, trial};
+use crate::suite::trial;
 use crate::template::Template;
 
 /// The version of the adapter protocol.
@@ -84,20 +84,10 @@ pub fn bytes_of(value: &Value) -> Result<Vec<u8>, Failure> {
 pub fn test<A: Adapter>(protocol: &str, new: fn() -> A) -> ExitCode {
     let dialect = crate::protocols::dialect(protocol).expect("the protocol is known");
     let vectors = crate::vector::built_in().expect("the built-in vectors are sound");
-    let capabilities: Vec<_> = new().capabilities().iter().map(ToString::to_string).collect();
     let vectors =
         vectors.into_iter().filter(|v| v.is_for_clients() && v.dialect.name() == dialect.name());
     let trials = vectors.map(|vector| {
-        let is_beyond = crate::check_client::missing_capability(&vector, &capabilities).is_some();
-        let id = vector.id.clone();
-        let run = move || {
-            let mut outcome = check_adapter(&vector, Box::new(new()), None);
-            if outcome.verdict == Verdict::Unsupported {
-                outcome.detail += "; leave the capability out, or skip this test";
-            }
-            outcome
-        };
-        trial(id, run).with_ignored_flag(is_beyond)
+        trial(vector.id.clone(), move || check_adapter(&vector, Box::new(new()), None))
     });
     libtest_mimic::run(&libtest_mimic::Arguments::from_args(), trials.collect()).exit_code()
 }

@@ -3,7 +3,10 @@
 //! This is the library behind the `wiredouble` command. Its stable surface is what this page
 //! lists.
 
-#![cfg_attr(not(all(feature = "agent", feature = "varnish", feature = "vici")), allow(dead_code))]
+#![cfg_attr(
+    not(all(feature = "agent", feature = "varnish", feature = "vici")),
+    allow(dead_code, unused_imports)
+)]
 
 pub mod adapter;
 

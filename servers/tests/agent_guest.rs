@@ -54,6 +54,7 @@ fn kill_and_reboot_reach_nothing_of_the_host(mut guest: Guest) {
     let kill = Syscall::new(sysno::KILL).arg(bystander.id().into()).arg(9);
     assert_eq!(guest.client.syscall(kill).unwrap().result(), Err(Errno::ESRCH));
     assert_eq!(guest.client.exec(format!("kill -9 {}", bystander.id())).unwrap().exit_code, 1);
+    assert_eq!(guest.client.exec("kill -9 $PPID; echo $PPID").unwrap(), Output::success("1\n"));
     // Its magic numbers are left out, so that a real kernel would say EINVAL or EPERM.
     assert_eq!(guest.client.syscall(Syscall::new(169)).unwrap().result(), Err(Errno::ENOSYS));
     assert_eq!(bystander.try_wait().unwrap(), None);

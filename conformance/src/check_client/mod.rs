@@ -66,7 +66,7 @@ fn greet(
     Err(Outcome::new(Verdict::Crash, format!("{wanted}, not {}", brief(&hello))))
 }
 
-pub(crate) fn missing_capability<'a>(vector: &'a Vector, declared: &[String]) -> Option<&'a str> {
+fn missing_capability<'a>(vector: &'a Vector, declared: &[String]) -> Option<&'a str> {
     let operations = vector.operations.iter().filter_map(|operation| operation.ask["op"].as_str());
     let mut needed = operations.chain(vector.capabilities.iter().map(String::as_str));
     needed.find(|name| {

@@ -9,7 +9,7 @@ use std::sync::{Mutex, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use libtest_mimic::Trial;
+use libtest_mimic::{Completion, Trial};
 use wildmatch::WildMatch;
 
 use self::known_failing::KnownFailing;
@@ -60,10 +60,13 @@ pub fn against_emulator(
     emulator.verify().map_or_else(|error| Outcome::of(Err(error)), |()| outcome)
 }
 
-/// A `cargo test` case that passes only if `run` does.
+/// A `cargo test` case that passes only if `run` does, and is ignored if that is unsupported.
 pub fn trial(name: String, run: impl FnOnce() -> Outcome + Send + 'static) -> Trial {
-    Trial::test(name, || match run() {
-        Outcome { verdict: Verdict::Pass, .. } => Ok(()),
+    Trial::ignorable_test(name, || match run() {
+        Outcome { verdict: Verdict::Pass, .. } => Ok(Completion::Completed),
+        Outcome { verdict: Verdict::Unsupported, detail, .. } => {
+            Ok(Completion::ignored_with(detail))
+        }
         Outcome { verdict, detail, .. } => Err(format!("{verdict}: {detail}").into()),
     })
 }

@@ -57,8 +57,7 @@ enum Pending {
 
 impl Simulated {
     pub(super) fn new(quota: usize, now: Duration, rng: Rng) -> Self {
-        let mut kernel = Kernel::boot(quota, now, rng, utility::names());
-        let tid = kernel.sys(Kernel::INIT).fork().expect("a new kernel has room for a process");
+        let (kernel, tid) = (Kernel::boot(quota, now, rng, utility::names()), Kernel::INIT);
         Self {
             handlers: Handlers::default(),
             scheduler: Scheduler::new(kernel),
@@ -71,7 +70,7 @@ impl Simulated {
     }
 
     pub(super) fn as_root<T>(&mut self, call: impl FnOnce(&mut Sys<'_>) -> T) -> T {
-        call(&mut self.scheduler.world().kernel.sys(Kernel::INIT))
+        call(&mut self.scheduler.world().kernel.sys(Kernel::KEEPER))
     }
 
     pub(super) fn seed_file(&mut self, path: &[u8], contents: &[u8]) -> Result<(), Errno> {
@@ -164,7 +163,7 @@ impl Simulated {
     /// Ends every party of the process that `pid` names, which a fatal signal has reached.
     fn strike(&mut self, pid: Pid) {
         let world = self.scheduler.world();
-        let process = world.kernel.pid_of(pid);
+        let process = world.kernel.pid_of(pid).filter(|pid| *pid != Kernel::INIT);
         let struck =
             self.parties.iter().filter(|(_, seat)| world.kernel.pid_of(seat.tid) == process);
         let struck: Vec<_> = struck.map(|(party, _)| *party).collect();

@@ -88,6 +88,9 @@ pub(super) fn label(call: &mut Call<'_>, arguments: &[String]) -> Done {
 
 /// The first chain of dependencies that leads from one name to the other, last link first.
 fn describe_chain(vcls: &Vcls, from: &str, to: &str) -> Option<String> {
+    if from != to && vcls.get(from)?.uses.is_empty() {
+        return None;
+    }
     let by_name: BTreeMap<_, _> = vcls.all().iter().map(|vcl| (vcl.name.as_str(), vcl)).collect();
     let mut reached_by = BTreeMap::<&str, Option<&Loaded>>::new();
     let mut pending = vec![(from, None)];

@@ -50,8 +50,11 @@ const FILES: [(&str, &str); 3] = [
 ];
 
 impl Kernel {
-    /// The one process of a new kernel. It is root, and no request ever runs in it.
+    /// The agent. As on Linux, no signal ends this process.
     pub(in crate::agent) const INIT: Pid = 1;
+
+    /// A process in which no request ever runs, so that it stays root.
+    pub(in crate::agent) const KEEPER: Pid = 2;
 
     /// What the guest starts with does not count against `quota`.
     pub(in crate::agent) fn boot<'a>(
@@ -91,6 +94,7 @@ impl Kernel {
             changes: 0,
         };
         kernel.sys(Self::INIT).populate(programs).expect("root can fill an empty file system");
+        kernel.sys(Self::INIT).fork().expect("a new kernel has room for a process");
         kernel.files.quota = quota.saturating_add(kernel.files.used);
         kernel
     }

@@ -73,10 +73,15 @@ fn ioctl(call: &mut Call<'_>) -> Outcome {
     const FIONBIO: u32 = 0x5421;
     const FIONCLEX: u32 = 0x5450;
     const FIOCLEX: u32 = 0x5451;
+    const RNDGETENTCNT: u32 = 0x8004_5200;
+    const FS_IOC_GETFLAGS: u32 = 0x8008_6601;
     const TERMINAL: u32 = b'T' as u32;
     let (fd, command) = (call.fd(0), call.bits(1));
-    call.sys.inode_of(fd)?;
+    let stat = call.sys.stat(call.sys.inode_of(fd)?);
     match command {
+        RNDGETENTCNT if stat.device == (1, 9) => call.put(2, &256_i32.to_le_bytes()),
+        FS_IOC_GETFLAGS if matches!(stat.kind, Kind::File | Kind::Folder) => call.put(2, &[0; 4]),
+        RNDGETENTCNT | FS_IOC_GETFLAGS if stat.device != (1, 9) => Err(Errno::ENOTTY),
         FIONREAD => call.put(2, &(call.sys.readable(fd)?.0 as i32).to_le_bytes()),
         FIONBIO => {
             let bit = if call.read(call.arg(2), 4)? == [0; 4] { 0 } else { flags::NON_BLOCKING };
