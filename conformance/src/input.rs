@@ -60,12 +60,30 @@ pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
 /// Parses TOML that has `format = 1`.
 pub(crate) fn parse_document<'a>(name: &str, text: &'a str) -> Result<Document<&'a str>> {
     let at = |span, message: &str| mistake(name, text, span, message);
-    let document = Document::parse(text).map_err(|error| at(error.span(), error.message()))?;
+    let document = Document::parse(text).map_err(|error| {
+        let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
+        let hint = text.lines().nth(line - 1).and_then(pasting_hint);
+        at(error.span(), &[error.message(), &hint.unwrap_or_default()].concat())
+    })?;
     match document.get("format") {
         Some(format) if format.as_integer() == Some(1) => Ok(document),
+        Some(format) if format.is_str() => {
+            Err(at(format.span(), "write `format = 1` without quotes"))
+        }
         Some(format) => Err(at(format.span(), "this release reads only `format = 1`")),
         None => Err(at(None, "the file must begin with `format = 1`")),
     }
+}
+
+/// What copying from a page or a word processor may have left on a line that does not parse.
+fn pasting_hint(line: &str) -> Option<String> {
+    if line.starts_with("```") {
+        return Some("; remove the Markdown fence".into());
+    }
+    let is_lookalike =
+        |c: &char| !c.is_ascii() && (c.is_whitespace() || "‘’“”\u{200b}".contains(*c));
+    let found = u32::from(line.chars().find(is_lookalike)?);
+    Some(format!("; the line has U+{found:04X}, so retype its spaces and quotes"))
 }
 
 /// [`parse_document`], into a `T`.
@@ -90,6 +108,7 @@ fn with_suggestion(message: &str) -> String {
     let what = match message.split_once(" `") {
         Some(("unknown field", _)) => "key",
         Some(("unknown variant", _)) => "value",
+        Some(("missing field", key)) => return format!("the key `{key} is missing"),
         _ => return message.into(),
     };
     let mut words = message.split('`').skip(1).step_by(2);
@@ -122,6 +141,16 @@ mod tests {
     #[case(utf16("a = 'café'\r", u16::to_le_bytes))]
     fn every_way_of_saving_reads_the_same(#[case] bytes: Vec<u8>) {
         assert_eq!(decode_text(&bytes).unwrap(), "a = 'café'\n");
+    }
+
+    #[rstest]
+    #[case("format =\u{a0}1", "U+00A0")]
+    #[case("format = 1\nprotocol = “vici”", "U+201C")]
+    #[case("```toml\nformat = 1\n```", "Markdown fence")]
+    #[case("format = '1'", "without quotes")]
+    fn what_pasting_leaves_is_named(#[case] text: &str, #[case] cause: &str) {
+        let error = parse_document("f", text).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
     }
 
     #[test]
