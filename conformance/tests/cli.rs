@@ -253,6 +253,21 @@ fn a_recording_has_no_secret_and_replays_to_both_sides(desk: Desk) {
 }
 
 #[rstest]
+fn a_replay_begins_anew_for_a_client_that_follows_one_which_left_early(desk: Desk) {
+    let step =
+        |name| format!("[[vector.step]]\nsend = '{name}'\nexpect = \"200\\nit was {name}\"\n");
+    let heading = "format = 1\nprotocol = 'varnish'\narea = 'a'\nsource = 's'\n";
+    let vector = "[[vector]]\nname = 'n'\nchecks = 'c'\nbasis = 'inferred'\n";
+    desk.write("r.toml", &[heading, vector, &step("status"), &step("ping")].concat());
+    desk.client("authenticate", STATUS, FAILS_ON_ERROR);
+    desk.write("twice", "sh client && sh client");
+    assert_eq!(
+        desk.run("run varnish --replay r.toml -- sh twice", 0).matches("it was status").count(),
+        2
+    );
+}
+
+#[rstest]
 #[case::vici("vici", b"0000000c 01 03 01 6b 0001 61 09 00000000", 1)]
 #[case::varnish("varnish", b"200 2       \nhi\nban a \"b c\"\n", 0)]
 #[case::agent("agent", b"\x02\x07\0\0\0\x02\0\0\0/a\x1b\x81\x01\0", 1)]

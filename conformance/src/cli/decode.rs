@@ -26,7 +26,7 @@ Examples:
 pub(super) struct Decode {
     #[arg(value_name = "PROTO", value_parser = protocol_parser())]
     dialect: &'static dyn Dialect,
-    /// Raw or hex bytes [default: standard input]
+    /// A file of raw or hex bytes, or the hex itself [default: standard input]
     file: Option<PathBuf>,
     /// Who sent them [default: whichever fits each frame]
     #[arg(long, value_name = "SIDE")]
@@ -49,6 +49,11 @@ fn from_hex(input: &[u8]) -> Result<Vec<u8>> {
 impl Decode {
     pub(super) fn run(self) -> Result<ExitCode> {
         let input = match &self.file {
+            Some(path)
+                if !path.exists() && from_hex(path.as_os_str().as_encoded_bytes()).is_ok() =>
+            {
+                path.as_os_str().as_encoded_bytes().into()
+            }
             Some(path) if path.as_os_str() != "-" => read_bytes(path)?,
             _ => read_all(std::io::stdin()).context("cannot read standard input")?,
         };

@@ -61,8 +61,8 @@ fn steps(dialect: &dyn Dialect, passed: &[Passed]) -> Result<Vec<Step>> {
     let mut requests: BTreeMap<usize, &[u8]> = BTreeMap::new();
     for &Passed { connection, from, ref what } in passed {
         let is_first_close = *what == Received::Closed && ended.insert(connection);
-        let is_in_use = steps.iter().any(|step| step.connection == connection);
-        if *what == Received::Closed && !(is_first_close && is_in_use) {
+        let is_in_use = || steps.iter().rev().any(|step| step.connection == connection);
+        if *what == Received::Closed && !(is_first_close && is_in_use()) {
             continue;
         }
         let goes_on = |step: &Step| {

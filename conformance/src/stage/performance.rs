@@ -31,6 +31,10 @@ pub(crate) struct Progress {
 }
 
 impl Progress {
+    fn rewind(&mut self) {
+        (self.next, self.received) = (0, 0);
+    }
+
     /// The first request that should have come and did not.
     pub(crate) fn missing<'a>(&self, vector: &'a Vector) -> Option<&'a str> {
         let owed = vector.steps.iter().skip(self.next).filter(|step| !step.optional);
@@ -66,7 +70,7 @@ impl Performance {
         let (name, is_raw) = {
             let progress = &mut *self.progress();
             if self.repeats && progress.next == self.vector.steps.len() {
-                progress.next = 0;
+                progress.rewind();
             }
             progress.connections += 1;
             (
@@ -85,6 +89,7 @@ impl Performance {
     }
 
     fn converse(&self, link: &mut Link, name: &str) -> Result<()> {
+        let mut may_begin_anew = self.repeats;
         loop {
             while let Some(step) = self.take_complete_step()? {
                 if !self.answer(step, link, name)? {
@@ -98,7 +103,13 @@ impl Performance {
                 received => received,
             };
             self.progress().trace.push(name, Side::Client, &received.describe(), received.bytes());
-            if !self.take_request(&received, link)? {
+            let mut taken = self.take_request(&received, link);
+            if std::mem::take(&mut may_begin_anew) && taken.is_err() {
+                // The client before this one left before the end.
+                self.progress().rewind();
+                taken = self.take_request(&received, link);
+            }
+            if !taken? {
                 return Ok(());
             }
         }
