@@ -7,7 +7,7 @@ use wiredouble::agent::wire::Syscall;
 use wiredouble::agent::{AgentModel, Client, ClientError, sysno};
 use wiredouble::fuzz::UnrulyServer;
 
-// The others are `UnrulyServer<vici::CharonModel>` and `UnrulyServer<varnish::Daemon>`.
+// The others are `UnrulyServer<vici::CharonModel>` and `UnrulyServer<varnish::VarnishdModel>`.
 fuzz_target!(|server: UnrulyServer<AgentModel>| {
     // An error is the right answer to a faulty server. A panic, a hang or a huge allocation is not.
     let _ = converse(server);

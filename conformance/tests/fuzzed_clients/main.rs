@@ -96,8 +96,10 @@ fn panics_in_memory(protocol: &str, bug: &str, inputs: u64) -> bool {
     let converse = |input: &[u8]| match protocol {
         "vici" => Client { stream: UnrulyServer::<vici::CharonModel>::from_input(input), bug }
             .converse(protocol, SECRET),
-        "varnish" => Client { stream: UnrulyServer::<varnish::Daemon>::from_input(input), bug }
-            .converse(protocol, SECRET),
+        "varnish" => {
+            Client { stream: UnrulyServer::<varnish::VarnishdModel>::from_input(input), bug }
+                .converse(protocol, SECRET)
+        }
         _ => Client { stream: UnrulyServer::<agent::AgentModel>::from_input(input), bug }
             .converse(protocol, SECRET),
     };

@@ -5,7 +5,7 @@
 use wiredouble::engine::Engine;
 use wiredouble::model::{ConnectionId, Origin};
 use wiredouble::varnish::wire::Challenge;
-use wiredouble::varnish::{Daemon, Profile, Reply, Request, Status, Varnishd};
+use wiredouble::varnish::{Profile, Reply, Request, Status, Varnishd, VarnishdModel};
 use wiredouble_conformance::internal::dialect;
 
 use crate::script::{Clients, assert_all_was_sent, replies, steps};
@@ -46,7 +46,7 @@ pub(crate) fn run(input: &[u8]) {
 }
 
 /// `vcl.list` shows what a request has just reported as done.
-fn check_listing(engine: &mut Engine<Daemon>, console: ConnectionId, request: &Request) {
+fn check_listing(engine: &mut Engine<VarnishdModel>, console: ConnectionId, request: &Request) {
     let Some(name) = request.argument(1).filter(|_| request.command().starts_with(b"vcl.")) else {
         return;
     };
@@ -64,7 +64,11 @@ fn check_listing(engine: &mut Engine<Daemon>, console: ConnectionId, request: &R
 }
 
 /// The body, if the status is 200. `cli_limit` and `debug.panic.master` can prevent that.
-pub(crate) fn ask(engine: &mut Engine<Daemon>, client: ConnectionId, line: &str) -> Option<String> {
+pub(crate) fn ask(
+    engine: &mut Engine<VarnishdModel>,
+    client: ConnectionId,
+    line: &str,
+) -> Option<String> {
     engine.drain(client);
     engine.receive(client, format!("{line}\n").as_bytes());
     let reply = replies(engine, client, Reply::decode).pop()?;

@@ -23,7 +23,7 @@ const MOST_TIMERS: usize = 100;
 
 /// A connection to an emulator that tampers with some replies, splits them, or hangs up.
 ///
-/// `M` is `vici::CharonModel`, `varnish::Daemon` or `agent::AgentModel`. The client's requests are
+/// `M` is `vici::CharonModel`, `varnish::VarnishdModel` or `agent::AgentModel`. The client's requests are
 /// really carried out, so the fuzzer reaches the code that reads real answers. Once the input is
 /// used up the server behaves.
 ///

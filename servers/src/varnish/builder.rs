@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::Profile;
 use super::commands::{self, Call};
 use super::daemon::state::{ChildObserver, Secret, Setup, State, UNUSED_PID, read_secret};
-use super::daemon::{Daemon, Refusal};
+use super::daemon::{Refusal, VarnishdModel};
 use super::format::{readable, widen};
 use super::handle::{Varnishd, succeeded};
 use super::vcl::{Files, Input, Source};
@@ -250,7 +250,7 @@ impl Builder<Options> {
     }
 
     /// Makes the emulator without threads or sockets, for fuzzers. Its VCL sees no files.
-    pub fn engine(self) -> Result<Engine<Daemon>, Error> {
+    pub fn engine(self) -> Result<Engine<VarnishdModel>, Error> {
         self.build_engine(|mut options, cx| {
             let secret = options.secret.take().unwrap_or_else(|| random_secret(cx.rng()));
             options.boot(secret, Files { are_visible: false }, cx.now())
@@ -268,7 +268,7 @@ fn random_secret(rng: &mut Rng) -> Secret {
 }
 
 impl Options {
-    fn boot(self, secret: Secret, files: Files, now: Duration) -> Result<Daemon, Error> {
+    fn boot(self, secret: Secret, files: Files, now: Duration) -> Result<VarnishdModel, Error> {
         let mut state = State::new(self.setup(secret, files)?);
         for setting in &self.settings {
             match setting {
@@ -281,7 +281,7 @@ impl Options {
             }
         }
         let input = match &self.boot {
-            Boot::Nothing => return Ok(Daemon::new(state, self.challenge, self.is_booting)),
+            Boot::Nothing => return Ok(VarnishdModel::new(state, self.challenge, self.is_booting)),
             Boot::Text(source) => Input::Text(source.clone()),
             Boot::File(path) => Input::File(path),
         };
@@ -295,7 +295,7 @@ impl Options {
                 state.vcls.all().iter().find_map(|vcl| vcl.init_failure()).unwrap_or_default();
             state.start_child(now).map_err(|_| Error::Invalid(readable(why.trim_end())))?;
         }
-        Ok(Daemon::new(state, self.challenge, self.is_booting))
+        Ok(VarnishdModel::new(state, self.challenge, self.is_booting))
     }
 
     fn setup(&self, secret: Secret, files: Files) -> Result<Setup, Error> {

@@ -3,7 +3,7 @@
 use arbitrary::{Arbitrary, Result, Unstructured};
 
 use super::wire::HEADER_LENGTH;
-use super::{Daemon, Reply, Request, Status, Varnishd};
+use super::{Reply, Request, Status, Varnishd, VarnishdModel};
 use crate::engine::Engine;
 use crate::fuzz::{Anatomy, Emulated, Length, SECRET, values};
 
@@ -57,7 +57,7 @@ impl Anatomy for Reply {
     }
 }
 
-impl Emulated for Daemon {
+impl Emulated for VarnishdModel {
     fn engine() -> Engine<Self> {
         Varnishd::builder().seed(1).secret(SECRET).engine().expect("the default options are sound")
     }

@@ -6,7 +6,7 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use super::builder::{Options, random_secret_bytes};
 use super::daemon::state::{State, read_secret};
-use super::daemon::{Daemon, health};
+use super::daemon::{VarnishdModel, health};
 use super::format::{readable, widen};
 use super::wire::{Challenge, Reply, Status};
 use super::{Backend, Ban, Client, ClientError, Health, Vcl, commands};
@@ -36,13 +36,13 @@ use crate::{Builder, Endpoint, Error, Server, Stream};
 #[derive(Debug)]
 #[must_use = "the emulator stops when it is dropped"]
 pub struct Varnishd {
-    server: Server<Daemon>,
+    server: Server<VarnishdModel>,
     secret_file: Option<PathBuf>,
     _folder: Option<PrivateFolder>,
 }
 
 impl Deref for Varnishd {
-    type Target = Server<Daemon>;
+    type Target = Server<VarnishdModel>;
 
     fn deref(&self) -> &Self::Target {
         &self.server
@@ -69,7 +69,7 @@ impl Varnishd {
     }
 
     pub(super) fn new(
-        server: Server<Daemon>,
+        server: Server<VarnishdModel>,
         secret_file: Option<PathBuf>,
         folder: Option<PrivateFolder>,
     ) -> Self {
@@ -118,7 +118,7 @@ impl Varnishd {
 
     /// Greets the clients that the option `booting` kept waiting, and all later ones.
     pub fn finish_booting(&self) {
-        self.with(Daemon::finish_booting);
+        self.with(VarnishdModel::finish_booting);
     }
 
     /// Connects and authenticates.

@@ -32,7 +32,7 @@ mod vcl;
 
 pub use builder::Options;
 pub use client::{Client, ClientError};
-pub use daemon::Daemon;
+pub use daemon::VarnishdModel;
 pub use handle::Varnishd;
 pub use profile::Profile;
 pub use snapshot::{Backend, Ban, Health, Vcl, VclState};

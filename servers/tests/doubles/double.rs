@@ -52,12 +52,12 @@ pub(crate) trait Double: Deref<Target = Server<Self::Model>> + Sync + Sized {
 
 #[cfg(feature = "varnish")]
 mod varnish {
-    use wiredouble::varnish::{Client, Daemon, Options, Varnishd};
+    use wiredouble::varnish::{Client, Options, Varnishd, VarnishdModel};
 
     use super::*;
 
     impl Double for Varnishd {
-        type Model = Daemon;
+        type Model = VarnishdModel;
         type Options = Options;
         type Client = Client;
         const PROTOCOL: &str = "varnish";

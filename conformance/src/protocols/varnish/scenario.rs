@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use wiredouble::Builder;
-use wiredouble::varnish::{self, Daemon, Status, Varnishd};
+use wiredouble::varnish::{self, Status, Varnishd, VarnishdModel};
 
 use super::Varnish;
 use crate::emulator::{EmulatorOptions, Running};
@@ -140,7 +140,7 @@ fn command(varnishd: &Varnishd, words: &[Text]) -> Result<()> {
 }
 
 impl Vocabulary for Varnish {
-    type Model = Daemon;
+    type Model = VarnishdModel;
     type Handle = Varnishd;
     type Options = Options;
     type Action = Action;

@@ -5,7 +5,7 @@ use std::ops::Deref;
 
 use anyhow::{Result, bail};
 use tempfile::TempDir;
-use wiredouble::varnish::{Daemon, Options, Varnishd};
+use wiredouble::varnish::{Options, Varnishd, VarnishdModel};
 use wiredouble::{Builder, Server};
 
 use crate::emulator::{Emulator, Running};
@@ -16,7 +16,7 @@ struct WithFiles {
 }
 
 impl Deref for WithFiles {
-    type Target = Server<Daemon>;
+    type Target = Server<VarnishdModel>;
 
     fn deref(&self) -> &Self::Target {
         &self.varnishd

@@ -19,7 +19,7 @@ use crate::model::{ConnectionId, Context, Model, Origin};
 
 /// varnishd as a state machine. [`Varnishd`](super::Varnishd) serves one.
 #[derive(Debug)]
-pub struct Daemon {
+pub struct VarnishdModel {
     pub(crate) state: State,
     /// What a restart goes back to.
     initial: State,
@@ -47,7 +47,7 @@ struct Compilation {
     request: Request,
 }
 
-impl Daemon {
+impl VarnishdModel {
     pub(crate) fn new(state: State, fixed_challenge: Option<Challenge>, is_booting: bool) -> Self {
         Self {
             initial: state.clone(),
@@ -115,7 +115,7 @@ impl Daemon {
     }
 }
 
-fn answer(cx: &mut Context<Daemon>, to: ConnectionId, access: Access, reply: Reply) {
+fn answer(cx: &mut Context<VarnishdModel>, to: ConnectionId, access: Access, reply: Reply) {
     let is_last =
         reply.status == Status::CLOSE || access != Access::Granted && reply.status != Status::OK;
     cx.send(to, reply);
@@ -124,7 +124,7 @@ fn answer(cx: &mut Context<Daemon>, to: ConnectionId, access: Access, reply: Rep
     }
 }
 
-impl Model for Daemon {
+impl Model for VarnishdModel {
     type Request = Request;
     type Reply = Reply;
 
