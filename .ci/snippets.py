@@ -1,8 +1,8 @@
 """Runs the code blocks of the README and the docs, for .ci/package.
 
 `rust FOLDER` writes the Rust blocks into FOLDER as tests. A block with no test in it is a test's
-body. `shell` checks the pages' links and runs their `sh` blocks. It writes into the current folder,
-which must be a copy of the repository, and first saves each block that begins with `# NAME.toml`.
+body. `shell` runs the `sh` blocks. It writes into the current folder, which must be a copy of the
+repository, and first saves each block that begins with `# NAME.toml`. `links` checks the links.
 """
 
 import json
@@ -113,6 +113,7 @@ def run_shell() -> None:
 if __name__ == "__main__":
     if sys.argv[1] == "rust":
         write_rust(Path(sys.argv[2]))
-    else:
+    elif sys.argv[1] == "shell":
         run_shell()
+    else:
         check_links()
