@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, Deserialize, Deserializer};
-use wiredouble::text::parse_duration;
+use wiredouble::text::{Quoted, parse_duration};
 
 use crate::dialect::Dialect;
 use crate::template::Template;
@@ -65,7 +65,30 @@ impl Item {
     }
 
     pub(crate) fn write_bytes(bytes: &[u8]) -> String {
-        format!("(bytes) {}", hex::encode(bytes))
+        const LONG_RUN: usize = 32;
+        let (mut text, mut unwritten) = (String::from("(bytes)"), 0..0);
+        for run in bytes.chunk_by(|a, b| a == b) {
+            if run.len() >= LONG_RUN {
+                text += &format!(
+                    "{} {:02x}*{}",
+                    word_for(&bytes[unwritten.clone()]),
+                    run[0],
+                    run.len()
+                );
+                unwritten.start = unwritten.end + run.len();
+            }
+            unwritten.end += run.len();
+        }
+        text + &word_for(&bytes[unwritten])
+    }
+}
+
+/// A space, then `bytes` as a string if they are mostly text, and otherwise in hex.
+fn word_for(bytes: &[u8]) -> String {
+    match bytes.iter().filter(|byte| matches!(byte, b' '..=b'~' | b'\n')).count() {
+        _ if bytes.is_empty() => String::new(),
+        text if 2 * text > bytes.len() => format!(" {}", Quoted(bytes)),
+        _ => format!(" {}", hex::encode(bytes)),
     }
 }
 
@@ -132,5 +155,19 @@ impl<'de> Deserialize<'de> for Items {
             Expectation::InOrder(items) => Ok(items),
             _ => Err(de::Error::invalid_type(de::Unexpected::Map, &ExpectationVisitor)),
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{Item, Template};
+
+    #[test]
+    fn written_bytes_are_short_and_read_back() {
+        let bytes = [b"200 {{\"\n".as_slice(), &[b'a'; 99], b"\0\xff", &[0; 40]].concat();
+        let written = Item::write_bytes(&bytes);
+        assert_eq!(written, r#"(bytes) "200 {{\"\n" 61*99 00ff 00*40"#);
+        let notation = written.trim_start_matches("(bytes)");
+        assert_eq!(Template::parse_bytes(notation).unwrap(), Template::literal(&bytes));
     }
 }
