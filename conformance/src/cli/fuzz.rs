@@ -22,6 +22,9 @@ use crate::report::shell_words;
 
 const BETWEEN_REPORTS: Duration = Duration::from_secs(3);
 
+/// A finding is shrunk for at most a third of `--time`, or for this long if that is more.
+const LEAST_SHRINKING: Duration = Duration::from_secs(3);
+
 /// How Rust, Python, Go, Java, Node.js and the sanitizers report what nothing caught.
 const UNCAUGHT: &str = "(?m)panicked at |^Traceback \\(most recent call last\\)|^panic: |\
     ^Exception in thread |^Node\\.js v\\d|ERROR: \\w+Sanitizer";
@@ -97,7 +100,7 @@ impl Fuzz {
             .with_context(|| format!("cannot make {}", self.output.display()))?;
         say(format!("fuzzing for {:?} with --seed {seed}", self.time));
 
-        let mut campaign = Campaign::new(subject, seed);
+        let mut campaign = Campaign::new(subject, seed, (self.time / 3).max(LEAST_SHRINKING));
         let (start, mut found) = (Instant::now(), 0);
         let mut next_report = BETWEEN_REPORTS;
         loop {

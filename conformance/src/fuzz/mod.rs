@@ -15,9 +15,6 @@ use self::subject::{Ending, Patience};
 pub(crate) use self::subject::{Failure, Kind, Limits, Subject};
 use self::trial::Trial;
 
-/// How long one finding may be shrunk for.
-const SHRINKING: Duration = Duration::from_secs(10);
-
 /// A failure that no earlier one was like.
 pub(crate) struct Finding {
     pub(crate) failure: Failure,
@@ -31,14 +28,16 @@ pub(crate) struct Campaign<'a> {
     subject: Subject<'a>,
     seed: u64,
     rng: Rng,
+    /// How long one finding may be shrunk for.
+    shrinking: Duration,
     known: BTreeSet<(Kind, String)>,
     /// How many trials there have been, shrinking apart.
     pub(crate) runs: u64,
 }
 
 impl<'a> Campaign<'a> {
-    pub(crate) fn new(subject: Subject<'a>, seed: u64) -> Self {
-        Self { subject, seed, rng: Rng::seeded(seed), known: BTreeSet::new(), runs: 0 }
+    pub(crate) fn new(subject: Subject<'a>, seed: u64, shrinking: Duration) -> Self {
+        Self { subject, seed, rng: Rng::seeded(seed), shrinking, known: BTreeSet::new(), runs: 0 }
     }
 
     /// Makes one trial. `is_interrupted` cuts shrinking short.
@@ -46,15 +45,14 @@ impl<'a> Campaign<'a> {
         self.runs += 1;
         let mut trial = Trial::draw(&self.subject.recording, &mut self.rng);
         let has_hung = self.known.iter().any(|(kind, _)| *kind == Kind::Hang);
-        let patience = |trial: &Trial| match trial.closes && !has_hung {
+        let patience = |trial: &Trial| match trial.closes_after.is_some() && !has_hung {
             true => Patience::Full,
             false => Patience::Short,
         };
         let mut ending = self.play(&trial, patience(&trial))?;
-        if ending == Ending::Waiting && !trial.closes {
+        if ending == Ending::Waiting && trial.closes_after.is_none() {
             // To wait for an answer that was taken away is sound. To wait on after the close is not.
-            trial.changes.truncate(1);
-            trial.closes = true;
+            trial = trial.cut_after(trial.changes[0].place);
             ending = self.play(&trial, patience(&trial))?;
         }
         match ending {
@@ -78,7 +76,7 @@ impl<'a> Campaign<'a> {
         let start = Instant::now();
         let patience = if failure.kind == Kind::Memory { Patience::Full } else { Patience::Short };
         let shrunk = shrink::shrink(trial.clone(), &self.subject.recording, |candidate| {
-            let may_go_on = start.elapsed() < SHRINKING && !is_interrupted();
+            let may_go_on = start.elapsed() < self.shrinking && !is_interrupted();
             may_go_on.then(|| again(candidate, patience).is_ok_and(|failure| failure.is_some()))
         });
         for trial in [&shrunk, &trial] {

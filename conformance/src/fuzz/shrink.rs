@@ -1,8 +1,11 @@
 //! Makes a failing trial as small as it can be.
 
+use std::collections::HashSet;
+use std::hash::{BuildHasher, RandomState};
+
 use super::trial::{Change, Recording, Trial};
 
-/// How many parts a change is cut into, at most, to try it without each.
+/// Into how many parts a change or a conversation is cut at a time.
 const FINEST: usize = 16;
 
 /// Takes any simpler trial that `still_fails`, until there is none or that gives `None`.
@@ -11,8 +14,13 @@ pub(super) fn shrink(
     recording: &Recording,
     mut still_fails: impl FnMut(&Trial) -> Option<bool>,
 ) -> Trial {
+    let (hasher, mut tried) = (RandomState::new(), HashSet::new());
     'simpler: loop {
         for candidate in simpler(&trial, recording) {
+            let changes = candidate.changes.iter().map(|change| (change.place, &change.bytes));
+            if !tried.insert(hasher.hash_one((Vec::from_iter(changes), candidate.closes_after))) {
+                continue;
+            }
             match still_fails(&candidate) {
                 Some(true) => {
                     trial = candidate;
@@ -34,12 +42,15 @@ fn simpler(trial: &Trial, recording: &Recording) -> Vec<Trial> {
         without.changes.remove(at);
         all.push(without);
     }
-    all.extend((!trial.closes).then(|| Trial { closes: true, ..trial.clone() }));
+    let earlier = trial.changes[0].place..trial.closes_after.unwrap_or(usize::MAX);
+    let ends: Vec<_> =
+        recording.open_to_change.iter().filter(|end| earlier.contains(end)).collect();
+    let some_ends = ends.iter().step_by(ends.len().div_ceil(FINEST).max(1));
+    all.extend(some_ends.map(|end| trial.cut_after(**end)));
     for (at, change) in trial.changes.iter().enumerate() {
         let mut shorter: Vec<_> = variants(change, recording).collect();
         shorter.retain(|other| other.bytes.len() < change.bytes.len());
-        shorter.sort_by(|a, b| (a.bytes.len(), &a.bytes).cmp(&(b.bytes.len(), &b.bytes)));
-        shorter.dedup_by(|a, b| a.bytes == b.bytes);
+        shorter.sort_by_key(|other| other.bytes.len());
         all.extend(shorter.into_iter().map(|other| {
             let mut candidate = trial.clone();
             candidate.changes[at] = other;

@@ -20,12 +20,12 @@ pub(super) struct Recording {
     dialect: &'static dyn Dialect,
     passed: Vec<Passed>,
     /// The places in `passed` of the frames that may be changed.
-    open_to_change: Vec<usize>,
+    pub(super) open_to_change: Vec<usize>,
     /// Whether any request will do at each step, for a client whose requests vary from run to run.
     pub(super) takes_any_request: bool,
 }
 
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone)]
 pub(super) struct Change {
     /// Which frame it replaces.
     pub(super) place: usize,
@@ -34,12 +34,12 @@ pub(super) struct Change {
     pub(super) bytes: Vec<u8>,
 }
 
-#[derive(Clone, Default, PartialEq, Eq)]
+#[derive(Clone, Default)]
 pub(super) struct Trial {
     /// In the order of the conversation.
     pub(super) changes: Vec<Change>,
-    /// Whether the server hangs up after the last change.
-    pub(super) closes: bool,
+    /// The frame after which the server hangs up.
+    pub(super) closes_after: Option<usize>,
 }
 
 impl Trial {
@@ -51,7 +51,14 @@ impl Trial {
         changes.dedup_by_key(|change| change.place);
         let broken = changes.iter().position(|change| recording.frames(&change.bytes).is_none());
         changes.truncate(broken.map_or(count, |place| place + 1));
-        Self { changes, closes: broken.is_some() || rng.chance(1, 4) }
+        let closes = broken.is_some() || rng.chance(1, 4);
+        Self { closes_after: changes.last().filter(|_| closes).map(|last| last.place), changes }
+    }
+
+    /// This trial, with the server hanging up after the frame at `place`.
+    pub(super) fn cut_after(&self, place: usize) -> Self {
+        let changes = self.changes.iter().filter(|change| change.place <= place).cloned().collect();
+        Self { changes, closes_after: Some(place) }
     }
 }
 
@@ -109,7 +116,7 @@ impl Recording {
     }
 
     pub(super) fn to_toml(&self, trial: &Trial, source: &str, checks: &str) -> Result<String> {
-        let last = trial.changes.last().filter(|_| trial.closes).map(|change| change.place);
+        let last = trial.closes_after;
         let texts: Vec<_> = self.passed.iter().take(4).map(|one| one.what.describe()).collect();
         let texts: Vec<_> = texts.iter().map(Vec::as_slice).collect();
         let opening = self.dialect.counterpart().opening_length(&texts).unwrap_or_default();
