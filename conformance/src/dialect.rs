@@ -40,7 +40,8 @@ pub(crate) type Restorer = Box<dyn FnOnce() -> Result<()>>;
 
 /// One protocol's framing, its text form, and its emulator.
 ///
-/// The text form is lossless: `to_frame` gives back the very bytes that `to_text` was given.
+/// The text form is lossless: `to_frame` gives back the very bytes that `to_text` was given,
+/// except that padding, which may hold anything, comes back as zeros.
 pub trait Dialect: Sync {
     /// `PROTO` on the command line, and the first part of its vectors' ids.
     fn name(&self) -> &'static str;

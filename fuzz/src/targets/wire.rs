@@ -78,7 +78,11 @@ fn check_text_form(dialect: &dyn Dialect, from: Side, bytes: &[u8]) {
     if let Ok(Some(length)) = dialect.frame_length(from, bytes) {
         dialect.counterpart().fields(from, &bytes[..length]);
         if let Ok(text) = dialect.to_text(from, &bytes[..length]) {
-            assert_eq!(dialect.to_frame(from, &text).unwrap(), &bytes[..length]);
+            let again = dialect.to_frame(from, &text).unwrap();
+            // The padding in an agent's pointers is all that may be lost.
+            let request = |frame: &[u8]| agent::Request::decode(&mut frame.into()).ok();
+            let is_padded = dialect.name() == "agent" && matches!(bytes[0], 0x0a | 0x0c);
+            assert!(again == bytes[..length] || is_padded && request(&again) == request(bytes));
         }
     }
     if let Ok(frame) = dialect.to_frame(from, bytes) {
