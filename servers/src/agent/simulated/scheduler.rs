@@ -20,9 +20,10 @@ const STEP_LIMIT: usize = 1_000_000;
 /// How many steps a process takes before the next has its turn.
 const TURN: usize = 200;
 
-/// How many steps a command that nobody waits for takes at a time, and how often.
+/// How many steps a command that nobody waits for takes at a time, and how often. A debug
+/// build must get through them in that time, or it would never catch up with the clock.
 const BACKGROUND_STEPS: usize = 2_000;
-const BACKGROUND_PAUSE: Duration = Duration::from_millis(5);
+const BACKGROUND_PAUSE: Duration = Duration::from_millis(200);
 
 const STACK_SIZE: usize = 32 << 20;
 
