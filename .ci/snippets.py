@@ -71,6 +71,8 @@ def run_line(line: str, known: set[str]) -> None:
     words = shlex.split(line, comments=True)
     if "cargo" in words:
         check_cargo(words, known)
+    elif words[:1] == ["fuzz/run"]:
+        assert Path(words[0]).exists(), "a campaign is long, and CI has a brief one of its own"
     elif words[:2] == ["wiredouble", "serve"]:
         with serving(line) as uri:
             assert "://" in uri, f"{line}: no URI"

@@ -112,3 +112,18 @@ fn a_restart_loses_what_was_loaded() {
     charon.restart().unwrap();
     assert!(charon.sas().is_empty() && charon.connections().is_empty());
 }
+
+#[test]
+fn an_engine_reads_no_file_that_a_request_names() {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../live/src/vici/pki/ca.crt");
+    let authority = Message::new().section("ca", Message::new().value("file", path));
+    Charon::start().unwrap().client().unwrap().call("load-authority", authority.clone()).unwrap();
+
+    let mut engine = Charon::builder().engine().unwrap();
+    let (client, mut frame) =
+        (engine.connect(wiredouble::model::Origin::Listener), Default::default());
+    wiredouble::vici::Packet::request("load-authority", authority).encode(&mut frame).unwrap();
+    engine.receive(client, &frame);
+    let answer = engine.journal().replies().last().unwrap();
+    assert_eq!(answer.message().unwrap().get_str("success"), Some("no"));
+}
