@@ -185,7 +185,7 @@ impl<M: Model> Server<M> {
         let (theirs, mut ours) = tokio::io::duplex(IN_MEMORY_BUFFER);
         let id = self.engine(|engine| engine.connect(origin));
         let shared = Arc::clone(&self.shared);
-        self.runtime.spawn(async move { pump::pump(&shared, id, &mut ours).await });
+        self.runtime.spawn(async move { pump::pump(&shared, id, &mut ours, |_| false).await });
         theirs
     }
 

@@ -25,15 +25,22 @@ pub(super) enum Ending {
     Reset,
 }
 
-/// Serves one connection until either side ends it.
-pub(super) async fn pump<M: Model>(
+/// Serves one connection until either side ends it. `expects_more` is asked before each sleep, with
+/// the engine unlocked.
+pub(super) async fn pump<M: Model, S: AsyncRead + AsyncWrite + Unpin>(
     shared: &Shared<M>,
     id: ConnectionId,
-    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    stream: &mut S,
+    expects_more: fn(&mut S) -> bool,
 ) -> Ending {
     let mut pump = Pump { id, stream, unwritten: Bytes::new(), pause: None, peer_is_gone: false };
     let ending = poll_fn(|cx| {
-        shared.update_guarded(|core| pump.poll(shared, core, cx)).unwrap_or(Ending::Close.into())
+        let poll = shared.update_guarded(|core| pump.poll(shared, core, cx));
+        let poll = poll.unwrap_or(Ending::Close.into());
+        if poll.is_pending() && expects_more(pump.stream) {
+            cx.waker().wake_by_ref();
+        }
+        poll
     })
     .await;
     shared.update_guarded(|core| core.engine.disconnect(id));

@@ -79,7 +79,7 @@ async fn shake_hands<M: Model>(
 
 async fn serve<M: Model>(shared: &Shared<M>, mut socket: AsyncSocket, from: Origin) -> Option<()> {
     let id = shared.update_guarded(|core| core.engine.connect(from))?;
-    if pump(shared, id, &mut socket).await == Ending::Reset {
+    if pump(shared, id, &mut socket, AsyncSocket::expects_more).await == Ending::Reset {
         socket.reset_on_close();
     }
     Some(())

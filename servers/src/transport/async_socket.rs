@@ -1,25 +1,34 @@
 //! A stream socket of any family under tokio.
 //!
-//! tokio has no vsock type, and `AsyncFd` takes `unsafe`. Its pipe ends take any descriptor, and
-//! each waits for one direction only. That matters: a unix socket turns writable whenever the peer
-//! reads, which would wake the thread twice for each request.
+//! tokio has no vsock type and `AsyncFd` takes `unsafe`. Its `UnixStream` serves for every family,
+//! as long as nothing asks it for an address.
 
-use std::io::{self, ErrorKind};
-use std::net::Shutdown;
+use std::io::{self, ErrorKind, Read};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use socket2::{SockRef, Socket, Type};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::unix::pipe::{Receiver, Sender};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
+use tokio::net::UnixStream;
 
 use super::Endpoint;
 
+/// How long to look for a client's next request before going to sleep. To be woken costs about as
+/// much as a whole round trip.
+const LOOKOUT: Duration = Duration::from_micros(25);
+
+/// After looking in vain, at most this many answers go by before the next try.
+const LONGEST_REST: u32 = 256;
+
 pub(crate) struct AsyncSocket {
-    reader: Receiver,
-    /// A second descriptor, for as long as a write waits for room.
-    writer: Option<Sender>,
+    stream: UnixStream,
+    has_answered: bool,
+    /// Input has been seen that tokio does not yet know of.
+    has_input: bool,
+    /// How many answers are to go by without a look, and how many of them are left.
+    rest: (u32, u32),
 }
 
 impl AsyncSocket {
@@ -27,7 +36,8 @@ impl AsyncSocket {
         socket.set_nonblocking(true)?;
         // Only TCP has the option.
         let _ = socket.set_tcp_nodelay(true);
-        Ok(Self { reader: Receiver::from_owned_fd_unchecked(socket.into())?, writer: None })
+        let stream = UnixStream::from_std(socket.into())?;
+        Ok(Self { stream, has_answered: false, has_input: false, rest: (0, 0) })
     }
 
     pub(crate) async fn connect(endpoint: &Endpoint) -> io::Result<Self> {
@@ -36,9 +46,10 @@ impl AsyncSocket {
             socket.set_nonblocking(true)?;
             // "In progress" is an error too; the peer's address tells the outcome.
             let _ = socket.connect(&address);
-            Sender::from_owned_fd_unchecked(socket.try_clone()?.into())?.writable().await?;
-            if socket.peer_addr().is_ok() {
-                return Self::new(socket);
+            let connecting = Self::new(socket)?;
+            connecting.stream.writable().await?;
+            if connecting.socket().peer_addr().is_ok() {
+                return Ok(connecting);
             }
         }
         Err(ErrorKind::ConnectionRefused.into())
@@ -46,12 +57,31 @@ impl AsyncSocket {
 
     pub(super) fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Socket>> {
         loop {
-            ready!(self.reader.poll_read_ready(cx))?;
-            match self.reader.try_io(|| self.socket().accept()) {
+            ready!(self.stream.poll_read_ready(cx))?;
+            match self.stream.try_io(Interest::READABLE, || self.socket().accept()) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
                 accepted => return Poll::Ready(accepted.map(|(socket, _)| socket)),
             }
         }
+    }
+
+    /// Just after an answer, looks briefly for more input, and says whether it came. A client that
+    /// is seldom so quick is seldom waited for.
+    pub(crate) fn expects_more(&mut self) -> bool {
+        if !std::mem::take(&mut self.has_answered) {
+            return false;
+        }
+        if self.rest.1 > 0 {
+            self.rest.1 -= 1;
+            return false;
+        }
+        let start = Instant::now();
+        while !self.has_input && start.elapsed() < LOOKOUT {
+            self.has_input = self.socket().peek(&mut [MaybeUninit::uninit()]).is_ok();
+        }
+        let rest = if self.has_input { 0 } else { (2 * self.rest.0).clamp(1, LONGEST_REST) };
+        self.rest = (rest, rest);
+        self.has_input
     }
 
     /// Makes the coming close a reset, where the family has one.
@@ -60,7 +90,7 @@ impl AsyncSocket {
     }
 
     fn socket(&self) -> SockRef<'_> {
-        SockRef::from(&self.reader)
+        SockRef::from(&self.stream)
     }
 }
 
@@ -70,7 +100,13 @@ impl AsyncRead for AsyncSocket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.reader).poll_read(cx, buffer)
+        if std::mem::take(&mut self.has_input) {
+            match (&*self.socket()).read(buffer.initialize_unfilled()) {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                read => return Poll::Ready(read.map(|count| buffer.advance(count))),
+            }
+        }
+        Pin::new(&mut self.stream).poll_read(cx, buffer)
     }
 }
 
@@ -80,25 +116,23 @@ impl AsyncWrite for AsyncSocket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let mut writer = match self.writer.take() {
-            Some(writer) => writer,
-            None => match self.socket().send(bytes) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    Sender::from_owned_fd_unchecked(self.socket().try_clone()?.into())?
-                }
-                written => return Poll::Ready(written),
-            },
-        };
-        let written = Pin::new(&mut writer).poll_write(cx, bytes);
-        self.writer = written.is_pending().then_some(writer);
-        written
+        // Tried before asking tokio, which calls a new socket unwritable until its next turn.
+        match self.socket().send(bytes) {
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                Pin::new(&mut self.stream).poll_write(cx, bytes)
+            }
+            written => {
+                self.has_answered = true;
+                Poll::Ready(written)
+            }
+        }
     }
 
     fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
         Poll::Ready(Ok(()))
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(self.socket().shutdown(Shutdown::Write))
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(cx)
     }
 }
