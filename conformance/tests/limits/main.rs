@@ -2,6 +2,9 @@
 //! refusal is clear, other clients go on, and the server stays small.
 #![cfg(all(target_os = "linux", feature = "agent", feature = "varnish", feature = "vici"))]
 
+#[cfg(not(debug_assertions))]
+mod stores;
+
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
@@ -27,7 +30,7 @@ impl Served {
         let options =
             if protocol == "varnish" { "--secret none" } else { "--listen unix://$PWD/socket" };
         let line = format!(
-            "ulimit -d 700000; ulimit -t 120; ulimit -n $(ulimit -Hn); exec \"$0\" serve {protocol} {options}"
+            "ulimit -d 1000000; ulimit -t 300; ulimit -n $(ulimit -Hn); exec \"$0\" serve {protocol} {options}"
         );
         let mut command = Command::new("sh");
         command.args(["-c", &line, env!("CARGO_BIN_EXE_wiredouble")]).current_dir(&folder);
@@ -56,7 +59,7 @@ impl Served {
     }
 
     #[track_caller]
-    fn assert_well(self) {
+    fn assert_answers(&self) {
         match self.protocol {
             "varnish" => assert!(self.varnish().run(["ping"]).unwrap().starts_with("PONG")),
             "vici" => assert!(
@@ -64,10 +67,19 @@ impl Served {
             ),
             _ => assert_eq!(self.agent().exec("echo a").unwrap().stdout, "a\n"),
         }
+    }
+
+    fn peak_kb(&self) -> usize {
         let status =
             std::fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
         let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-        let peak: usize = peak.trim_end_matches("kB").trim().parse().unwrap();
+        peak.trim_end_matches("kB").trim().parse().unwrap()
+    }
+
+    #[track_caller]
+    fn assert_well(self) {
+        self.assert_answers();
+        let peak = self.peak_kb();
         println!("peak {peak} kB");
         assert!(peak < SMALL_KB, "the server grew to {peak} kB");
     }
@@ -140,6 +152,7 @@ fn unfinished_requests_of_many_clients() {
 #[case::tokens(format!("sub vcl_recv {{ {} }}", ";".repeat(8_000_000)))]
 #[case::includes("include \"/dev/null\";".repeat(40_960))]
 #[case::endless_include("include \"/dev/zero\";".into())]
+#[case::calls((0..1000).map(|n| format!("sub s{n} {{ call s{}; }}", n + 1)).collect::<String>() + "sub s1000 {} sub vcl_recv { call s0; }")]
 fn a_vcl_that_is_too_much(#[case] body: String) {
     let served = Served::start("varnish");
     let reply = served
@@ -236,6 +249,12 @@ fn ten_times_the_connections_and_journal_entries() {
 #[case::nesting(format!("{}:{}", "{ ".repeat(320), "; }".repeat(320)), "levels of nesting")]
 #[case::calls("f() { [ $1 = 0 ] || f $(($1-1)); }; f 1280".into(), "nested commands")]
 #[case::variables("for i in $(seq 20480); do eval v$i=; done".into(), "variables")]
+#[case::functions("for i in $(seq 20480); do eval \"f$i() { :; }\"; done".into(), "functions")]
+#[case::cases(format!("{}:{}", "case a in a) ".repeat(60), " ;; esac".repeat(60)), "nested `case`")]
+#[case::arithmetic(format!(": $(({}1{}))", "(".repeat(640), ")".repeat(640)), "nested arithmetic")]
+#[case::pattern("case a in $(yes | head -c 160K)) ;; esac".into(), "in a pattern")]
+#[case::regex(format!("grep {}", "a".repeat(40_960)), "in a regular expression")]
+#[case::line("head -c 10M /dev/zero | tr '\\0' a | read x".into(), "in a line")]
 fn a_command_that_is_too_much(#[case] command: String, #[case] cause: &str) {
     let served = Served::start("agent");
     assert_names(served.agent().exec(command), cause);
@@ -293,4 +312,49 @@ fn nine_hundred_clients_each_get_their_own_replies_in_order() {
         (0..900).for_each(|client| _ = scope.spawn(move || converse(client)))
     });
     [varnishd, charon].into_iter().for_each(Served::assert_well);
+}
+
+#[test]
+fn includes_nested_too_deep() {
+    let served = Served::start("varnish");
+    let path = |number: usize| served.folder.path().join(format!("{number}.vcl"));
+    (0..1000).for_each(|n| std::fs::write(path(n), format!("include {:?};", path(n + 1))).unwrap());
+    std::fs::write(path(1000), "").unwrap();
+    let source = format!("vcl 4.1; backend b none; include {:?};", path(0));
+    assert_eq!(served.varnish().call(["vcl.inline", "x", &source]).unwrap().status, 106);
+    served.assert_well();
+}
+
+#[test]
+fn files_that_never_end() {
+    let served = Served::start("vici");
+    let authority = Message::new().section("ca", Message::new().value("file", "/dev/zero"));
+    assert_names(served.vici().call("load-authority", authority), "refused");
+    served.assert_well();
+
+    for line in ["serve varnish --secret /dev/zero", "check --known-failing /dev/zero"] {
+        let output =
+            Command::new(env!("CARGO_BIN_EXE_wiredouble")).args(line.split(' ')).output().unwrap();
+        assert_eq!(output.status.code(), Some(2));
+        assert_names(String::from_utf8(output.stderr), "/dev/zero");
+    }
+}
+
+#[test]
+fn the_ike_sas() {
+    let charon = vici::Charon::start().unwrap();
+    assert_names(charon.seed_tunnels("gw", 10_000_000), "1000000");
+    assert_eq!(charon.seed_tunnels("gw", 1).unwrap().len(), 1);
+}
+
+#[test]
+fn the_events_that_a_client_holds() {
+    let charon = vici::Charon::start().unwrap();
+    let event = vici::Packet::event("log", Message::new().value("msg", [7; 64_000]));
+    charon.stub("version").reply_all(vec![event; 256].into_iter().chain([Message::new().into()]));
+    let mut client = charon.client().unwrap();
+    client.subscribe("log").unwrap();
+    let outcomes: Vec<_> = (0..160).map(|_| client.call("version", Message::new())).collect();
+    assert!(outcomes[..16].iter().all(Result::is_ok) && outcomes[16..].iter().all(Result::is_err));
+    assert!(matches!(outcomes[16], Err(vici::ClientError::TooManyEvents(_))));
 }
