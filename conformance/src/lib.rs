@@ -47,3 +47,8 @@ pub mod internal {
     pub use crate::template::{Masks, Span, Template, Variables};
     pub use crate::vector::{Basis, Need, Vector, built_in, parse_file};
 }
+
+/// Locks `mutex`, poisoned or not: one case's panic must not hide the others' results.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

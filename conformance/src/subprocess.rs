@@ -3,13 +3,15 @@
 use std::io::Read;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 use wiredouble::text::Printable;
+
+use crate::lock;
 
 const KEPT_OUTPUT: usize = 16 << 20;
 
@@ -28,7 +30,7 @@ impl Capture {
         let gather = move || {
             let (Some(mut source), mut chunk) = (source, [0; 16 << 10]) else { return };
             while let Ok(count @ 1..) = source.read(&mut chunk) {
-                let kept = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
+                let kept = &mut *lock(&shared);
                 kept.extend(&chunk[..count.min(KEPT_OUTPUT - kept.len())]);
             }
         };
@@ -41,7 +43,7 @@ impl Capture {
         while !self.1.is_finished() && start.elapsed() < LAST_OUTPUT {
             std::thread::sleep(BETWEEN_LOOKS);
         }
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()
+        lock(&self.0).clone()
     }
 }
 

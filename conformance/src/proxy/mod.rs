@@ -4,13 +4,14 @@ mod write;
 
 use std::io::{ErrorKind, Read, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 use wiredouble::{Endpoint, Listener, Stream};
 
 pub(crate) use self::write::{Heading, write_vector};
 use crate::cli::say;
 use crate::dialect::{Dialect, Side};
+use crate::lock;
 use crate::replay::Received;
 use crate::stage::{LOOK, accept_until};
 
@@ -65,7 +66,7 @@ impl Proxy {
     }
 
     fn recording(&self) -> MutexGuard<'_, Recording> {
-        self.recording.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.recording)
     }
 
     fn connect(&self, client: Stream) {

@@ -1,7 +1,7 @@
 //! Takes a vector's steps in order, on whichever connection a client brings their requests.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -10,6 +10,7 @@ use wiredouble::text::Printable;
 
 use super::LOOK;
 use crate::dialect::Side;
+use crate::lock;
 use crate::replay::{Judge, Link, Received, Trace};
 use crate::template::{Template, Variables};
 use crate::vector::{Item, Step, Vector};
@@ -62,7 +63,7 @@ impl Performance {
     }
 
     pub(super) fn progress(&self) -> MutexGuard<'_, Progress> {
-        self.progress.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.progress)
     }
 
     pub(super) fn play(&self, stream: Stream) {

@@ -5,7 +5,7 @@ mod options;
 mod outcome;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Mutex, PoisonError, mpsc};
+use std::sync::{Mutex, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -18,6 +18,7 @@ pub(crate) use self::outcome::{About, Case, Finished};
 pub use self::outcome::{Outcome, Verdict};
 use crate::emulator::EmulatorOptions;
 use crate::interrupt::Interrupt;
+use crate::lock;
 use crate::replay::{check_codec, replay};
 use crate::report::{Run, Terminal};
 use crate::vector::{Basis, Vector};
@@ -137,7 +138,7 @@ fn run_all<'a>(
     mut progress: impl FnMut(&Finished),
 ) -> Vec<Finished> {
     let queue = Mutex::new(cases.into_iter().enumerate());
-    let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+    let next = || lock(&queue).next();
     let (sender, results) = mpsc::channel();
     let mut finished: Vec<_> = std::thread::scope(|scope| {
         for sender in vec![sender; workers] {

@@ -60,7 +60,7 @@ fn send(link: &mut Link, reply: &Reply) -> Result<()> {
 
 impl Counterpart for Varnish {
     fn address(&self, _: &Path) -> Endpoint {
-        "tcp://127.0.0.1:0".parse().expect("the URI is well formed")
+        Endpoint::loopback()
     }
 
     fn has_secret(&self) -> bool {

@@ -254,7 +254,7 @@ impl Guest for Simulated {
         let awaited = self.awaited();
         self.scheduler.allot(|run| awaited.iter().any(|(_, other)| *other == run));
         loop {
-            self.scheduler.run().into_iter().for_each(|(pid, _)| self.strike(pid));
+            self.scheduler.run().into_iter().for_each(|pid| self.strike(pid));
             let (changes, notes) = {
                 let world = &mut *self.scheduler.world();
                 (world.kernel.changes, std::mem::take(&mut world.unsupported))

@@ -156,8 +156,9 @@ impl Scheduler {
         }
     }
 
-    /// Runs until every process waits or is out of steps. Gives the signals for other processes.
-    pub(super) fn run(&mut self) -> Vec<(Pid, i32)> {
+    /// Runs until every process waits or is out of steps. Gives those that a fatal signal is
+    /// meant for and that are not its own.
+    pub(super) fn run(&mut self) -> Vec<Pid> {
         if self.is_idle() {
             return self.take_turns();
         }
@@ -177,7 +178,7 @@ impl Scheduler {
         world.signals.sent.is_empty() && !self.tasks.values().any(|task| is_ready(task, &world))
     }
 
-    fn take_turns(&mut self) -> Vec<(Pid, i32)> {
+    fn take_turns(&mut self) -> Vec<Pid> {
         let mut undelivered = Vec::new();
         let mut last = 0;
         loop {
@@ -205,9 +206,6 @@ impl Scheduler {
         {
             let world = &mut *lock(&self.world);
             (task.wait, task.seen) = (world.waiting, world.kernel.changes);
-            if matches!(poll, Poll::Ready(Err(Stop::Exhausted))) {
-                task.wait = Wait::Nothing;
-            }
             self.tasks.extend(world.newborn.drain(..));
         }
         match poll {
@@ -235,7 +233,7 @@ impl Scheduler {
         self.world().note_unsupported(out_of_steps());
     }
 
-    fn deliver_signals(&mut self, undelivered: &mut Vec<(Pid, i32)>) {
+    fn deliver_signals(&mut self, undelivered: &mut Vec<Pid>) {
         let sent = std::mem::take(&mut self.world().signals.sent);
         for (pid, signal) in sent {
             let mut world = self.world();
@@ -248,8 +246,8 @@ impl Scheduler {
             } else if self.tasks.contains_key(&pid) {
                 drop(world);
                 self.end(pid, SIGNALLED + signal);
-            } else if !undelivered.contains(&(pid, signal)) {
-                undelivered.push((pid, signal));
+            } else if !undelivered.contains(&pid) {
+                undelivered.push(pid);
             }
         }
     }
