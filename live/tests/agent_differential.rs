@@ -68,8 +68,8 @@ fn comparable(returned: Returned) -> (i64, Vec<Vec<u8>>) {
 /// Root, and a thread that shares its descriptors and is not.
 fn users(agent: &Agent) -> [Client; 2] {
     let mut root = Client::connect(agent.endpoint()).unwrap();
-    root.exec("umask 0; mkdir -p /tmp/work/d/e; cd /tmp/work; seq 9 | tee a b d/a").unwrap();
-    assert_eq!(root.syscall(Syscall::new(CHDIR).path("/tmp/work")).unwrap().value, 0);
+    root.exec("umask 0; mkdir -p /tmp/tree/d/e; cd /tmp/tree; seq 9 | tee a b d/a").unwrap();
+    assert_eq!(root.syscall(Syscall::new(CHDIR).path("/tmp/tree")).unwrap().value, 0);
     for name in ["a", "b", "d/a", "a"] {
         assert!(root.syscall(Syscall::new(OPEN).path(name).arg(2)).unwrap().value > 2);
     }

@@ -17,7 +17,7 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 WIREDOUBLE_PROFILE picks the release: 7.7 (the default) or 7.1.
 
 Example:
-  wiredouble varnishd -F -n /tmp/work -b none -T 127.0.0.1:6082 -S /tmp/secret"
+  wiredouble varnishd -F -n /tmp/varnishd -b none -T 127.0.0.1:6082 -S /tmp/secret"
 )]
 pub(super) struct Flags {
     /// An HTTP address to report; nothing is served there
