@@ -13,7 +13,7 @@ use wiredouble::text::Printable;
 
 use crate::lock;
 
-const KEPT_OUTPUT: usize = 16 << 20;
+pub(crate) const KEPT_OUTPUT: usize = 16 << 20;
 
 const BETWEEN_LOOKS: Duration = Duration::from_millis(2);
 

@@ -6,13 +6,13 @@ use std::io::Write;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::model::{ConnectionId, Model};
+use crate::model::{ConnectionId, Model, Request};
 use crate::text::Printable;
 
 /// The first line of a journal file.
 const FILE_HEADER: &str = "# wiredouble journal, format 1";
 
-/// How many bytes of wire data the entries may stand for in all.
+/// About how much memory the entries may take in all.
 const BYTE_LIMIT: usize = 32 << 20;
 
 /// How many violations and unsupported requests are kept whatever the journal forgets.
@@ -53,6 +53,12 @@ pub enum Event<M: Model> {
     Unsupported(String),
     /// The connection ended.
     Closed,
+}
+
+impl<M: Model> Entry<M> {
+    fn weight(&self) -> usize {
+        self.size + if let Event::Request(request) = &self.event { request.overhead() } else { 0 }
+    }
 }
 
 impl<M: Model> Clone for Entry<M> {
@@ -221,12 +227,12 @@ impl<M: Model> Recorder<M> {
             self.findings.push(entry.to_string());
         }
         self.write_line(&entry);
-        self.bytes += entry.size;
+        self.bytes += entry.weight();
         self.recorded += 1;
         let entries = &mut self.journal.entries;
         entries.push_back(entry);
         while entries.len() > self.entry_limit || self.bytes > BYTE_LIMIT {
-            self.bytes -= entries.pop_front().map_or(0, |oldest| oldest.size);
+            self.bytes -= entries.pop_front().map_or(0, |oldest| oldest.weight());
             self.journal.dropped += 1;
         }
         self.watchers.drain(..).for_each(Waker::wake);

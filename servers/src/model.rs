@@ -1,8 +1,9 @@
 //! What a protocol gives the serving layer: a state machine with no I/O.
 
 use std::borrow::Cow;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::fmt::{Debug, Display};
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::{Bytes, BytesMut};
@@ -49,6 +50,11 @@ pub trait Request: Clone + Debug + Display + Send + Sync + 'static {
     /// Whether the value under `key` must stay out of journals and failure messages.
     fn is_secret(&self, _key: &str) -> bool {
         false
+    }
+
+    /// About how much memory it takes beyond its size on the wire, for the journal's limit.
+    fn overhead(&self) -> usize {
+        0
     }
 }
 
@@ -119,8 +125,12 @@ pub trait Model: Send + Sized + 'static {
     }
 }
 
+/// Who gets an event, and how many copies.
+pub(crate) type Audience = BTreeMap<ConnectionId, usize>;
+
 pub(crate) enum Effect<R> {
     Send(ConnectionId, R),
+    Broadcast(Arc<Audience>, R),
     Close(ConnectionId),
     Hold(ConnectionId),
     Release(ConnectionId),
@@ -156,6 +166,12 @@ impl<M: Model> Context<M> {
     /// Queues a message. One for a connection that is gone is dropped.
     pub fn send(&mut self, to: ConnectionId, reply: M::Reply) {
         self.effects.push_back(Effect::Send(to, reply));
+    }
+
+    /// Queues an event, whose copies are made only as far as the limits on output let them through.
+    #[cfg_attr(not(feature = "vici"), allow(dead_code))]
+    pub(crate) fn broadcast(&mut self, to: Arc<Audience>, event: M::Reply) {
+        self.effects.push_back(Effect::Broadcast(to, event));
     }
 
     /// Closes the connection once what is queued has been written.

@@ -102,6 +102,16 @@ impl fmt::Display for Printable<'_> {
     }
 }
 
+/// `text`, or its first `most` bytes and a mark that there was more.
+pub(crate) fn clip<T: AsRef<str> + Into<String>>(text: T, most: usize) -> String {
+    let whole = text.as_ref();
+    if whole.len() <= most {
+        text.into()
+    } else {
+        format!("{}...", &whole[..whole.floor_char_boundary(most)])
+    }
+}
+
 /// Reads a duration with its unit: `250ms`, `1.5s`, `10m`, `2h`.
 pub fn parse_duration(text: &str) -> Result<Duration, Error> {
     let unit_at = text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len());

@@ -17,6 +17,7 @@ pub(crate) use self::run::{Ran, Subject};
 use self::transcript::Exchange;
 pub use self::transcript::Transcript;
 use crate::report::shell_words;
+use crate::subprocess::KEPT_OUTPUT;
 use crate::suite::{About, Case, Outcome, Suite, Verdict};
 use crate::vector::Basis;
 
@@ -229,16 +230,21 @@ impl Baseline<'_> {
     }
 
     fn steadiness(&self) -> Outcome {
-        let streams = match self.is_steady {
-            [true, true] => return Outcome::new(Verdict::Pass, ""),
-            [false, true] => "standard output",
-            [true, false] => "standard error",
-            [false, false] => "all output",
+        let named = |streams: [bool; 2]| match streams {
+            [false, false] => None,
+            [true, false] => Some("standard output"),
+            [false, true] => Some("standard error"),
+            [true, true] => Some("all output"),
         };
-        Outcome::new(
-            Verdict::Skip,
-            format!("{streams} differs between two plain runs, so it is not compared"),
-        )
+        let unsteady = named(self.is_steady.map(|is_steady| !is_steady)).map(|streams| {
+            format!("{streams} differs between two plain runs, so it is not compared")
+        });
+        let cut =
+            named([0, 1].map(|at| self.is_steady[at] && self.plain.is_cut[at])).map(|streams| {
+                format!("only the first {} MiB of {streams} are compared", KEPT_OUTPUT >> 20)
+            });
+        let gaps = Vec::from_iter(unsteady.into_iter().chain(cut));
+        Outcome::new(if gaps.is_empty() { Verdict::Pass } else { Verdict::Skip }, gaps.join("\n"))
     }
 
     /// The first line at which steady output differs from the plain run's.

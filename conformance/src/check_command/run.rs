@@ -13,7 +13,7 @@ use crate::dialect::Dialect;
 use crate::emulator::EmulatorOptions;
 use crate::launch;
 use crate::scenario::Scenario;
-use crate::subprocess::{Capture, Subprocess, excerpt};
+use crate::subprocess::{Capture, KEPT_OUTPUT, Subprocess, excerpt};
 
 /// Long enough for an emulator to have read what a client wrote just before it ended.
 const SETTLE: Duration = Duration::from_millis(15);
@@ -32,6 +32,8 @@ pub(crate) struct Ran {
     pub(crate) status: Option<ExitStatus>,
     /// Standard output and error, with placeholders for the emulator's address.
     pub(crate) outputs: [Vec<u8>; 2],
+    /// Whether each of them reached the limit, so that the rest is missing.
+    pub(crate) is_cut: [bool; 2],
     pub(crate) time: Duration,
     pub(crate) transcript: Transcript,
     /// What the scenario expected in vain.
@@ -85,6 +87,7 @@ impl Subject<'_> {
         });
         let time = start.elapsed();
         let mut outputs = [stdout.finish(), process.stderr.finish()];
+        let is_cut = outputs.each_mut().map(end_at_whole_line_if_cut);
         for (name, value) in launch::placeholders(emulator.daemon()) {
             let Some(value) = value else { continue };
             outputs = outputs
@@ -93,8 +96,17 @@ impl Subject<'_> {
         std::thread::sleep(SETTLE);
         let transcript = emulator.transcript();
         let unmet = emulator.verify().err().map(|unmet| unmet.to_string());
-        Ok(Ran { status, outputs, time, transcript, unmet })
+        Ok(Ran { status, outputs, is_cut, time, transcript, unmet })
     }
+}
+
+/// Half an address would not be replaced, and so would differ from run to run.
+fn end_at_whole_line_if_cut(output: &mut Vec<u8>) -> bool {
+    let is_cut = output.len() == KEPT_OUTPUT;
+    if is_cut && let Some(end) = output.iter().rposition(|byte| *byte == b'\n') {
+        output.truncate(end + 1);
+    }
+    is_cut
 }
 
 /// Replaces `from` where it is not part of a longer number.

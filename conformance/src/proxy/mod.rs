@@ -1,5 +1,6 @@
 //! Passes clients' conversations on to a server, byte for byte, and keeps their frames.
 
+mod recording;
 mod write;
 
 use std::io::{ErrorKind, Read, Write};
@@ -8,33 +9,14 @@ use std::sync::{Mutex, MutexGuard};
 
 use wiredouble::{Endpoint, Listener, Stream};
 
+pub(crate) use self::recording::Passed;
+use self::recording::Recording;
 pub(crate) use self::write::{Heading, write_vector};
 use crate::cli::say;
 use crate::dialect::{Dialect, Side};
 use crate::lock;
 use crate::replay::Received;
 use crate::stage::{LOOK, accept_until};
-
-/// How much is recorded. What follows is only passed on.
-const LARGEST_RECORDING: usize = 64 << 20;
-
-/// What a frame costs beyond its bytes.
-const OVERHEAD: usize = 128;
-
-/// One thing that one side did.
-pub(crate) struct Passed {
-    /// Counted from 1.
-    pub(crate) connection: usize,
-    pub(crate) from: Side,
-    pub(crate) what: Received,
-}
-
-#[derive(Default)]
-struct Recording {
-    passed: Vec<Passed>,
-    connections: usize,
-    size: usize,
-}
 
 pub(crate) struct Proxy {
     dialect: &'static dyn Dialect,
@@ -62,7 +44,7 @@ impl Proxy {
             self.is_over.store(true, Relaxed);
             result
         });
-        (result, std::mem::take(&mut self.recording().passed))
+        (result, std::mem::take(&mut *self.recording()).into_passed())
     }
 
     fn recording(&self) -> MutexGuard<'_, Recording> {
@@ -74,11 +56,7 @@ impl Proxy {
             Ok(server) => server,
             Err(error) => return say(error.to_string()),
         };
-        let connection = {
-            let recording = &mut *self.recording();
-            recording.connections += 1;
-            recording.connections
-        };
+        let connection = self.recording().next_connection();
         std::thread::scope(|scope| {
             scope.spawn(|| self.relay(connection, Side::Client, client.share(), server.share()));
             self.relay(connection, Side::Server, server.share(), client.share());
@@ -87,7 +65,7 @@ impl Proxy {
 
     fn relay(&self, connection: usize, from: Side, mut source: Stream, mut sink: Stream) {
         let (mut unframed, mut chunk) = (Vec::new(), vec![0; 64 << 10]);
-        let keep = |what| self.keep(Passed { connection, from, what });
+        let keep = |what| self.recording().keep(Passed { connection, from, what });
         let _ = source.set_timeout(Some(LOOK));
         loop {
             let was_over = self.is_over.load(Relaxed);
@@ -98,7 +76,11 @@ impl Proxy {
                 _ => break,
             };
             // Kept before it is passed on, so that no answer is ever listed before its request.
-            unframed.extend(&chunk[..count]);
+            if self.recording().admit(count) {
+                unframed.extend(&chunk[..count]);
+            } else {
+                unframed = Vec::new();
+            }
             while let Some(frame) = self.take_frame(from, &mut unframed) {
                 keep(frame);
             }
@@ -121,25 +103,14 @@ impl Proxy {
 
     fn take_frame(&self, from: Side, unframed: &mut Vec<u8>) -> Option<Received> {
         let length = match self.dialect.frame_length(from, unframed) {
-            Ok(None) if unframed.len() <= LARGEST_RECORDING => return None,
+            Ok(None) => return None,
             Ok(Some(length)) => length,
-            _ => unframed.len(),
+            Err(_) => unframed.len(),
         };
         let bytes: Vec<u8> = unframed.drain(..length).collect();
         match self.dialect.to_text(from, &bytes) {
             Ok(text) => Some(Received::Frame { bytes, text }),
             Err(why) => (length > 0).then(|| Received::Broken { bytes, why: why.to_string() }),
-        }
-    }
-
-    fn keep(&self, passed: Passed) {
-        let recording = &mut *self.recording();
-        if recording.size <= LARGEST_RECORDING {
-            recording.size += OVERHEAD + passed.what.bytes().len();
-            recording.passed.push(passed);
-            if recording.size > LARGEST_RECORDING {
-                say(format!("the recording stops here, at {} MiB", LARGEST_RECORDING >> 20));
-            }
         }
     }
 }

@@ -57,7 +57,8 @@ impl Layout {
             Request::IoctlBuf(call) => {
                 let mut plain = ioctl(call.fd, call.command).arg(0);
                 plain.buffers.push(Buffer { arg: 2, data: call.data.clone() });
-                plain.pointers.clone_from(&call.pointers);
+                // With the buffer, this many are enough to be refused.
+                plain.pointers.extend(call.pointers.iter().take(MOST_REGIONS).cloned());
                 Self::of_syscall(&plain)
             }
             _ => return None,
@@ -99,6 +100,11 @@ impl Layout {
             }
             _ => Ok(Self { number: call.number, args, regions }),
         }
+    }
+
+    /// The bytes of memory that the call needs.
+    pub(super) fn size(&self) -> usize {
+        self.regions.iter().map(|region| region.length).sum()
     }
 
     /// Fills zeroed `memory`, writes the embedded pointers, and gives the final arguments.

@@ -235,6 +235,18 @@ impl model::Request for Request {
     fn fields(&self) -> Vec<(String, Bytes)> {
         self.field_values()
     }
+
+    fn overhead(&self) -> usize {
+        match self {
+            Self::Syscall(call) | Self::SyscallPtr(call) => {
+                size_of_val(&call.args[..])
+                    + size_of_val(&call.buffers[..])
+                    + size_of_val(&call.pointers[..])
+            }
+            Self::IoctlBuf(call) => size_of_val(&call.pointers[..]),
+            _ => 0,
+        }
+    }
 }
 
 impl model::Reply for Answer {

@@ -1,24 +1,16 @@
 //! Carries requests to the stubs or the model, and the model's effects to the connections.
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 
-use super::{Connection, Engine};
+use super::Engine;
 use crate::fault::{Role, Step, Substitution};
 use crate::journal::{Entry, Event};
-use crate::model::{ConnectionId, Effect, Model, Reply, Request};
+use crate::model::{Audience, ConnectionId, Effect, Model, Reply, Request};
 use crate::stub::Answer;
+use crate::text::clip;
 
-/// How much a client may leave unread of what it did not just ask for.
-const UNREAD_LIMIT: usize = 32 << 20;
-
-/// The same for all clients together.
-const TOTAL_UNREAD_LIMIT: usize = 64 << 20;
-
-/// How much all clients together may have sent of requests that are not yet whole.
-const UNFINISHED_LIMIT: usize = 96 << 20;
-
-/// A client with less than this of an unfinished request is never dropped for it.
-const SMALL_REQUEST: usize = 8 << 10;
+/// The journal cuts a remark here, since many quote a request.
+const LONGEST_REMARK: usize = 4096;
 
 /// A buffer that grew past this is given back rather than kept for the next message.
 const KEPT_BUFFER: usize = 64 << 10;
@@ -32,30 +24,16 @@ impl<M: Model> Engine<M> {
         }
     }
 
-    /// Drops a client that adds to a large request while too many others are in the middle of one.
-    pub(super) fn limit_unfinished(&mut self, id: ConnectionId) {
-        if self.connections.get(&id).is_some_and(|own| own.unfinished() > SMALL_REQUEST)
-            && self.connections.values().map(Connection::unfinished).sum::<usize>()
-                > UNFINISHED_LIMIT
-        {
-            let what =
-                format!("dropped: the limit is {UNFINISHED_LIMIT} bytes of unfinished requests");
-            self.record_text(id, Event::Unsupported, what);
-            self.disconnect(id);
-        }
-    }
-
     fn take_request(&mut self, id: ConnectionId) -> bool {
-        let Some(connection) = self.connections.get_mut(&id).filter(|c| c.takes_requests()) else {
-            return false;
-        };
+        let is_crowded = self.is_crowded();
+        let connection = self.connections.get_mut(&id).filter(|c| c.takes_requests(is_crowded));
+        let Some(connection) = connection else { return false };
         let before = connection.input.len();
         let request = self.model.decode(&mut self.cx, id, &mut connection.input);
         let consumed = before.saturating_sub(connection.input.len());
         connection.consumed += consumed;
-        if connection.input.is_empty() && connection.input.capacity() > KEPT_BUFFER {
-            connection.input = BytesMut::new();
-        }
+        connection.most_input = connection.most_input.max(before);
+        connection.shrink_input();
         let Some(request) = request else {
             let input_ended = connection.input_ended;
             self.apply_effects();
@@ -107,11 +85,13 @@ impl<M: Model> Engine<M> {
         while let Some(effect) = self.cx.effects.pop_front() {
             match effect {
                 Effect::Send(to, reply) => self.send(to, reply),
+                Effect::Broadcast(to, event) => self.broadcast(&to, &event),
                 Effect::Close(id) => self.close(id),
                 Effect::Hold(id) => self.set_held(id, true),
                 Effect::Release(id) => self.set_held(id, false),
                 Effect::Violation(id, what) => self.record_text(id, Event::Violation, what),
                 Effect::Misuse(connection, what) => {
+                    let what = clip(what, LONGEST_REMARK);
                     let (time, size, event) = (self.cx.now, what.len(), Event::Violation(what));
                     self.recorder.record(Entry { connection, time, event, size, is_misuse: true });
                 }
@@ -126,7 +106,13 @@ impl<M: Model> Engine<M> {
         }
     }
 
-    fn record_text(&mut self, id: ConnectionId, event: fn(String) -> Event<M>, text: String) {
+    pub(super) fn record_text(
+        &mut self,
+        id: ConnectionId,
+        event: fn(String) -> Event<M>,
+        text: String,
+    ) {
+        let text = clip(text, LONGEST_REMARK);
         let size = text.len();
         self.record(id, event(text), size);
     }
@@ -141,7 +127,22 @@ impl<M: Model> Engine<M> {
         }
     }
 
-    fn send(&mut self, to: ConnectionId, mut reply: M::Reply) {
+    fn broadcast(&mut self, audience: &Audience, event: &M::Reply) {
+        for (&to, &copies) in audience {
+            for copy in 0..copies {
+                if !self.is_open(to) {
+                    break;
+                }
+                self.deliver(to, event.clone(), copy == 0 && self.asking == Some(to));
+            }
+        }
+    }
+
+    fn send(&mut self, to: ConnectionId, reply: M::Reply) {
+        self.deliver(to, reply, self.asking == Some(to));
+    }
+
+    fn deliver(&mut self, to: ConnectionId, mut reply: M::Reply, is_asked_for: bool) {
         let Some(connection) = self.connections.get(&to).filter(|c| !c.is_closing) else { return };
         let role = match (reply.is_event(), connection.has_requested) {
             (true, _) => Role::Event,
@@ -160,6 +161,9 @@ impl<M: Model> Engine<M> {
         match reply.write_to(&mut encoded) {
             Ok(()) => {
                 self.record(to, Event::Reply(reply), encoded.len());
+                if role == Role::Event && !is_asked_for {
+                    self.limit_unsolicited(to, encoded.len());
+                }
                 self.enqueue(to, &encoded, role);
             }
             Err(why) => self.record_text(to, Event::Unsupported, format!("not sent: {why}")),
@@ -179,16 +183,9 @@ impl<M: Model> Engine<M> {
 
     fn enqueue(&mut self, to: ConnectionId, message: &[u8], role: Role) {
         let Some(connection) = self.connections.get_mut(&to) else { return };
-        if self.asking != Some(to) && role == Role::Event {
-            connection.unsolicited += message.len();
-            self.unsolicited += message.len();
-            let all_too_much = self.unsolicited > TOTAL_UNREAD_LIMIT && connection.is_backed_up();
-            if connection.unsolicited > UNREAD_LIMIT || all_too_much {
-                let unread = connection.unsolicited;
-                let what = format!("dropped: the client left {unread} bytes of events unread");
-                self.record_text(to, Event::Unsupported, what);
-                return self.abort(to);
-            }
+        let before = connection.unread();
+        if before == 0 {
+            connection.unread_since = self.recorder.recorded;
         }
         if self.faults.is_empty() {
             connection.outbox.push_bytes(message);
@@ -198,6 +195,8 @@ impl<M: Model> Engine<M> {
             steps.into_iter().for_each(|step| connection.outbox.push(step));
         }
         connection.wake();
+        let added = connection.unread() - before;
+        self.limit_unread(added);
     }
 
     /// Tells the model that the connection is gone, and closes it behind its queued output.
@@ -217,6 +216,7 @@ impl<M: Model> Engine<M> {
         self.close(id);
         if let Some(mut connection) = self.connections.remove(&id) {
             self.unsolicited -= connection.unsolicited;
+            self.unread -= connection.unread();
             connection.wake();
         }
     }

@@ -4,6 +4,7 @@
 
 mod connection;
 mod dispatch;
+mod limits;
 mod outbox;
 
 use std::collections::{BTreeMap, VecDeque};
@@ -34,6 +35,8 @@ pub struct Engine<M: Model> {
     asking: Option<ConnectionId>,
     /// The sum of every connection's `unsolicited`.
     unsolicited: usize,
+    /// The sum of what every connection has yet to read.
+    unread: usize,
     scratch: BytesMut,
     faults: FaultTable,
     has_exited: bool,
@@ -66,6 +69,7 @@ impl<M: Model> Engine<M> {
             runnable: VecDeque::new(),
             asking: None,
             unsolicited: 0,
+            unread: 0,
             scratch: BytesMut::new(),
             faults,
             has_exited: false,
@@ -123,9 +127,12 @@ impl<M: Model> Engine<M> {
 
     /// What to do next on a connection, or `None` while there is nothing.
     pub fn next_output(&mut self, id: ConnectionId) -> Option<Output> {
+        self.note_written(id);
         let Some(connection) = self.connections.get_mut(&id) else { return Some(Output::Close) };
-        let was_backed_up = connection.is_backed_up();
         let mut output = connection.outbox.pop(&mut self.faults.rng);
+        if let Some(Output::Write(bytes)) = &output {
+            connection.writing = bytes.len();
+        }
         if connection.input_ended && connection.outbox.is_barred() && output.is_none() {
             output = Some(Output::Close);
         }
@@ -134,11 +141,22 @@ impl<M: Model> Engine<M> {
         self.unsolicited -= drained;
         if matches!(output, Some(Output::Close | Output::Reset)) {
             self.disconnect(id);
-        } else if was_backed_up {
+        }
+        output
+    }
+
+    /// To come for more output means that the last has been written, so requests may go on.
+    fn note_written(&mut self, id: ConnectionId) {
+        let Some(connection) = self.connections.get_mut(&id).filter(|c| c.writing > 0) else {
+            return;
+        };
+        let may_have_waited = connection.unread() > limits::SMALL;
+        self.unread -= std::mem::take(&mut connection.writing);
+        connection.unread_since = self.recorder.recorded;
+        if may_have_waited {
             self.runnable.push_back(id);
             self.settle();
         }
-        output
     }
 
     /// All the bytes that are ready for a client, skipping pauses.
@@ -223,7 +241,7 @@ impl<M: Model> Engine<M> {
     }
 
     pub(crate) fn wants_input(&self, id: ConnectionId) -> bool {
-        self.connections.get(&id).is_some_and(Connection::wants_input)
+        self.connections.get(&id).is_some_and(|own| own.wants_input(self.is_crowded()))
     }
 
     /// Wakes `waker` once when the connection has news.

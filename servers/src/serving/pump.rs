@@ -69,6 +69,22 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Pump<'_, S> {
         core: &mut Core<M>,
         cx: &mut Context<'_>,
     ) -> Poll<Ending> {
+        self.unwritten = core.engine.unpark(self.id);
+        let before = self.unwritten.len();
+        let poll = self.take_turn(shared, core, cx);
+        if !self.unwritten.is_empty() {
+            let has_moved = self.unwritten.len() != before;
+            core.engine.park(self.id, std::mem::take(&mut self.unwritten), has_moved);
+        }
+        poll
+    }
+
+    fn take_turn<M: Model>(
+        &mut self,
+        shared: &Shared<M>,
+        core: &mut Core<M>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Ending> {
         core.engine.watch(self.id, None);
         for _ in 0..TURN {
             let has_read = self.read(core, cx);

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::sync::Arc;
 
 use super::model::{Daemon, TEST};
 use super::wire::{Message, Packet};
-use crate::model::ConnectionId;
+use crate::model::{Audience, ConnectionId};
 use crate::text::Quoted;
 
 pub(super) const EVENTS: [&str; 12] = [
@@ -30,7 +31,7 @@ const THREAD: u32 = 7;
 
 /// For each event, how often each client has registered.
 #[derive(Debug, Default)]
-pub(super) struct Registrations(BTreeMap<&'static str, BTreeMap<ConnectionId, usize>>);
+pub(super) struct Registrations(BTreeMap<&'static str, Arc<Audience>>);
 
 impl Registrations {
     pub(super) fn count(&self, event: &str, client: ConnectionId) -> usize {
@@ -38,11 +39,11 @@ impl Registrations {
     }
 
     pub(super) fn forget(&mut self, client: ConnectionId) {
-        self.0.values_mut().for_each(|clients| _ = clients.remove(&client));
+        self.0.values_mut().for_each(|clients| _ = Arc::make_mut(clients).remove(&client));
     }
 
     fn set(&mut self, event: &'static str, client: ConnectionId, count: usize) {
-        let clients = self.0.entry(event).or_default();
+        let clients = Arc::make_mut(self.0.entry(event).or_default());
         if count == 0 {
             clients.remove(&client)
         } else {
@@ -113,17 +114,17 @@ impl Daemon<'_> {
     pub(super) fn emit(&mut self, event: &str, message: impl FnOnce() -> Message) {
         let clients = self.state.registrations.0.get(event).filter(|clients| !clients.is_empty());
         let Some(clients) = clients else { return };
-        let packet = Packet::event(event, message());
-        for (&client, &count) in clients {
-            (0..count).for_each(|_| self.cx.send(client, packet.clone()));
-        }
+        self.cx.broadcast(Arc::clone(clients), Packet::event(event, message()));
     }
 
     /// Sends an event to one client, if it is registered.
     pub(super) fn emit_to(&mut self, client: ConnectionId, event: &str, message: Message) {
         let count = if client == TEST { 1 } else { self.state.registrations.count(event, client) };
-        for packet in std::iter::repeat_n(Packet::event(event, message), count) {
-            self.send(client, packet);
+        let packet = Packet::event(event, message);
+        match count {
+            0 => {}
+            1 => self.send(client, packet),
+            _ => self.cx.broadcast(Arc::new([(client, count)].into()), packet),
         }
     }
 

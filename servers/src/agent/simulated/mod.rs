@@ -25,6 +25,10 @@ use crate::model::Rng;
 
 const PIPE_CAPACITY: usize = 64 << 10;
 
+/// The most memory of all calls under way, past which only small ones are taken.
+const CALL_MEMORY_LIMIT: usize = 64 << 20;
+const SMALL_CALL: usize = 64 << 10;
+
 /// What a test has said that a command does.
 #[derive(Clone)]
 pub(super) struct Script {
@@ -86,7 +90,7 @@ impl Simulated {
     }
 
     /// The answer, or what it will come from.
-    fn begin(&mut self, tid: Pid, request: &Request) -> Result<Pending, Answer> {
+    fn begin(&mut self, party: Party, tid: Pid, request: &Request) -> Result<Pending, Answer> {
         let (pid, now) = {
             let kernel = &self.scheduler.world().kernel;
             (kernel.pid_of(tid).unwrap_or(tid), kernel.now)
@@ -124,11 +128,27 @@ impl Simulated {
                 Err(Answer::FileData(read.map_err(|e| guest::cannot("read", path, e))?.into()))
             }
             _ => match Layout::of(request) {
-                Some(Ok(layout)) => Ok(Pending::Syscall(Box::new(Invocation::new(layout)))),
+                Some(Ok(layout)) => self.begin_call(party, layout),
                 Some(Err(problem)) => Err(Answer::error(problem)),
                 None => Err(Answer::error("this request is not for the guest")),
             },
         }
+    }
+
+    fn begin_call(&mut self, party: Party, layout: Layout) -> Result<Pending, Answer> {
+        let blocked = self.parties.values().map(|seat| match &seat.pending {
+            Some(Pending::Syscall(call)) => call.size(),
+            _ => 0,
+        });
+        if layout.size() > SMALL_CALL && layout.size() + blocked.sum::<usize>() > CALL_MEMORY_LIMIT
+        {
+            let why = format!(
+                "the simulated guest's limit is {CALL_MEMORY_LIMIT} bytes in calls under way"
+            );
+            self.reports.push(Report::Unsupported(party, why.clone()));
+            return Err(Answer::error(why));
+        }
+        Ok(Pending::Syscall(Box::new(Invocation::new(layout))))
     }
 
     /// The answer, if what `pending` waits for has come.
@@ -193,7 +213,7 @@ impl Simulated {
 impl Guest for Simulated {
     fn submit(&mut self, from: Party, request: &Request) {
         let Some(tid) = self.parties.get(&from).map(|seat| seat.tid) else { return };
-        match self.begin(tid, request) {
+        match self.begin(from, tid, request) {
             Ok(pending) => drop(self.parties.insert(from, Seat { tid, pending: Some(pending) })),
             Err(answer) => self.reports.push(Report::Answer(from, answer)),
         }

@@ -24,7 +24,11 @@ pub(super) fn decode<T>(
     read: impl FnOnce(u8, &mut Payload) -> Result<T, Error>,
 ) -> Result<Option<T>, Error> {
     let Some(length) = frame_length(input)? else { return Ok(None) };
-    let frame = input.split_to(length).freeze();
+    let mut frame = input.split_to(length).freeze();
+    // A message that is kept would pin all that came behind it.
+    if input.len() > length {
+        frame = Bytes::copy_from_slice(&frame);
+    }
     let mut payload = Payload { rest: frame.slice(HEADER..), length: length - HEADER };
     let message = read(frame[0], &mut payload)?;
     match payload.rest.is_empty() {

@@ -1,6 +1,7 @@
 //! `ban` and `ban.list`.
 
 use super::{Call, Done};
+use crate::text::clip;
 use crate::varnish::daemon::Refusal;
 use crate::varnish::daemon::bans::MOST_WEIGHT;
 use crate::varnish::format::{c_escaped, narrow, number, readable};
@@ -76,8 +77,8 @@ fn known_field<'a>(call: &mut Call<'_>, field: &'a str) -> Result<&'a str, Refus
         (false, false, true) => Err(unknown()),
         _ => {
             call.misuse(format!(
-                "{:.80?} is not a ban field, though this release takes it",
-                readable(field)
+                "{:?} is not a ban field, though this release takes it",
+                readable(&clip(field, 80))
             ));
             Ok(known)
         }

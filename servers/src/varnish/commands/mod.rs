@@ -23,6 +23,7 @@ use super::daemon::{Output, Refusal};
 use super::format::{json, readable, timestamp, widen};
 use super::profile::UNKNOWN_REQUEST;
 use super::wire::{Challenge, Reply, Request, Status};
+use crate::text::clip;
 
 const NO_CHILD: &str =
     "Unknown request in manager process (child not running).\nType 'help' for more info.";
@@ -185,22 +186,19 @@ impl<'a> Call<'a> {
 
     /// Journals a refusal that no correct client earns, whatever state the daemon is in.
     fn judge(&mut self, status: Status) {
-        let is_known = self.find().is_some();
+        let (is_known, name) = (self.find().is_some(), clip(self.name(), 80));
         let mistake = match status {
             _ if !self.findings.is_empty() => return,
             Status::UNKNOWN if !is_known => "is not a command",
             Status::UNKNOWN if *self.access != Access::Granted => {
-                return self.violation(format!(
-                    "{:.80?} came before authentication",
-                    readable(self.name())
-                ));
+                return self.violation(format!("{:?} came before authentication", readable(&name)));
             }
             Status::UNIMPLEMENTED => "has no -j form",
             Status::TOO_FEW => "has too few arguments",
             Status::TOO_MANY => "has too many arguments",
             _ => return,
         };
-        self.misuse(format!("{:.80?} {mistake}", readable(self.name())));
+        self.misuse(format!("{:?} {mistake}", readable(&name)));
     }
 
     fn violation(&mut self, what: impl Into<String>) {
@@ -227,7 +225,7 @@ impl<'a> Call<'a> {
     }
 
     fn begin_json(&mut self, version: u8) {
-        let words: Vec<_> = self.words.iter().map(|word| json(word)).collect();
+        let words: Vec<_> = self.out.fitting(&self.words).map(json).collect();
         self.out.put(format!("[ {version}, [{}], {}", words.join(", "), timestamp(self.now)));
     }
 

@@ -51,10 +51,22 @@ impl Output {
 
     pub(crate) fn put(&mut self, piece: impl AsRef<str>) {
         if self.body.len() < self.limit {
-            self.body.extend(narrow(piece.as_ref()));
+            // One byte past the limit is enough to show the cut.
+            let wanted = (self.limit - self.body.len()).saturating_add(1);
+            self.body.extend(piece.as_ref().chars().take(wanted).map(|byte| byte as u8));
         } else {
             self.has_lost_pieces = true;
         }
+    }
+
+    /// As much of the start of `words` as could fill the reply.
+    pub(crate) fn fitting<'w>(&self, words: &'w [String]) -> impl Iterator<Item = &'w str> {
+        // A widened byte takes up to two.
+        words.iter().scan(self.limit.saturating_mul(2), |room, word| {
+            let kept = (*room > 0).then(|| &word[..word.ceil_char_boundary(*room)])?;
+            *room = room.saturating_sub(kept.len());
+            Some(kept)
+        })
     }
 
     /// Each line as a piece.

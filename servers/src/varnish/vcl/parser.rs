@@ -13,6 +13,9 @@ use crate::varnish::format::number;
 /// Warnings past this many are dropped.
 const MOST_WARNINGS: usize = 100;
 
+/// The most subroutines, backends, probes, ACLs and objects of a program.
+const MOST_NAMES: usize = 200_000;
+
 pub(super) const KEYWORDS: [&str; 6] = ["acl", "sub", "backend", "probe", "import", "vcl"];
 
 /// Tokens are named by their index in the program.
@@ -206,6 +209,13 @@ impl<'a> Parser<'a> {
         result
     }
 
+    pub(super) fn limit_names(&self) -> Parsed {
+        if self.symbols.declared.len() > MOST_NAMES {
+            return Err(Failure::past_limit("names", MOST_NAMES).followed_by(self.point(self.at)));
+        }
+        Ok(())
+    }
+
     pub(super) fn read_inline_c(&mut self) -> Parsed {
         if !self.environment.params.is_on("vcc_allow_inline_c") {
             return self.fail("Inline-C not allowed\n");
@@ -222,6 +232,7 @@ impl<'a> Parser<'a> {
             );
         }
         loop {
+            self.limit_names()?;
             match (self.kind(), self.text()) {
                 (Kind::End, _) => return Ok(()),
                 (Kind::InlineC, _) => self.read_inline_c(),

@@ -12,6 +12,7 @@ impl Parser<'_> {
         self.nested(|parser| {
             parser.expect("{")?;
             while !parser.eat("}") {
+                parser.limit_names()?;
                 match parser.kind() {
                     Kind::Name => parser.read_statement(),
                     Kind::InlineC => parser.read_inline_c(),

@@ -11,8 +11,8 @@ pub struct RequestDecoder {
     is_authenticated: bool,
     /// How much of the input is known to hold no end of line.
     scanned: usize,
-    /// The words before a here-document that has yet to end.
-    open: Option<(Vec<Vec<u8>>, Document)>,
+    /// The line before a here-document that has yet to end. As words it would be many times larger.
+    open: Option<(Vec<u8>, Document)>,
     oddity: Option<&'static str>,
 }
 
@@ -54,14 +54,14 @@ impl RequestDecoder {
     /// A line with an error is consumed, and decoding may go on, except after
     /// [`Problem::RequestTooLong`].
     pub fn decode(&mut self, input: &mut BytesMut) -> Result<Option<Request>, WireError> {
-        let (mut words, mut document) = match self.open.take() {
+        let (line, mut document) = match self.open.take() {
             Some(open) => open,
             None => {
                 let Some(line) = self.take_line(input)? else { return Ok(None) };
                 let mut words = self.split(&line)?;
                 let opens = matches!(&words[..], [.., a, b] if a == b"<<" && !b.is_empty());
                 match words.pop_if(|_| opens && self.is_authenticated) {
-                    Some(marker) => (words, Document::new(marker)),
+                    Some(marker) => (before_nul(&line).to_vec(), Document::new(marker)),
                     None => return Ok(Some(finish(words))),
                 }
             }
@@ -72,12 +72,13 @@ impl RequestDecoder {
             return Err(Problem::RequestTooLong.at(MAX_REQUEST));
         }
         let Some(end) = end else {
-            self.open = Some((words, document));
+            self.open = Some((line, document));
             return Ok(None);
         };
         let taken = input.split_to(end + 1);
         let text = self.cut_at_nul(&taken[..end - document.marker.len()]);
-        words.pop();
+        let mut words = self.split(&line)?;
+        words.truncate(words.len().saturating_sub(2));
         words.push(text.to_vec());
         Ok(Some(finish(words)))
     }

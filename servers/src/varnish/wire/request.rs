@@ -138,4 +138,9 @@ impl crate::model::Request for Request {
     fn is_secret(&self, _key: &str) -> bool {
         self.command() == b"auth"
     }
+
+    fn overhead(&self) -> usize {
+        // Each word has a handle and up to two allocations.
+        self.words.len() * 4 * size_of::<Bytes>()
+    }
 }

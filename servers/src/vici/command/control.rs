@@ -159,6 +159,7 @@ pub(super) fn rekey(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     filter.log(daemon, "rekey");
     let targets = filter.targets(daemon);
+    daemon.state.sas.check_room_to_rekey(&targets)?;
     let reauthenticates = call.is_set("reauth");
     for &target in &targets {
         daemon.with_target(target, |daemon, sa| match target {

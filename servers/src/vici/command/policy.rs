@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Call, Outcome, done, listed};
 use crate::vici::config::{ChildConfig, IkeConfig, LOCAL, Mode, REMOTE};
-use crate::vici::model::Daemon;
+use crate::vici::model::{Daemon, TEST};
 use crate::vici::request::Refusal;
 use crate::vici::sa::Task;
 use crate::vici::state::Policy;
@@ -78,9 +78,15 @@ impl Daemon<'_> {
             let key = Arc::new((selectors, child.marks, child.interface_ids));
             Policy { ike: Arc::clone(ike), child: Arc::clone(child), key }
         };
+        // It keeps its configuration when that is unloaded, and has a copy of the selectors.
+        let bytes = ike.weight() + 2 * child.weight();
         if child.is_shunt() {
             if self.state.policies.shunts.get(&place).is_none() {
-                return self.state.policies.shunts.push(place, policy(child.selectors.clone()), 0);
+                return self.state.policies.shunts.push(
+                    place,
+                    policy(child.selectors.clone()),
+                    bytes,
+                );
             }
             self.note(format_args!(
                 "shunt {} policy '{name}' already installed",
@@ -97,13 +103,21 @@ impl Daemon<'_> {
         let any = IpAddr::from(Ipv4Addr::UNSPECIFIED);
         let hosts = remote.map_or([any; 2], |remote| [ike.local_address(remote), remote]);
         let policy = policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
+        self.state.policies.traps.check_room(&place, bytes)?;
         if self.uninstall(false, Some(&ike.name), name) {
             self.note(format_args!("updating already routed CHILD_SA '{name}'"));
         }
         let key = Arc::clone(&policy.key);
-        self.state.policies.traps.push(place, policy, 0)?;
+        self.state.policies.traps.push(place, policy, bytes)?;
         self.state.reqids.acquire(child, &key, 0);
         Ok(())
+    }
+
+    /// For an install that nobody waits for. The log has the reason for a failure.
+    pub(crate) fn install_unwatched(&mut self, ike: &Arc<IkeConfig>, child: &Arc<ChildConfig>) {
+        if let Err(Refusal { unsupported: Some(limit), .. }) = self.install(ike, child) {
+            self.unsupported(TEST, limit);
+        }
     }
 
     fn uninstall(&mut self, is_shunt: bool, connection: Option<&str>, child: &str) -> bool {
@@ -124,8 +138,7 @@ impl Daemon<'_> {
     pub(super) fn run_start_action(&mut self, ike: &Arc<IkeConfig>, child: &Arc<ChildConfig>) {
         if child.start_action.traps {
             self.note_action(format_args!("installing '{}'", child.name));
-            // The connection is loaded all the same, and the log has the reason.
-            let _ = self.install(ike, child);
+            self.install_unwatched(ike, child);
         }
         if child.start_action.starts {
             self.note_action(format_args!("initiating '{}'", child.name));

@@ -114,7 +114,7 @@ pub(crate) struct ChildConfig {
     pub(crate) priority: u32,
     pub(crate) interface: Option<String>,
     pub(crate) label: Option<String>,
-    hidden: Hidden,
+    pub(super) hidden: Hidden,
 }
 
 impl ChildConfig {

@@ -57,7 +57,7 @@ pub(crate) struct IkeConfig {
     pub(crate) rounds: [Vec<Round>; 2],
     pub(crate) proposals: Vec<Proposal>,
     pub(crate) virtual_ips: Vec<IpAddr>,
-    pools: Vec<String>,
+    pub(super) pools: Vec<String>,
     pub(crate) is_aggressive: bool,
     pub(crate) forces_encapsulation: bool,
     pub(crate) has_mobike: bool,

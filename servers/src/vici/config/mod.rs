@@ -6,6 +6,7 @@ mod child;
 mod connection;
 mod proposal;
 mod reader;
+mod weight;
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
@@ -16,6 +17,7 @@ pub(super) use child::{Action, ChildConfig, Mode};
 pub(super) use connection::{Connection, IkeConfig, Unique};
 pub(super) use proposal::{Proposal, Protocol};
 pub(super) use reader::{Item, Reader};
+pub(super) use weight::STRING;
 
 use super::profile::Release;
 use super::request::Refusal;

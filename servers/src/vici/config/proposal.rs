@@ -122,6 +122,10 @@ impl Proposal {
         Ok(())
     }
 
+    pub(super) fn weight(&self) -> usize {
+        2 * size_of::<Self>() + self.transforms.capacity() * size_of::<Transform>()
+    }
+
     fn all(&self, slot: Slot) -> impl Iterator<Item = Transform> {
         self.transforms.iter().copied().filter(move |transform| transform.slot == slot)
     }

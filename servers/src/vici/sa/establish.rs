@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::exchange::Datagram;
 use super::table::Job;
-use super::{IkeSa, IkeState, MAX_CHILDREN, Plan, Task};
+use super::{IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{AuthClass, ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::peer::Answer;
@@ -99,20 +99,17 @@ impl Daemon<'_> {
         plan: Option<Plan>,
     ) -> Result<Option<u32>, Refusal> {
         let is_usable = |sa: &&IkeSa| !matches!(sa.state, IkeState::Deleting | IkeState::Rekeyed);
-        let Some(id) = self.state.sas.like(config).find(is_usable).map(|sa| sa.id) else {
+        let Some(reused) = self.state.sas.like(config).find(is_usable) else {
             self.state.sas.check_room(1)?;
             return Ok((config.version <= 2).then(|| self.open(config, plan, None)));
         };
-        let queue = |daemon: &mut Self, sa: &mut IkeSa| {
-            if sa.children.len() + sa.queued.len() >= MAX_CHILDREN {
-                return Err(Refusal::over_limit(format_args!(
-                    "{MAX_CHILDREN} children in an IKE SA"
-                )));
-            }
+        if let Some(plan) = &plan {
+            reused.check_room_for(&plan.config)?;
+        }
+        Ok(self.with_sa(reused.id, |daemon, sa| {
             plan.into_iter().for_each(|plan| daemon.queue(sa, Task::CreateChild(plan)));
-            Ok(id)
-        };
-        self.with_sa(id, queue).transpose()
+            sa.id
+        }))
     }
 
     pub(crate) fn initiate_unwatched(

@@ -261,8 +261,7 @@ impl Daemon<'_> {
         let action =
             Some(child.config.close_action).filter(|_| child.is_live()).unwrap_or_default();
         if action.traps {
-            // The log has the reason for a failure.
-            let _ = self.install(&sa.config, &child.config);
+            self.install_unwatched(&sa.config, &child.config);
         }
         if action.starts {
             self.queue(sa, Task::CreateChild(Plan::new(&child.config, child.reqid)));

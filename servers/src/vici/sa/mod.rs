@@ -10,6 +10,7 @@ mod establish;
 mod exchange;
 mod incoming;
 mod renew;
+mod room;
 mod sample;
 mod table;
 mod timer;
@@ -29,9 +30,6 @@ use super::Traffic;
 use super::config::{ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
 use super::state::ReqidKey;
 use super::value::{Identity, Mark};
-
-/// The most children, present and queued, of one IKE SA.
-const MAX_CHILDREN: usize = 8192;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum IkeState {

@@ -208,8 +208,7 @@ impl Daemon<'_> {
     pub(super) fn end_and_follow_up(&mut self, sa: &mut IkeSa, action: fn(&ChildConfig) -> Action) {
         let (mut plans, config) = (sa.plans(), Arc::clone(&sa.config));
         for plan in plans.iter().filter(|plan| action(&plan.config).traps) {
-            // The log has the reason for a failure.
-            let _ = self.install(&config, &plan.config);
+            self.install_unwatched(&config, &plan.config);
         }
         plans.retain(|plan| action(&plan.config).starts);
         plans.iter().for_each(|plan| {

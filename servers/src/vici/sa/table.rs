@@ -8,10 +8,7 @@ use super::{IkeSa, IkeState};
 use crate::model::ConnectionId;
 use crate::vici::config::{IkeConfig, REMOTE};
 use crate::vici::model::Daemon;
-use crate::vici::request::Refusal;
 use crate::vici::value::{Host, UNIQUE, UNIQUE_PER_DIRECTION};
-
-const MAX_IKE_SAS: usize = 1_000_000;
 
 /// An SA by its unique id.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,13 +83,6 @@ impl Sas {
 
     pub(crate) fn alarm_count(&self) -> usize {
         self.alarms.len()
-    }
-
-    pub(crate) fn check_room(&self, more: usize) -> Result<(), Refusal> {
-        match self.len().saturating_add(more) {
-            ..=MAX_IKE_SAS => Ok(()),
-            _ => Err(Refusal::over_limit(format_args!("{MAX_IKE_SAS} IKE SAs"))),
-        }
     }
 
     /// A new SA, which is in the table once it has been put back.

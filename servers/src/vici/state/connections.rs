@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::ordered::{ENTRY_WEIGHT, Ordered};
+use super::ordered::Ordered;
 use crate::vici::config::{ChildConfig, Connection};
 use crate::vici::request::Refusal;
 
@@ -19,9 +19,8 @@ impl Connections {
         let name = Arc::clone(&connection.ike.name);
         let before = self.get(&name).map(|old| old.children.clone()).unwrap_or_default();
         let children = connection.children.clone();
-        let rounds = connection.ike.rounds.iter().flatten().count();
-        let parts = (children.len() + rounds) * ENTRY_WEIGHT / 2;
-        let position = self.all.insert(name, connection, bytes + parts)?;
+        let weight = bytes + connection.weight();
+        let position = self.all.insert(name, connection, weight)?;
         self.forget_children(&before, position);
         self.by_child.extend(children.iter().map(|child| (Arc::clone(&child.name), position)));
         Ok(())

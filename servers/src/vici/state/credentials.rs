@@ -6,6 +6,7 @@ use std::sync::Arc;
 use sha1::{Digest, Sha1};
 
 use super::ordered::Ordered;
+use crate::vici::config::STRING;
 use crate::vici::pki::{Certificate, CertificateType, KeyId, PublicKey};
 use crate::vici::request::Refusal;
 use crate::vici::value::Identity;
@@ -15,6 +16,12 @@ type Fingerprint = (CertificateType, Identity, [u8; 20]);
 
 fn fingerprint(certificate: &Certificate) -> Fingerprint {
     (certificate.kind, certificate.subject.clone(), Sha1::digest(&certificate.der).into())
+}
+
+/// The subject is in the fingerprint too.
+fn weight(Certificate { der, subject, aliases, key, .. }: &Certificate) -> usize {
+    let names = [subject, subject].into_iter().chain(aliases).map(|name| STRING + name.bytes.len());
+    der.len() + names.sum::<usize>() + key.as_ref().map_or(0, |key| key.info.len())
 }
 
 #[derive(Debug)]
@@ -69,7 +76,7 @@ impl Credentials {
             return Ok(Arc::clone(known));
         }
         let certificate = Arc::new(certificate);
-        self.certificates.insert(key, Arc::clone(&certificate), certificate.der.len())?;
+        self.certificates.insert(key, Arc::clone(&certificate), weight(&certificate))?;
         Ok(certificate)
     }
 
@@ -90,7 +97,7 @@ impl Credentials {
         let key = (list.kind, list.subject.clone(), [list.edition.0.into(); 20]);
         let is_new = self.certificates.get(&key).is_none_or(|known| known.edition < list.edition);
         if is_new {
-            let bytes = list.der.len();
+            let bytes = weight(&list);
             self.certificates.push(key, Arc::new(list), bytes)?;
         }
         Ok(is_new)
@@ -99,7 +106,7 @@ impl Credentials {
     fn anchor(&mut self, certificate: Arc<Certificate>) -> Result<&mut Anchor, Refusal> {
         let key = fingerprint(&certificate);
         if self.anchors.get(&key).is_none() {
-            let bytes = certificate.der.len();
+            let bytes = weight(&certificate);
             let anchor = Anchor { certificate, authorities: 0, is_loaded: false };
             self.anchors.insert(key.clone(), anchor, bytes)?;
         }
@@ -117,11 +124,11 @@ impl Credentials {
         authority: Authority,
         bytes: usize,
     ) -> Result<(), Refusal> {
-        let certificate = Arc::clone(&authority.certificate);
-        self.anchor(Arc::clone(&certificate))?.authorities += 1;
+        let bytes = bytes + (authority.crl_uris.len() + authority.ocsp_uris.len()) * STRING;
+        self.authorities.check_room(&authority.name, bytes)?;
+        self.anchor(Arc::clone(&authority.certificate))?.authorities += 1;
         self.remove_authority(&authority.name);
-        let outcome = self.authorities.push(authority.name.clone(), authority, bytes);
-        outcome.inspect_err(|_| self.release_anchor(&certificate))
+        self.authorities.push(authority.name.clone(), authority, bytes)
     }
 
     pub(crate) fn remove_authority(&mut self, name: &str) -> bool {
@@ -167,12 +174,11 @@ impl Credentials {
 
     pub(crate) fn add_secret(&mut self, secret: Secret, bytes: usize) -> Result<(), Refusal> {
         let key = secret.id.clone().ok_or_else(|| secret.clone());
+        // An owner is kept with the secret, in the index, and in the key if there is no id.
+        let bytes = (bytes + secret.owners.len() * STRING) * if key.is_ok() { 2 } else { 3 };
+        self.secrets.check_room(&key, bytes)?;
         self.remove_secret(&key);
-        self.secrets.push(
-            key,
-            secret.clone(),
-            bytes + secret.owners.len() * size_of::<Secret>(),
-        )?;
+        self.secrets.push(key, secret.clone(), bytes)?;
         for owner in secret.owners {
             let owners = &mut self.owners[usize::from(owner.is_pattern())];
             *owners.entry((secret.kind, owner.folded())).or_default() += 1;

@@ -8,7 +8,7 @@ use crate::vici::request::Refusal;
 /// The most that one table holds, in the weights that its entries are given.
 const CAPACITY: usize = 512 << 20;
 /// What an entry weighs besides the bytes that it was loaded from.
-pub(crate) const ENTRY_WEIGHT: usize = 1024;
+const ENTRY_WEIGHT: usize = 1024;
 
 #[derive(Debug)]
 pub(crate) struct Ordered<K, V> {
@@ -25,14 +25,21 @@ impl<K, V> Default for Ordered<K, V> {
 }
 
 impl<K: Ord, V> Ordered<K, V> {
+    /// Whether `key` can have an entry of so many bytes, in place of any that it has.
+    pub(crate) fn check_room(&self, key: &K, bytes: usize) -> Result<(), Refusal> {
+        let freed = self.positions.get(key).map_or(0, |&(_, weight)| weight);
+        if self.weight - freed + ENTRY_WEIGHT + bytes > CAPACITY {
+            return Err(Refusal::over_limit(format_args!("{} MiB in a table", CAPACITY >> 20)));
+        }
+        Ok(())
+    }
+
     /// Adds at the end, or replaces in place. Gives the position.
     pub(crate) fn insert(&mut self, key: K, value: V, bytes: usize) -> Result<u64, Refusal> {
+        self.check_room(&key, bytes)?;
         let (position, freed) =
             self.positions.get(&key).copied().unwrap_or((self.next_position, 0));
         let weight = ENTRY_WEIGHT + bytes;
-        if self.weight - freed + weight > CAPACITY {
-            return Err(Refusal::over_limit(format_args!("{} MiB in a table", CAPACITY >> 20)));
-        }
         self.weight = self.weight - freed + weight;
         self.next_position += 1;
         self.positions.insert(key, (position, weight));
@@ -42,6 +49,7 @@ impl<K: Ord, V> Ordered<K, V> {
 
     /// Adds at the end, wherever the key was before.
     pub(crate) fn push(&mut self, key: K, value: V, bytes: usize) -> Result<(), Refusal> {
+        self.check_room(&key, bytes)?;
         self.move_to_end(&key);
         self.insert(key, value, bytes).map(drop)
     }

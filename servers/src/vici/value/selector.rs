@@ -77,9 +77,16 @@ impl Selector {
 
 /// Leaves out each selector that another covers. Of equal ones the first stays.
 pub(crate) fn without_redundant(all: &[Selector]) -> Vec<Selector> {
+    // Every pair is compared, so most are told apart first by the cheapest test.
+    let bits = |one: &Selector| {
+        one.addresses.map_or((0, 0), |(from, to)| (address_bits(from).0, address_bits(to).0))
+    };
+    let spans: Vec<_> = all.iter().map(bits).collect();
     let is_covered = |index: usize, one: Selector| {
-        let mut others = all.iter().enumerate();
-        others.any(|(at, &other)| one.is_within(other) && (at < index || one != other))
+        let (low, high) = spans[index];
+        let mut around =
+            spans.iter().enumerate().filter(|(_, span)| span.0 <= low && high <= span.1);
+        around.any(|(at, _)| one.is_within(all[at]) && (at < index || one != all[at]))
     };
     all.iter().enumerate().filter(|&(at, &one)| !is_covered(at, one)).map(|(_, &s)| s).collect()
 }

@@ -45,10 +45,16 @@ pub(super) struct Invocation {
 }
 
 impl Invocation {
-    pub(super) fn new(layout: Layout) -> Self {
+    pub(super) fn new(mut layout: Layout) -> Self {
         let mut memory = Memory::new(&layout);
         let args = layout.load(&mut memory);
+        // A call that blocks need not hold its bytes twice.
+        layout.regions.iter_mut().for_each(|region| region.contents = Default::default());
         Self { layout, args, memory, written: 0, deadline: None, unsupported: None, signal: None }
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.layout.size()
     }
 
     /// `None` while the call blocks.

@@ -1,0 +1,105 @@
+use bytes::BytesMut;
+use rstest::rstest;
+use wiredouble::vici::{Client, Message, Packet};
+
+use super::push;
+use crate::{Served, assert_names};
+
+fn encoded(command: &str, message: Message) -> BytesMut {
+    let mut bytes = BytesMut::new();
+    Packet::request(command, message).encode(&mut bytes).unwrap();
+    bytes
+}
+
+fn registration(event: &str) -> Vec<u8> {
+    [&[0, 0, 0, 2 + event.len() as u8, 3, event.len() as u8], event.as_bytes()].concat()
+}
+
+pub(super) fn subnets(count: usize) -> impl Iterator<Item = String> {
+    (0..count).map(|n| format!("10.{}.{}.0/24", n / 256, n % 256))
+}
+
+/// A connection that can be established, with the child `net`.
+pub(super) fn connection(name: &str, version: &str, child: Message) -> Message {
+    let psk = Message::new().value("auth", "psk");
+    let content = Message::new()
+        .value("version", version)
+        .list("remote_addrs", ["192.0.2.9"])
+        .section("local", psk.clone())
+        .section("remote", psk)
+        .section("children", Message::new().section("net", child));
+    Message::new().section(name, content)
+}
+
+fn client_with_tunnel(served: &Served, version: &str, child: Message) -> Client {
+    let mut client = served.vici();
+    client.call("load-shared", Message::new().value("type", "ike").value("data", "k")).unwrap();
+    client.call("load-conn", connection("gw", version, child.value("mark_in", "%unique"))).unwrap();
+    client
+}
+
+fn load_long_connections(served: &Served, count: usize) {
+    let mut client = served.vici();
+    for n in 0..count {
+        let child = Message::new().list("local_ts", subnets(1000));
+        client.call("load-conn", connection(&format!("c{n}"), "2", child)).unwrap();
+    }
+}
+
+#[rstest]
+#[case::one_each(640, 1)]
+#[case::many_copies(4, 64)]
+fn listings_that_are_never_read(#[case] clients: usize, #[case] copies: usize) {
+    let served = Served::start("vici");
+    load_long_connections(&served, 1000 / clients.min(12));
+    let mut bytes = registration("list-conn").repeat(copies);
+    bytes.extend(encoded("list-conns", Message::new()));
+    let _deaf: Vec<_> = (0..clients).map(|_| push(served.connect(), &bytes)).collect();
+    served.settle();
+    served.assert_well();
+}
+
+#[test]
+fn many_clients_that_never_read() {
+    let served = Served::start("vici");
+    let requests = encoded("get-algorithms", Message::new()).repeat(400);
+    let _deaf: Vec<_> = (0..2000).map(|_| push(served.connect(), &requests)).collect();
+    served.settle();
+    served.assert_well();
+}
+
+#[test]
+fn events_for_many_subscribers_that_never_read() {
+    let served = Served::start("vici");
+    let registrations = registration("log").repeat(64);
+    let _deaf: Vec<_> = (0..900).map(|_| push(served.connect(), &registrations)).collect();
+    served.settle();
+    let (mut client, child) = (served.vici(), Message::new().value("child", "a".repeat(500)));
+    (0..100).for_each(|_| assert_names(client.call("install", child.clone()), "not found"));
+    served.assert_well();
+}
+
+#[rstest]
+#[case::plain(1, 8192)]
+#[case::with_many_selectors(4000, 65)]
+fn ten_times_the_children(#[case] selectors: usize, #[case] most: usize) {
+    let served = Served::start("vici");
+    let child = Message::new().list("local_ts", subnets(selectors));
+    let mut client = client_with_tunnel(&served, "2", child);
+    let mut initiate = || client.call("initiate", Message::new().value("child", "net"));
+    (0..most).for_each(|_| drop(initiate().unwrap()));
+    (most..10 * most).for_each(|_| assert_names(initiate(), "8192 children"));
+    served.assert_well();
+}
+
+/// Each IKEv1 rekeying leaves the old child beside the new one, so their number doubles.
+#[test]
+fn children_that_are_rekeyed_again_and_again() {
+    let served = Served::start("vici");
+    let mut client = client_with_tunnel(&served, "1", Message::new());
+    let child = Message::new().value("child", "net");
+    (0..4096).for_each(|_| drop(client.call("initiate", child.clone()).unwrap()));
+    let last = (0..40).map(|_| client.call("rekey", child.clone())).last();
+    assert_names(last, "children in an IKE SA");
+    served.assert_well();
+}

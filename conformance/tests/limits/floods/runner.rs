@@ -1,0 +1,85 @@
+//! The runner's own limits.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use rstest::rstest;
+use rustix::process::{Pid, Signal, kill_process};
+use wiredouble::{Endpoint, varnish};
+
+use crate::{MIB, Served, assert_names};
+
+const WIREDOUBLE: &str = env!("CARGO_BIN_EXE_wiredouble");
+
+/// `wiredouble` with the words of `line`, under caps on memory and processor time.
+fn capped(folder: &Path, kb: usize, line: &str) -> Command {
+    let script = format!("ulimit -d {kb}; ulimit -t 300; exec \"$WD\" {line}");
+    let mut command = Command::new("sh");
+    command.args(["-c", &script]).current_dir(folder).env("WD", WIREDOUBLE);
+    command.env_remove("WIREDOUBLE_PROFILE").stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+/// Records what `converse` does with the proxy, and gives what the recorder said.
+fn record(served: &Served, converse: impl FnOnce(&Endpoint)) -> String {
+    let line = format!("record {} --connect {} -o r.toml", served.protocol, served.endpoint);
+    let mut recorder = capped(served.folder.path(), 2_000_000, &line).spawn().unwrap();
+    let uri = BufReader::new(recorder.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    converse(&uri.parse().unwrap());
+    kill_process(Pid::from_child(&recorder), Signal::TERM).unwrap();
+    let output = recorder.wait_with_output().unwrap();
+    let said = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{said}");
+    said
+}
+
+#[rstest]
+#[case::long_requests(MIB, 640)]
+#[case::short_requests(1000, 300_000)]
+fn a_recording_ends_at_its_limit_and_still_replays(#[case] length: usize, #[case] count: usize) {
+    let served = Served::start("varnish");
+    let said = record(&served, |proxy| {
+        let (mut client, name) =
+            (varnish::Client::connect(proxy, b"").unwrap(), "a".repeat(length));
+        (0..count).for_each(|_| assert_names(client.run(["vcl.use", &name]), "No VCL named"));
+    });
+    assert_names(said, "the recording stops here");
+    let line = "check --vectors r.toml --filter '*/recorded/*'";
+    let output = capped(served.folder.path(), 2_000_000, line).output().unwrap();
+    assert!(output.status.success(), "{:.2000}", String::from_utf8_lossy(&output.stdout));
+}
+
+#[test]
+fn unfinished_frames_count_towards_a_recording() {
+    let served = Served::start("varnish");
+    let said = record(&served, |proxy| {
+        let mut client = varnish::Client::connect(proxy, b"").unwrap();
+        client.run(["ping"]).unwrap();
+        client.run(["ping"]).unwrap();
+        let unfinished = vec![b'a'; 7 * MIB];
+        let connect = |_| {
+            let mut stream = wiredouble::Stream::connect(proxy).unwrap();
+            stream
+                .read_exact(&mut [0; 13])
+                .and_then(|()| stream.write_all(&unfinished))
+                .map(|()| stream)
+        };
+        let _open: Vec<_> = (0..92).map(connect).collect();
+    });
+    assert_names(said, "the recording stops here");
+}
+
+#[test]
+fn ten_times_the_output_of_a_checked_command() {
+    let folder = tempfile::tempdir().unwrap();
+    let client = r#"
+        printf '{"op":"connect","uri":"%s"}\n{"op":"call","command":"version"}\n' "$WIREDOUBLE_URI" |
+            "$WD" adapter vici
+        yes "$WIREDOUBLE_URI" | head -c 160M"#;
+    std::fs::write(folder.path().join("client"), client).unwrap();
+    let line = "check command vici --filter '*/steady-output' --filter '*/split' -- sh client";
+    let output = capped(folder.path(), 200_000, line).output().unwrap();
+    assert!(output.status.success(), "{output:?}");
+    assert_names(String::from_utf8(output.stdout), "only the first 16 MiB of standard output");
+}
