@@ -83,3 +83,27 @@ fn ten_times_the_output_of_a_checked_command() {
     assert!(output.status.success(), "{output:?}");
     assert_names(String::from_utf8(output.stdout), "only the first 16 MiB of standard output");
 }
+
+#[rstest]
+#[case::adapter_line("check client vici -- head -c 1280M /dev/zero", "not JSON")]
+#[case::scenario_files("serve vici --scenario files.toml", "64 MiB in all")]
+#[case::repeated_bytes("check --vectors repeated.toml", "larger than 80 MiB")]
+fn ten_times_what_the_runner_reads(#[case] line: &str, #[case] cause: &str) {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    write("part", &"a".repeat(MIB));
+    let parts = r#"{ "$file" = "part" },"#.repeat(640);
+    write("files.toml", &format!("format = 1\nprotocol = 'vici'\n[[stub]]\nreply = [{parts}]"));
+    write(
+        "repeated.toml",
+        &format!(
+            "format = 1\nprotocol = 'vici'\narea = 'a'\nsource = 's'\n\
+             [[vector]]\nname = 'n'\nchecks = 'c'\nbasis = 'inferred'\n\
+             [[vector.step]]\nsend = '(bytes) 00*{}'\nexpect = []",
+            800 * MIB
+        ),
+    );
+    let output = capped(folder.path(), 1_000_000, line).output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert_names(String::from_utf8(output.stderr), cause);
+}

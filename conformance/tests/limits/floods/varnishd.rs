@@ -44,6 +44,9 @@ fn a_long_word_that_is_longer_when_quoted(
         "ban @ == a\n",
         "ban req.url ~ (@\n",
         "param.set -j default_ttl @\n",
+        "param.set feature @\n",
+        "backend.set_health @ sick\n",
+        "vcl.inline x << E\nvcl 4.1; include \"@\";\nE\n",
         "vcl.inline x << E\nvcl 4.1; #@\nE\n",
         "vcl.inline x << E\nvcl 4.1; \"@\"\nE\n"
     )]
@@ -55,7 +58,7 @@ fn a_long_word_that_is_longer_when_quoted(
 
 #[rstest]
 #[case::names("", |n| format!("sub s{n}{{}}"), 480_000, "", "names")]
-#[case::bodies("", |n| format!("sub s{n}{{set req.url=now;}}"), 190_000, "", "Unused")]
+#[case::bodies("", |n| format!("sub s{n}{{set req.url=now;}}"), 180_000, "", "Unused")]
 #[case::calls("sub vcl_recv {", |n| format!("call s{n};"), 500_000, "}", "names")]
 #[case::acl_uses("sub vcl_recv {", |n| format!("if(client.ip~a{n}){{}}"), 190_000, "}", "Undefined")]
 #[case::acl("acl a { ", |n: usize| format!("{:?};", std::net::Ipv4Addr::from(n as u32).to_string()), 500_000, "}", "Unused")]

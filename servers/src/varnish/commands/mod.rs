@@ -13,6 +13,7 @@ mod vcl_change;
 mod vcl_list;
 mod vcl_load;
 
+use std::rc::Rc;
 use std::time::Duration;
 
 pub(crate) use self::backend::matching_backends;
@@ -51,7 +52,7 @@ pub(crate) struct Call<'a> {
     now: Duration,
     access: &'a mut Access,
     /// The whole request, with any `-j`.
-    words: Vec<String>,
+    words: Rc<[String]>,
     is_json: bool,
     out: Output,
     findings: Vec<Finding>,
@@ -78,7 +79,7 @@ pub(crate) fn directly(
     act: impl FnOnce(&mut Call<'_>) -> Done,
 ) -> Reply {
     let mut access = Access::Granted;
-    let mut call = Call::new(state, now, &mut access, Vec::new());
+    let mut call = Call::new(state, now, &mut access, Rc::default());
     call.out = Output::new(Output::UNLIMITED);
     let done = act(&mut call);
     call.out.finish(done)
@@ -94,7 +95,7 @@ impl<'a> Call<'a> {
         state: &'a mut State,
         now: Duration,
         access: &'a mut Access,
-        words: Vec<String>,
+        words: Rc<[String]>,
     ) -> Self {
         state.catch_up(now);
         let out = Output::new(state.params.cli_limit());
@@ -176,12 +177,8 @@ impl<'a> Call<'a> {
 
     fn invoke(&mut self, command: &Command) -> Done {
         self.check_arguments(command)?;
-        let arguments = self.arguments();
-        (command.run)(self, &arguments)
-    }
-
-    fn arguments(&self) -> Vec<String> {
-        self.words[1 + usize::from(self.is_json)..].to_vec()
+        let (words, first) = (Rc::clone(&self.words), 1 + usize::from(self.is_json));
+        (command.run)(self, &words[first..])
     }
 
     /// Journals a refusal that no correct client earns, whatever state the daemon is in.

@@ -43,7 +43,7 @@ pub(super) fn set(call: &mut Call<'_>, arguments: &[String]) -> Done {
         call.out.put("\nChange will take effect when VCL script is reloaded");
     }
     if call.is_json {
-        call.words.truncate(3);
+        call.words = call.words.iter().take(3).cloned().collect();
         return show_as_json(call, &[spec]);
     }
     Ok(())

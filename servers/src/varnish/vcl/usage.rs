@@ -50,7 +50,12 @@ impl<'a> Parser<'a> {
 
     pub(super) fn note_use(&mut self, tokens: Range<usize>, access: Access, allowed: Methods) {
         if allowed != Methods::ALL {
-            self.body().uses.push(Use { tokens, access, allowed });
+            let uses = &mut self.body().uses;
+            // Only the first use that a method may not make is ever reported.
+            if uses.iter().all(|earlier| earlier.allowed != allowed) {
+                uses.reserve_exact(1);
+                uses.push(Use { tokens, access, allowed });
+            }
         }
     }
 
@@ -85,11 +90,12 @@ impl<'a> Parser<'a> {
 
     fn check_references(&mut self) -> Parsed {
         let is_strict = self.environment.params.is_on("vcc_err_unref");
-        for (key, declared) in self.symbols.declared.clone() {
+        let mut unused = Vec::new();
+        for (key, declared) in &self.symbols.declared {
             let is_exempt = declared.kind == Type::Instance
-                || self.symbols.is_builtin_sub(&key)
-                || self.symbols.mentioned.contains(&key)
-                || self.default_backend.as_ref() == Some(&key);
+                || self.symbols.is_builtin_sub(key)
+                || self.symbols.mentioned.contains(key)
+                || self.default_backend.as_ref() == Some(key);
             let noun = noun(declared.kind);
             match (declared.defined, declared.first_use) {
                 (None, Some(place)) => {
@@ -103,11 +109,12 @@ impl<'a> Parser<'a> {
                     if is_strict {
                         return self.fail_at(place, complaint);
                     }
-                    self.warn(place, &complaint);
+                    unused.push((place, complaint));
                 }
                 _ => {}
             }
         }
+        unused.into_iter().for_each(|(place, complaint)| self.warn(place, &complaint));
         Ok(())
     }
 
