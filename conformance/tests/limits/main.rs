@@ -30,13 +30,18 @@ struct Served {
 
 impl Served {
     fn start(protocol: &'static str) -> Self {
+        Self::with_flags(protocol, "")
+    }
+
+    fn with_flags(protocol: &'static str, flags: &str) -> Self {
         let most = getrlimit(Resource::Nofile).maximum;
         setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).unwrap();
         let folder = tempfile::tempdir().unwrap();
         let options =
             if protocol == "varnish" { "--secret none" } else { "--listen unix://$PWD/socket" };
-        let line =
-            format!("ulimit -d 1000000; ulimit -t 300; exec \"$0\" serve {protocol} {options}");
+        let line = format!(
+            "ulimit -d 1000000; ulimit -t 300; exec \"$0\" serve {protocol} {options} {flags}"
+        );
         let mut command = Command::new("sh");
         command.args(["-c", &line, env!("CARGO_BIN_EXE_wiredouble")]).current_dir(&folder);
         let mut process =

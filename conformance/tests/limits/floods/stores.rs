@@ -28,7 +28,8 @@ fn overfill<T, E: std::fmt::Debug>(
 
 #[test]
 fn the_ban_list() {
-    let served = Served::start("varnish");
+    // In time the lurker would make room.
+    let served = Served::with_flags("varnish", "--frozen");
     let (mut client, long) = (served.varnish(), "a".repeat(MIB));
     overfill(&served, "ban list", |n| client.run(["ban", "req.url", "==", &format!("{n}{long}")]));
 }
