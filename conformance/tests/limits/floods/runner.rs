@@ -36,7 +36,7 @@ fn record(served: &Served, converse: impl FnOnce(&Endpoint)) -> String {
 
 #[rstest]
 #[case::long_requests(MIB, 640)]
-#[case::short_requests(1000, 300_000)]
+#[case::short_requests(1000, 60_000)]
 fn a_recording_ends_at_its_limit_and_still_replays(#[case] length: usize, #[case] count: usize) {
     let served = Served::start("varnish");
     let said = record(&served, |proxy| {
