@@ -100,3 +100,20 @@ fn nine_hundred_clients_each_get_their_own_replies_in_order() {
     });
     [varnishd, charon].into_iter().for_each(Served::assert_well);
 }
+
+#[test]
+fn ten_times_a_remark_in_the_journal() {
+    let varnishd = wiredouble::varnish::Varnishd::start().unwrap();
+    let mut client = varnishd.client().unwrap();
+    // The remark on labels that differ only in case quotes one of them.
+    for letter in ["a", "A"] {
+        client.run(["vcl.label", &letter.repeat(40_960), "boot"]).unwrap();
+    }
+    client.run(["vcl.inline", "x", "vcl 4.1; backend b none;"]).unwrap_err();
+    let journal = varnishd.journal();
+    let lengths = journal.entries().filter_map(|entry| match &entry.event {
+        wiredouble::journal::Event::Violation(remark) => Some(remark.len()),
+        _ => None,
+    });
+    assert_eq!(lengths.max(), Some(4096 + "...".len()));
+}
