@@ -11,6 +11,7 @@ mod serving;
 mod varnishd;
 
 use std::io::{BufRead, BufReader, Write};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
@@ -20,6 +21,20 @@ use wiredouble::{Endpoint, Stream, agent, varnish, vici};
 
 const MIB: usize = 1 << 20;
 const SMALL_KB: usize = 200_000;
+
+/// `wiredouble` with the words of `line`, under caps on memory and processor time.
+fn capped(folder: &Path, kb: usize, line: &str) -> Command {
+    let script = format!("ulimit -d {kb}; ulimit -t 300; exec \"$WD\" {line}");
+    let mut command = Command::new("sh");
+    command.args(["-c", &script]).current_dir(folder).env("WD", env!("CARGO_BIN_EXE_wiredouble"));
+    command.env_remove("WIREDOUBLE_PROFILE").stdout(Stdio::piped());
+    command
+}
+
+fn printed_endpoint(process: &mut Child) -> Endpoint {
+    let uri = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+    uri.parse().unwrap()
+}
 
 struct Served {
     process: Child,
@@ -39,15 +54,9 @@ impl Served {
         let folder = tempfile::tempdir().unwrap();
         let options =
             if protocol == "varnish" { "--secret none" } else { "--listen unix://$PWD/socket" };
-        let line = format!(
-            "ulimit -d 1000000; ulimit -t 300; exec \"$0\" serve {protocol} {options} {flags}"
-        );
-        let mut command = Command::new("sh");
-        command.args(["-c", &line, env!("CARGO_BIN_EXE_wiredouble")]).current_dir(&folder);
-        let mut process =
-            command.env_remove("WIREDOUBLE_PROFILE").stdout(Stdio::piped()).spawn().unwrap();
-        let uri = BufReader::new(process.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-        Self { process, protocol, endpoint: uri.parse().unwrap(), folder }
+        let line = format!("serve {protocol} {options} {flags}");
+        let mut process = capped(folder.path(), 1_000_000, &line).spawn().unwrap();
+        Self { endpoint: printed_endpoint(&mut process), process, protocol, folder }
     }
 
     fn connect(&self) -> Stream {

@@ -5,14 +5,10 @@ use wiredouble::vici::{Client, Message, Packet};
 use super::push;
 use crate::{Served, assert_names};
 
-fn encoded(command: &str, message: Message) -> BytesMut {
+fn encoded(packet: Packet) -> BytesMut {
     let mut bytes = BytesMut::new();
-    Packet::request(command, message).encode(&mut bytes).unwrap();
+    packet.encode(&mut bytes).unwrap();
     bytes
-}
-
-fn registration(event: &str) -> Vec<u8> {
-    [&[0, 0, 0, 2 + event.len() as u8, 3, event.len() as u8], event.as_bytes()].concat()
 }
 
 pub(super) fn subnets(count: usize) -> impl Iterator<Item = String> {
@@ -47,13 +43,17 @@ fn load_long_connections(served: &Served, count: usize) {
 }
 
 #[rstest]
-#[case::one_each(640, 1)]
-#[case::many_copies(4, 64)]
-fn listings_that_are_never_read(#[case] clients: usize, #[case] copies: usize) {
+#[case::one_each(640, 1, 83)]
+#[case::many_copies(4, 64, 250)]
+fn listings_that_are_never_read(
+    #[case] clients: usize,
+    #[case] copies: usize,
+    #[case] listed: usize,
+) {
     let served = Served::start("vici");
-    load_long_connections(&served, 1000 / clients.min(12));
-    let mut bytes = registration("list-conn").repeat(copies);
-    bytes.extend(encoded("list-conns", Message::new()));
+    load_long_connections(&served, listed);
+    let mut bytes = encoded(Packet::EventRegister("list-conn".into())).repeat(copies);
+    bytes.extend(encoded(Packet::request("list-conns", Message::new())));
     let _deaf: Vec<_> = (0..clients).map(|_| push(served.connect(), &bytes)).collect();
     served.settle();
     served.assert_well();
@@ -62,7 +62,7 @@ fn listings_that_are_never_read(#[case] clients: usize, #[case] copies: usize) {
 #[test]
 fn many_clients_that_never_read() {
     let served = Served::start("vici");
-    let requests = encoded("get-algorithms", Message::new()).repeat(400);
+    let requests = encoded(Packet::request("get-algorithms", Message::new())).repeat(400);
     let _deaf: Vec<_> = (0..2000).map(|_| push(served.connect(), &requests)).collect();
     served.settle();
     served.assert_well();
@@ -71,7 +71,7 @@ fn many_clients_that_never_read() {
 #[test]
 fn events_for_many_subscribers_that_never_read() {
     let served = Served::start("vici");
-    let registrations = registration("log").repeat(64);
+    let registrations = encoded(Packet::EventRegister("log".into())).repeat(64);
     let _deaf: Vec<_> = (0..900).map(|_| push(served.connect(), &registrations)).collect();
     served.settle();
     let (mut client, child) = (served.vici(), Message::new().value("child", "a".repeat(500)));

@@ -1,32 +1,20 @@
 //! The runner's own limits.
 
-use std::io::{BufRead, BufReader, Read, Write};
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::io::{Read, Write};
+use std::process::Stdio;
 
 use rstest::rstest;
 use rustix::process::{Pid, Signal, kill_process};
 use wiredouble::{Endpoint, varnish};
 
-use crate::{MIB, Served, assert_names};
-
-const WIREDOUBLE: &str = env!("CARGO_BIN_EXE_wiredouble");
-
-/// `wiredouble` with the words of `line`, under caps on memory and processor time.
-fn capped(folder: &Path, kb: usize, line: &str) -> Command {
-    let script = format!("ulimit -d {kb}; ulimit -t 300; exec \"$WD\" {line}");
-    let mut command = Command::new("sh");
-    command.args(["-c", &script]).current_dir(folder).env("WD", WIREDOUBLE);
-    command.env_remove("WIREDOUBLE_PROFILE").stdout(Stdio::piped()).stderr(Stdio::piped());
-    command
-}
+use crate::{MIB, Served, assert_names, capped, printed_endpoint};
 
 /// Records what `converse` does with the proxy, and gives what the recorder said.
 fn record(served: &Served, converse: impl FnOnce(&Endpoint)) -> String {
     let line = format!("record {} --connect {} -o r.toml", served.protocol, served.endpoint);
-    let mut recorder = capped(served.folder.path(), 2_000_000, &line).spawn().unwrap();
-    let uri = BufReader::new(recorder.stdout.take().unwrap()).lines().next().unwrap().unwrap();
-    converse(&uri.parse().unwrap());
+    let mut recorder =
+        capped(served.folder.path(), 2_000_000, &line).stderr(Stdio::piped()).spawn().unwrap();
+    converse(&printed_endpoint(&mut recorder));
     kill_process(Pid::from_child(&recorder), Signal::TERM).unwrap();
     let output = recorder.wait_with_output().unwrap();
     let said = String::from_utf8(output.stderr).unwrap();
@@ -61,7 +49,7 @@ fn unfinished_frames_count_towards_a_recording() {
         let connect = |_| {
             let mut stream = wiredouble::Stream::connect(proxy).unwrap();
             stream
-                .read_exact(&mut [0; 13])
+                .read_exact(&mut [0; varnish::wire::HEADER_LENGTH])
                 .and_then(|()| stream.write_all(&unfinished))
                 .map(|()| stream)
         };

@@ -1,7 +1,9 @@
 use std::io::{Read, Write};
 
+use bytes::BytesMut;
 use rstest::rstest;
 use wiredouble::varnish;
+use wiredouble::varnish::wire::{HEADER_LENGTH, Reply};
 
 use super::push;
 use crate::{MIB, Served, assert_names};
@@ -11,15 +13,14 @@ fn refuse(request: &[u8], times: usize) {
     let served = Served::start("varnish");
     let mut stream = served.connect();
     let mut reply = |request: &[u8]| {
-        let mut header = [0; 13];
-        stream.write_all(request).and_then(|()| stream.read_exact(&mut header)).unwrap();
-        let header = str::from_utf8(&header).unwrap();
-        let mut body = vec![0; 1 + header[4..].trim().parse::<usize>().unwrap()];
-        stream.read_exact(&mut body).unwrap();
-        header[..3].to_owned()
+        let mut bytes = BytesMut::zeroed(HEADER_LENGTH);
+        stream.write_all(request).and_then(|()| stream.read_exact(&mut bytes)).unwrap();
+        bytes.resize(HEADER_LENGTH + Reply::announced_length(&bytes).unwrap().unwrap() + 1, 0);
+        stream.read_exact(&mut bytes[HEADER_LENGTH..]).unwrap();
+        Reply::decode(&mut bytes).unwrap().unwrap().status
     };
-    assert_eq!(reply(b""), "200");
-    (0..times).for_each(|_| assert_ne!(reply(request), "200"));
+    assert_eq!(reply(b""), 200);
+    (0..times).for_each(|_| assert_ne!(reply(request), 200));
     served.assert_well();
 }
 

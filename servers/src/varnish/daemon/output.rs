@@ -1,6 +1,6 @@
 //! A reply in the making.
 
-use crate::varnish::format::narrow;
+use crate::varnish::format::narrowed;
 use crate::varnish::wire::{Problem, Reply, Status};
 
 /// The end of a command that did not succeed. Its text follows whatever was written before.
@@ -53,7 +53,7 @@ impl Output {
         if self.body.len() < self.limit {
             // One byte past the limit is enough to show the cut.
             let wanted = (self.limit - self.body.len()).saturating_add(1);
-            self.body.extend(piece.as_ref().chars().take(wanted).map(|byte| byte as u8));
+            self.body.extend(narrowed(piece.as_ref()).take(wanted));
         } else {
             self.has_lost_pieces = true;
         }
@@ -76,9 +76,9 @@ impl Output {
 
     /// Each byte as a piece.
     pub(crate) fn put_bytewise(&mut self, text: &str) {
-        let (bytes, room) = (narrow(text), self.limit.saturating_sub(self.body.len()));
-        self.has_lost_pieces |= bytes.len() > room;
-        self.body.extend(bytes.into_iter().take(room));
+        let (mut bytes, room) = (narrowed(text), self.limit.saturating_sub(self.body.len()));
+        self.body.extend(bytes.by_ref().take(room));
+        self.has_lost_pieces |= bytes.next().is_some();
     }
 
     /// Whether writing more would change nothing.

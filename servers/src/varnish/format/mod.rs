@@ -19,7 +19,12 @@ pub(crate) fn widen(bytes: impl AsRef<[u8]>) -> String {
 
 /// Undoes [`widen`].
 pub(crate) fn narrow(text: &str) -> Vec<u8> {
-    text.chars().map(|character| character as u8).collect()
+    narrowed(text).collect()
+}
+
+/// As [`narrow`], for a caller that may want only the start.
+pub(crate) fn narrowed(text: &str) -> impl Iterator<Item = u8> {
+    text.chars().map(|character| character as u8)
 }
 
 /// Widened text as a Rust caller expects it.
