@@ -21,6 +21,13 @@ const SETTINGS: &str = "charon {
     }
     RETRANSMISSION
     plugins {
+        # Or else a tunnel to the peer's own address would swallow the IKE messages.
+        kernel-netlink {
+            fwmark = !0x42
+        }
+        socket-default {
+            fwmark = 0x42
+        }
         kernel-libipsec {
             allow_peer_ts = yes
         }
@@ -32,15 +39,15 @@ const PATIENCE: Duration = Duration::from_millis(1500);
 const CALM: Duration = Duration::from_millis(25);
 
 /// What a command gives if it is still waiting for an answer.
-pub(crate) const WAITING: &str = "it is waiting for the peer";
+const WAITING: &str = "it is waiting for the peer";
 
 #[derive(Debug, PartialEq)]
 pub(crate) enum Outcome {
     Up,
     Failed,
     Unsupported,
-    /// The real daemons lost a packet in every run, which costs ids and events.
-    Lossy,
+    /// It differs, and the journal says that real daemons race here.
+    Raced,
     Different(String),
 }
 
@@ -129,10 +136,8 @@ impl Bench {
         }
     }
 
-    /// charon drops an answer that comes before it has filed the new SA, and then asks again.
-    pub(crate) fn has_lost_a_packet(&self) -> bool {
-        let logs = self.logs();
-        logs.contains("retransmit 1 ") && !logs.contains("retransmit 3 ")
+    pub(crate) fn has_raced(&self) -> bool {
+        self.emulator.journal().assumptions().any(|what| what.contains("they race"))
     }
 
     /// The last lines of both real daemons' logs, less those about packets.

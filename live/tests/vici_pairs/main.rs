@@ -14,11 +14,13 @@ use anyhow::Result;
 use rstest::rstest;
 use wiredouble_live::setting;
 
-use self::bench::{Bench, Outcome, WAITING};
+use self::bench::{Bench, Outcome};
 use self::plan::Plan;
 
-/// A responder may drop a request that follows its answer too closely, so it is repeated soon.
-const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100";
+/// charon drops a message that comes before it has filed the SA. So the first response takes as
+/// long as on a network, and any other request is repeated soon.
+const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100
+    send_delay = 10\nsend_delay_type = 34\nsend_delay_request = no";
 
 const RUNS: u32 = 4;
 
@@ -33,10 +35,7 @@ fn play(profile: &str, seed: u64) -> Result<Outcome> {
         let outcome = bench.play(&plan)?;
         match &outcome {
             Outcome::Different(_) if run < RUNS => continue,
-            Outcome::Different(lines) if !lines.contains(WAITING) && bench.has_lost_a_packet() => {
-                println!("charon {profile} lost packets with seed {seed}: {lines}\n");
-                return Ok(Outcome::Lossy);
-            }
+            Outcome::Different(_) if bench.has_raced() => return Ok(Outcome::Raced),
             Outcome::Different(lines) => {
                 println!(
                     "charon {profile} differs with seed {seed}: {lines}\n{}\n{}\n",
@@ -68,15 +67,15 @@ fn generated_pairs_negotiate_as_real_ones_do(#[values("5.9", "6.0")] profile: &s
             .collect::<Result<Vec<_>>>()
     })?;
     let outcomes: Vec<_> = outcomes.into_iter().flatten().collect();
-    let [up, failed, unsupported, lossy] =
-        [Outcome::Up, Outcome::Failed, Outcome::Unsupported, Outcome::Lossy]
+    let [up, failed, unsupported, raced] =
+        [Outcome::Up, Outcome::Failed, Outcome::Unsupported, Outcome::Raced]
             .map(|kind| outcomes.iter().filter(|it| **it == kind).count() as u64);
-    let different = count - up - failed - unsupported - lossy;
+    let different = count - up - failed - unsupported - raced;
     println!(
-        "charon {profile}: {up} up, {failed} failed, {unsupported} unsupported, {lossy} lossy, {different} different"
+        "charon {profile}: {up} up, {failed} failed, {unsupported} unsupported, {raced} raced, {different} different"
     );
     assert_eq!(different, 0);
-    assert!(up >= count / 3 && failed >= count / 5 && unsupported <= count.div_ceil(50));
-    assert!(lossy <= count.div_ceil(20));
+    assert!(up >= count / 3 && failed >= count / 5);
+    assert!(unsupported + raced <= count.div_ceil(50));
     Ok(())
 }

@@ -86,6 +86,18 @@ impl IkeSa {
         })
     }
 
+    /// Whether traffic goes on without `child`, so that its end is no event. In IKEv1 that is so
+    /// beside any child of the same name and selectors.
+    pub(super) fn is_redundant(&self, child: &ChildSa) -> bool {
+        let is_alike = |other: &ChildSa| {
+            other.id != child.id
+                && other.state == ChildState::Installed
+                && other.config.name == child.config.name
+                && other.key.selectors == child.key.selectors
+        };
+        !child.is_live() || self.version == 1 && self.children.iter().any(is_alike)
+    }
+
     pub(super) fn child_datagram(&self, config: &ChildConfig, prefix: &str) -> Datagram {
         let has_exchange =
             config.proposals.first().is_some_and(|one| one.get(Slot::KeyExchange).is_some());
@@ -462,7 +474,7 @@ impl Daemon<'_> {
             }
         }
         sa.set_child_state(child.id, ChildState::Deleted);
-        if child.is_live() {
+        if !sa.is_redundant(child) {
             self.announce_child(sa, child.id, false);
         }
         let until = self.after(LINGER_SECONDS);

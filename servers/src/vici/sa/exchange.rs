@@ -221,7 +221,9 @@ impl Daemon<'_> {
     pub(super) fn drive(&mut self, sa: &mut IkeSa) {
         while !sa.is_gone() && sa.flight.is_none() {
             sa.at_work[LOCAL] = "";
-            let Some(mut task) = sa.queued.pop_front() else { return sa.queued.shrink_to_fit() };
+            let Some(mut task) = sa.next_task().and_then(|next| sa.queued.remove(next)) else {
+                return sa.queued.shrink_to_fit();
+            };
             sa.at_work[LOCAL] = task.name(sa.version);
             let Some(request) = self.begin(sa, &mut task) else { continue };
             self.send_request(sa, &request);
@@ -258,6 +260,9 @@ impl Daemon<'_> {
 
     /// False if the peer has got the request and still does not answer.
     fn conclude(&mut self, sa: &mut IkeSa, task: Task) -> bool {
+        if self.is_fatal_to_twin(sa, &task) {
+            return false;
+        }
         match task {
             Task::Init => self.conclude_init(sa),
             Task::Auth => return self.conclude_auth(sa),

@@ -292,8 +292,9 @@ impl Daemon<'_> {
             self.log_handover(sa, id, new);
             self.announce_child_rekey(sa, id, new);
         }
-        // 6.0 holds on to the request id until the close action is done, so a trap cannot take it.
-        let is_held = self.state.release.holds_reqids;
+        // 6.0 and IKEv1 hold on to the request id until the close action is done, so a trap cannot
+        // take it.
+        let is_held = self.state.release.holds_reqids || sa.version == 1;
         if is_held {
             self.state.reqids.acquire(&child.config, &child.key, child.reqid, true);
         }
@@ -303,7 +304,7 @@ impl Daemon<'_> {
         }
         self.send_response(sa, &sa.deletion());
         let action =
-            Some(child.config.close_action).filter(|_| child.is_live()).unwrap_or_default();
+            Some(child.config.close_action).filter(|_| !sa.is_redundant(&child)).unwrap_or_default();
         if action.traps {
             self.install_unwatched(&sa.config, &child.config);
         }

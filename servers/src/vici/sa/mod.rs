@@ -163,8 +163,8 @@ pub(super) struct IkeSa {
     is_first_initiator: bool,
     has_ppk: bool,
     is_offered_ppk: bool,
-    /// Whether a reauthentication has replaced it or has been called off. It is then never renewed.
-    refuses_rekeying: bool,
+    /// Whether a reauthentication has begun, even one that has failed. It is then never rekeyed.
+    is_reauthenticating: bool,
     is_asked_for_certificate: bool,
     /// False until a responder knows which connection it serves.
     is_named: bool,
@@ -220,7 +220,7 @@ impl IkeSa {
             is_first_initiator: is_initiator,
             has_ppk: false,
             is_offered_ppk: false,
-            refuses_rekeying: false,
+            is_reauthenticating: false,
             is_asked_for_certificate: false,
             is_named: true,
             user: None,
@@ -267,6 +267,11 @@ impl IkeSa {
     /// The child that `IKE_AUTH` asks for.
     fn offered_child(&self) -> Option<&Plan> {
         self.first_child.as_ref().filter(|_| !self.config.starts_childless)
+    }
+
+    /// The place in the queue of the task that is to run next.
+    fn next_task(&self) -> Option<usize> {
+        self.queued.iter().position(|task| !self.holds_back(task))
     }
 
     fn has_nat(&self) -> bool {

@@ -163,8 +163,10 @@ impl Daemon<'_> {
         }
         self.establish(sa);
         self.take_auth_lifetime(sa);
-        if sa.version == 1 {
-            self.take_virtual_ips(sa, &virtual_ips);
+        match (sa.version, sa.twin) {
+            (1, Some(_)) => self.configure_modes(sa),
+            (1, None) => self.take_virtual_ips(sa, &virtual_ips),
+            _ => {}
         }
         match (sa.first_child.take(), verdict) {
             (Some(plan), Some(verdict)) => {
@@ -180,7 +182,11 @@ impl Daemon<'_> {
             (None, _) => {}
         }
         match sa.predecessor.take() {
-            Some(old) if sa.version == 1 => self.retire(sa, old),
+            // In IKEv1 it is the responder that deletes the old SA, a little later.
+            Some(_) if sa.version == 1 && sa.twin.is_some() => {}
+            Some(old) if sa.version == 1 => {
+                self.with_sa(old, |daemon, old| daemon.supersede(old, sa));
+            }
             Some(old) => {
                 self.detail(sa, "peer certificate successfully verified");
                 self.state.sas.jobs.push_back(Job::Close(old));

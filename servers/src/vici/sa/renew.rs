@@ -10,8 +10,8 @@ use crate::vici::model::Daemon;
 use crate::vici::state::{Counter, Exchange};
 use crate::vici::value::{Host, Identity};
 
-/// How long an IKEv1 SA stays after another has taken its children.
-const V1_OVERLAP_SECONDS: u64 = 10;
+/// How long an SA stays beside one that looks like its renewal.
+const OVERLAP_SECONDS: u64 = 10;
 
 const NO_CHILD: &str = "unable to reauthenticate IKE_SA, no CHILD_SA to recreate";
 
@@ -47,17 +47,12 @@ impl Daemon<'_> {
         if !reauthenticates && sa.version == 2 {
             return self.queue(sa, Task::RekeyIke);
         }
-        let is_replaced = sa.refuses_rekeying || sa.state == IkeState::Rekeying;
-        if sa.version == 1 && is_replaced {
-            return self
-                .cannot_negotiate(sa, "the renewal of an IKEv1 SA that has just been replaced");
-        }
-        if sa.version == 1 && !reauthenticates && sa.twin.is_some() && !sa.can_start_anew() {
-            return self
-                .cannot_negotiate(sa, "a renewal by the IKEv1 responder that gave a virtual IP");
-        }
-        if sa.state != IkeState::Established {
-            return;
+        let may_rekey = sa.version == 1 && sa.state == IkeState::Rekeying;
+        match reauthenticates {
+            false if sa.is_reauthenticating => return,
+            false if may_rekey || sa.state == IkeState::Established => return self.start_anew(sa),
+            _ if sa.state != IkeState::Established => return,
+            _ => {}
         }
         let is_busy = |state| ![ChildState::Installed, ChildState::Rekeyed].contains(&state);
         if let Some(child) = sa.children.iter().find(|child| is_busy(child.state)) {
@@ -74,18 +69,21 @@ impl Daemon<'_> {
         if !sa.can_start_anew() {
             return self.detail(sa, "initiator did not reauthenticate as requested");
         }
-        if reauthenticates {
-            self.headline(sa, format_args!("reauthenticating IKE_SA {sa}"));
-        }
+        self.headline(sa, format_args!("reauthenticating IKE_SA {sa}"));
         if sa.version == 2 && !self.state.release.makes_before_break {
             return self.queue(sa, Task::Reauthenticate);
         }
+        sa.is_reauthenticating = true;
+        self.start_anew(sa);
+    }
+
+    /// Opens the SA that is to replace this one.
+    fn start_anew(&mut self, sa: &mut IkeSa) {
         let is_renewed =
             self.state.sas.get(sa.next_ike).is_some_and(|other| other.predecessor == Some(sa.id));
         if sa.version == 2 && sa.plans().is_empty() {
             // The SA that is not made still uses up an id.
             self.state.sas.next_ike_id();
-            sa.refuses_rekeying = true;
             return self.detail(sa, NO_CHILD);
         }
         // Room for two, since this SA is out of the table while it is worked on.
@@ -108,21 +106,17 @@ impl Daemon<'_> {
         new.children.append(&mut old.children);
     }
 
-    /// Has both ends of the IKEv1 SA that `sa` replaces go soon.
-    pub(super) fn retire(&mut self, sa: &mut IkeSa, old: u32) {
-        self.with_sa(old, |daemon, old| {
-            daemon.move_children(old, sa);
-            daemon.release_leases(old);
-            old.refuses_rekeying = true;
-            old.expires_at = daemon.after(V1_OVERLAP_SECONDS);
-            if let Some(former) = old.twin {
-                daemon.at_twin(sa, |other, twin| other.retire(twin, former));
-            }
-        });
+    /// Has `old` go soon. In IKEv1, `new` takes its children and the addresses that it has given.
+    pub(super) fn supersede(&mut self, old: &mut IkeSa, new: &mut IkeSa) {
+        if new.version == 1 {
+            self.move_children(old, new);
+            new.virtual_ips[REMOTE].append(&mut old.virtual_ips[REMOTE]);
+        }
+        old.expires_at = old.expires_at.into_iter().chain(self.after(OVERLAP_SECONDS)).min();
     }
 
     pub(super) fn request_rekey(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
-        if sa.state != IkeState::Established || sa.refuses_rekeying {
+        if sa.state != IkeState::Established || sa.is_reauthenticating {
             return None;
         }
         sa.state = IkeState::Rekeying;

@@ -1,23 +1,18 @@
 //! The responder's half of authentication, up to an SA that is established.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
-use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Unique};
+use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::child::Notify;
 use crate::vici::sa::exchange::Datagram;
-use crate::vici::sa::table::Job;
-use crate::vici::sa::{IkeSa, IkeState};
+use crate::vici::sa::IkeSa;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
-
-/// How long an SA stays beside one that looks like its reauthentication.
-const OVERLAP_SECONDS: u64 = 10;
 
 const NO_ADDRESS: Notify = Notify { payload: "N(INT_ADDR_FAIL)", name: "INTERNAL_ADDRESS_FAILURE" };
 const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
@@ -95,13 +90,13 @@ impl Daemon<'_> {
         });
         let mut hearing = Hearing { candidates, findings: Vec::new(), proofs: Vec::new() };
         self.keep_candidates(sa, &mut hearing, |_, _| true)?;
-        if sa.version == 2 && sa.config.requires_ppk && claim.ppk.is_none() && !claim.takes_turns()
-        {
-            return Err(String::from("PPK required but peer does not support PPK").into());
-        }
         match &claim.proofs[0].means {
             Means::Eap(_) => self.keep_those_with_eap(sa, &mut hearing)?,
-            _ => self.hear(sa, &mut hearing, &claim.proofs[0])?,
+            _ => {
+                // The PPK is part of the first proof, so a wrong one ends it here.
+                self.takes_ppk(sa, claim)?;
+                self.hear(sa, &mut hearing, &claim.proofs[0])?;
+            }
         }
         if let Some(option) = sa.config.gaps.obstacle(true) {
             return Err(Failure::Unsupported(option));
@@ -204,29 +199,24 @@ impl Daemon<'_> {
         if sa.config.starts_childless && claim.initiator.offered_child().is_some() {
             return Err(Failure::Unsupported("childless, in a responder that is offered a child"));
         }
-        if sa.version == 1 && !sa.config.virtual_ips.is_empty() {
-            return Err(Failure::Unsupported("vips, in an IKEv1 responder"));
-        }
-        sa.has_ppk = sa.version == 2 && self.takes_ppk(sa, claim)?;
+        sa.has_ppk = self.takes_ppk(sa, claim)?;
         if let Some(last) = hearing.proofs.last() {
             sa.identities[LOCAL] = last.identity.clone();
         }
-        // IKEv1 hands out addresses, and drops what the peer has forgotten, once the SA is up.
-        let drops_later = sa.version == 1 && claim.is_first_contact;
-        if !drops_later {
-            self.settle_duplicates(sa, claim.is_first_contact)?;
-        }
         if sa.version == 1 {
+            self.settle_duplicates(sa, false)?;
             self.establish(sa);
+            // IKEv1 drops what the peer has forgotten only once the SA is up.
+            if claim.is_first_contact {
+                self.settle_duplicates(sa, true)?;
+            }
+            self.take_over_from_replaced(sa);
+            return Ok(None);
         }
-        if drops_later {
-            self.settle_duplicates(sa, true)?;
-        }
+        self.settle_duplicates(sa, claim.is_first_contact)?;
         let wishes = &claim.initiator.config.virtual_ips;
         self.lease_addresses(sa, wishes.iter().map(|wish| wish.is_ipv4()));
-        if sa.version == 2 {
-            self.establish(sa);
-        }
+        self.establish(sa);
         Ok(match (wishes.is_empty(), sa.config.pools().next()) {
             (true, Some(_)) => Some(ADDRESS_REQUIRED),
             (false, _) if sa.virtual_ips[REMOTE].is_empty() => Some(NO_ADDRESS),
@@ -234,66 +224,26 @@ impl Daemon<'_> {
         })
     }
 
-    /// A peer that comes again from the same host gets the address that it still has.
-    pub(in crate::vici::sa) fn share_address(&mut self, sa: &IkeSa, is_v4: bool) -> Option<IpAddr> {
-        sa.twin?;
-        let is_same_peer =
-            |it: &&IkeSa| it.user() == sa.user() && it.hosts[REMOTE] == sa.hosts[REMOTE];
-        let mut held =
-            self.state.sas.all().filter(is_same_peer).flat_map(|it| &it.virtual_ips[REMOTE]);
-        let address = *held.find(|address| address.is_ipv4() == is_v4)?;
-        sa.config.pools().find_map(|name| self.state.pools.get_mut(name)?.share(sa.user(), address))
-    }
-
     fn takes_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<bool, Failure> {
-        let own = claim.ppk.and_then(|(name, ..)| {
-            sa.config.ppk_id.as_ref().is_none_or(|wanted| name.matches(wanted)).then_some(())?;
-            self.state.credentials.best_secret(SecretKind::Ppk, name, None)
-        });
+        if sa.version == 1 {
+            return Ok(false);
+        }
+        let name = claim.ppk.map(|(name, ..)| name);
+        if let Some((name, wanted)) = name.zip(sa.config.ppk_id.as_ref())
+            && !name.matches(wanted)
+        {
+            return Err(format!("received PPK_ID '{name}', but require '{wanted}'").into());
+        }
+        let own =
+            name.and_then(|name| self.state.credentials.best_secret(SecretKind::Ppk, name, None));
         let is_optional =
             !sa.config.requires_ppk && claim.ppk.is_none_or(|(.., is_optional)| is_optional);
         match (own, claim.ppk) {
             (Some(own), Some((_, theirs, _))) if own == theirs => Ok(true),
             (None, _) if is_optional => Ok(false),
+            (_, None) => Err(String::from("PPK required but peer does not support PPK").into()),
             _ => Err(String::from("no PPK fits").into()),
         }
-    }
-
-    /// Deals with the SAs that the same peer has already.
-    fn settle_duplicates(&mut self, sa: &IkeSa, is_first_contact: bool) -> Result<(), Failure> {
-        let policy = sa.config.unique;
-        let is_twin = |other: &&IkeSa| {
-            matches!(other.state, IkeState::Established | IkeState::Rekeying)
-                && other.identities[LOCAL] == sa.identities[LOCAL]
-                && other.user() == sa.user()
-        };
-        let others: Vec<_> = self.state.sas.all().filter(is_twin).map(|other| other.id).collect();
-        for id in others.into_iter().filter(|_| policy != Unique::Never) {
-            let is_kept = self.with_sa(id, |daemon, old| {
-                let is_same_host = old.hosts[REMOTE] == sa.hosts[REMOTE];
-                match policy {
-                    // The peer has said that it holds no other SA, so it is not told.
-                    _ if is_first_contact => {
-                        if old.state == IkeState::Established {
-                            daemon.announce(old, false);
-                        }
-                        daemon.destroy(old);
-                    }
-                    _ if old.config.digest != sa.config.digest => {}
-                    Unique::Replace if is_same_host => {
-                        old.expires_at = daemon.after(OVERLAP_SECONDS)
-                    }
-                    Unique::Replace => daemon.state.sas.jobs.push_back(Job::Close(id)),
-                    Unique::Keep => return !is_same_host,
-                    _ => {}
-                }
-                false
-            });
-            if is_kept == Some(true) {
-                return Err(String::from("cancelling IKE_SA setup due to uniqueness policy").into());
-            }
-        }
-        Ok(())
     }
 
     /// Ends an SA whose peer is turned away.

@@ -172,10 +172,18 @@ impl Daemon<'_> {
         }
         sa.identities[REMOTE] = name;
         // The PPK comes into use only once the responder's rounds have been verified.
-        let has_ppk = std::mem::take(&mut sa.has_ppk);
+        let has_ppk = sa.has_ppk;
+        sa.has_ppk &= matches!(proofs[0].means, Means::Eap(_));
         let findings = findings.map_or_else(|| self.verify_all(sa, &proofs), Ok)?;
         sa.has_ppk = has_ppk;
-        if fits(&findings, &sa.config) { Ok(()) } else { Err(unacceptable(sa)) }
+        if !fits(&findings, &sa.config) {
+            return Err(unacceptable(sa));
+        }
+        // Only in IKEv1 does `unique` bind the initiator too.
+        if sa.version == 1 {
+            self.settle_duplicates(sa, false).map_err(|failure| self.explain(sa, failure))?;
+        }
+        Ok(())
     }
 
     fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {
@@ -196,7 +204,7 @@ impl Daemon<'_> {
                 other.take_request(twin, &Datagram::informational("N(AUTH_FAILED)"));
                 other.log_deleting(twin);
                 other.announce(twin, false);
-                other.destroy(twin);
+                other.end_and_follow_up(twin, |child| child.close_action);
             }
         });
     }

@@ -6,8 +6,10 @@
 
 mod children;
 mod choose;
+mod duplicates;
 mod hearing;
 mod initiator;
+mod mode_config;
 mod narrow;
 mod opening;
 mod proof;
@@ -16,12 +18,16 @@ mod trust;
 use std::net::IpAddr;
 
 pub(super) use self::initiator::ResponderProofs;
+use super::table::Job;
 use super::{ChildSa, IkeSa, IkeState, Task};
 use crate::model::Model;
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::model::{CharonModel, Daemon, TEST};
 use crate::vici::peer::Answer;
 use crate::vici::value::{Host, host};
+
+const RACE: &str = "IKE SAs that are opened at the same moment come up one after the other, though in \
+    charon they race; opening one at a time would decide that";
 
 impl CharonModel {
     /// Whether a packet to `address` reaches this daemon. `None` if nothing says where it is.
@@ -66,14 +72,11 @@ impl Daemon<'_> {
         let Some(other) = self.other.as_deref().filter(|it| !it.is_busy()) else { return false };
         // A peer that the test has silenced sends no requests either.
         let is_muted = |connection: &str| other.peers.of(connection).answer == Answer::Silent;
-        // An IKEv1 SA that is being renewed makes no more children.
-        let is_done =
-            |twin: &IkeSa| twin.state == IkeState::Rekeying && sa.at_work[LOCAL] == "QUICK_MODE";
         match sa.twin {
             Some(id) => other
                 .sas
                 .get(id)
-                .is_some_and(|it| !it.is_peer_dead && !is_done(it) && !is_muted(it.name())),
+                .is_some_and(|it| !it.is_peer_dead && !is_muted(it.name())),
             None => {
                 let dialled = sa.hosts[REMOTE].ip();
                 self.is_other_at(&sa.config.name, dialled) != Some(false) && !is_muted("")
@@ -97,6 +100,32 @@ impl Daemon<'_> {
             };
             self.cx.assume(format!("{who} is at {}; {option} would decide that", Host(address)));
         }
+    }
+
+    /// Real daemons open such SAs side by side, and which is done first decides what stays.
+    fn note_race(&mut self, sa: &IkeSa) {
+        let is_opening = |it: &IkeSa| it.state == IkeState::Created;
+        let is_there_too = self.other.as_deref().is_some_and(|other| {
+            other.sas.jobs.iter().any(|job| {
+                matches!(job, Job::Drive(id) if other.sas.get(*id).is_some_and(is_opening))
+            })
+        });
+        if is_there_too || self.state.sas.like(&sa.config).any(is_opening) {
+            self.cx.assume(RACE);
+        }
+    }
+
+    /// An IKEv1 SA that is being renewed takes a request for a child for an error, and just ends.
+    pub(super) fn is_fatal_to_twin(&mut self, sa: &IkeSa, task: &Task) -> bool {
+        let asks_for_child = matches!(task, Task::CreateChild(_) | Task::RekeyChild(_));
+        let end = |other: &mut Daemon, twin: &mut IkeSa| {
+            if twin.state == IkeState::Rekeying {
+                other.detail(twin, "received quick mode request for unestablished IKE_SA, ignored");
+                other.destroy(twin);
+            }
+            twin.is_gone()
+        };
+        sa.version == 1 && asks_for_child && self.at_twin(sa, end) == Some(true)
     }
 
     /// Journals what the emulator cannot negotiate. The caller then fails the SA.

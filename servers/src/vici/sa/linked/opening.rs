@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::choose::by_address;
+use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use crate::vici::config::{AuthClass, IkeConfig, Proposal, REMOTE, Selection, Slot};
 use crate::vici::model::Daemon;
@@ -39,6 +39,7 @@ impl Daemon<'_> {
         sa: &mut IkeSa,
     ) -> Result<(Proposal, bool), &'static str> {
         self.note_assumed_address(sa);
+        self.note_race(sa);
         let is_willing = self.answer_of(sa) != Answer::RejectsProposal;
         let opened = self.there(|other| is_willing.then(|| other.answer_opening(sa, true)));
         let opened = opened.flatten().ok_or(NO_PROPOSAL.name)??;
@@ -110,11 +111,20 @@ impl Daemon<'_> {
         self.state.sas.reconfigure(sa, config);
         self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
         sa.proposal = Some(proposal.clone());
-        if sa.version == 1
-            && initiator.config.is_aggressive
-            && initiator.config.ikev1_method() == Some(AuthClass::SharedKey)
-        {
-            self.detail(sa, NO_AGGRESSIVE_SECRET);
+        if sa.version == 1 && initiator.config.is_aggressive {
+            if initiator.config.ikev1_method() == Some(AuthClass::SharedKey) {
+                self.detail(sa, NO_AGGRESSIVE_SECRET);
+                return Err("AUTHENTICATION_FAILED");
+            }
+            // The first message names the initiator, so the connection is looked for at once.
+            sa.identities[REMOTE] = initiator.own_identity();
+            let hosts = sa.hosts.map(|host| host.ip());
+            let named = by_identity(&self.state.connections, 1, hosts, &sa.identities);
+            if !named.iter().any(|config| config.is_aggressive) {
+                self.detail(sa, "no peer config found");
+                return Err("AUTHENTICATION_FAILED");
+            }
+            self.cannot_negotiate(sa, "aggressive mode that both ends agree on");
             return Err("AUTHENTICATION_FAILED");
         }
         self.detect_nat(sa, initiator.config.forces_encapsulation);
@@ -135,6 +145,7 @@ impl Daemon<'_> {
     pub(in crate::vici::sa) fn ask_for_rekeying(&mut self, sa: &IkeSa) -> Option<(Proposal, u32)> {
         let is_willing = self.answer_of(sa) != Answer::RejectsProposal;
         self.at_twin(sa, |other, twin| {
+            let is_willing = is_willing && !twin.is_reauthenticating;
             let selection = other.selection(2, true);
             let proposal = selection.choose(&twin.config.proposals, &sa.config.proposals);
             let proposal = proposal.filter(|_| is_willing)?;

@@ -63,8 +63,13 @@ impl Proof {
 impl Finding {
     fn meets(&self, round: &Round) -> bool {
         let issuers = self.chain.get(1..).unwrap_or_default();
-        let is_among = |wanted: &[Arc<Certificate>], found: &[Arc<Certificate>]| {
-            wanted.is_empty() || wanted.iter().any(|it| found.iter().any(|one| one.der == it.der))
+        let is_among = |wanted: &[Arc<Certificate>], found: &Arc<Certificate>| {
+            wanted.iter().any(|it| it.der == found.der)
+        };
+        // `cacerts` and `ca_id` are one list, of which any one will do.
+        let is_wanted_authority = |issuer: &Arc<Certificate>| {
+            is_among(&round.authorities, issuer)
+                || round.authority_names.iter().any(|name| issuer.is_of(name))
         };
         let (method, user) = self.login.as_ref().map(|(method, user)| (method, user)).unzip();
         [AuthClass::Any, self.class].contains(&round.class)
@@ -74,10 +79,10 @@ impl Finding {
                 .user
                 .as_ref()
                 .is_none_or(|it| it.is_any() || user.is_some_and(|user| user.matches(it)))
-            && is_among(&round.certificates, self.chain.get(..1).unwrap_or_default())
-            && is_among(&round.authorities, issuers)
-            && (round.authority_names.is_empty()
-                || round.authority_names.iter().any(|name| issuers.iter().any(|it| it.is_of(name))))
+            && (round.certificates.is_empty()
+                || self.chain.first().is_some_and(|own| is_among(&round.certificates, own)))
+            && (round.authorities.is_empty() && round.authority_names.is_empty()
+                || issuers.iter().any(is_wanted_authority))
     }
 }
 
