@@ -64,12 +64,16 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn start(profile: &str, retransmission: &str) -> Result<Self> {
+        Self::seeded(profile, retransmission, 0)
+    }
+
+    pub(crate) fn seeded(profile: &str, retransmission: &str, seed: u64) -> Result<Self> {
         let settings = Settings(SETTINGS.replace("RETRANSMISSION", retransmission).leak());
         let daemons = RealCharon::start_pair(profile, settings, &["10.N.7.1", "172.2N.0.1"])?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.
         let peer = Peer::accepting().behind_nat().at("192.0.2.2".parse()?);
         let builder = Charon::builder().profile(profile.parse()?).plugins(PLUGINS).frozen();
-        let emulator = builder.peer(peer).addresses(["192.0.2.1".parse()?]).start()?;
+        let emulator = builder.seed(seed).peer(peer).addresses(["192.0.2.1".parse()?]).start()?;
         let real = [daemons.client()?, daemons.peer().expect("it is a pair").client()?];
         let watchers = [Watcher::new(daemons.client()?)?, Watcher::new(emulator.client()?)?];
         Ok(Self { patience: PATIENCE, sides: &[0, 1], emulator, real, watchers, daemons })

@@ -6,6 +6,7 @@
 #![cfg(feature = "vici")]
 
 mod bench;
+mod cases;
 mod plan;
 mod timers;
 mod view;
@@ -22,28 +23,28 @@ use self::plan::Plan;
 const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100
     send_delay = 10\nsend_delay_type = 34\nsend_delay_request = no";
 
-const RUNS: u32 = 4;
+const RUNS: u64 = 8;
 
 /// A pair mostly waits, so several run at once.
 const WORKERS: u64 = 3;
 
-/// The real daemons' threads race, so a pair differs only if none of several runs is the same.
-fn play(profile: &str, seed: u64) -> Result<Outcome> {
-    let plan = Plan::drawn(seed);
+/// The real daemons' threads race, and the emulator's seed stands in for that. So a pair differs
+/// only if none of several runs is the same.
+fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
     for run in 1.. {
-        let mut bench = Bench::start(profile, EAGER)?;
-        let outcome = bench.play(&plan)?;
+        let mut bench = Bench::seeded(profile, EAGER, run)?;
+        let outcome = bench.play(plan)?;
         match &outcome {
             Outcome::Different(_) if run < RUNS => continue,
             Outcome::Different(_) if bench.has_raced() => return Ok(Outcome::Raced),
             Outcome::Different(lines) => {
                 println!(
-                    "charon {profile} differs with seed {seed}: {lines}\n{}\n{}\n",
+                    "charon {profile} differs with {name}: {lines}\n{}\n{}\n",
                     plan.summary,
                     bench.logs()
                 );
             }
-            _ if run > 1 => println!("seed {seed} took {run} runs of charon {profile}"),
+            _ if run > 1 => println!("{name} took {run} runs of charon {profile}"),
             _ => {}
         }
         return Ok(outcome);
@@ -58,7 +59,8 @@ fn generated_pairs_negotiate_as_real_ones_do(#[values("5.9", "6.0")] profile: &s
     let outcomes = std::thread::scope(|scope| {
         let play_share = |worker| {
             let seeds = (first + worker..first + count).step_by(WORKERS as usize);
-            scope.spawn(move || seeds.map(|seed| play(profile, seed)).collect::<Result<Vec<_>>>())
+            let play_seed = move |seed| play(profile, &Plan::drawn(seed), &format!("seed {seed}"));
+            scope.spawn(move || seeds.map(play_seed).collect::<Result<Vec<_>>>())
         };
         let workers: Vec<_> = (0..WORKERS).map(play_share).collect();
         workers

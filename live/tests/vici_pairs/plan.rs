@@ -85,6 +85,10 @@ fn bytes(value: &str) -> Vec<u8> {
     value.strip_prefix('<').map_or(value.into(), |file| std::fs::read(folder.join(file)).unwrap())
 }
 
+fn pool() -> (&'static str, Message) {
+    ("load-pool", "staff {\naddrs = 10.3.0.0/24\n}".parse().unwrap())
+}
+
 impl Options {
     fn set(&mut self, path: &str, value: impl Into<String>) {
         self.0.insert(path.into(), value.into());
@@ -154,6 +158,11 @@ impl Draft {
             self.sides[side].set("remote_addrs", format!("192.0.2.{}", 2 - side));
             self.draw(side, "proposals", IKE_PROPOSALS);
             self.draw(side, "mobike", ";;no");
+            self.draw(side, "fragmentation", ";;;no");
+            self.draw(side, "childless", if side == self.client { ";;;;;force" } else { "" });
+            if self.rng.chance(1, 4) {
+                self.sides[side].set("local_addrs", format!("192.0.2.{}", 1 + side));
+            }
             self.draw(side, "unique", ";;;never;replace;keep");
         }
         if self.rng.chance(1, 2) {
@@ -215,10 +224,12 @@ impl Draft {
         for side in [0, 1] {
             self.draw(side, "net.esp_proposals", ESP_PROPOSALS);
             self.draw(side, "lab.esp_proposals", ESP_PROPOSALS);
+            self.draw(side, "lab.reqid", ";;;;;7");
         }
         self.draw(self.client, "net.close_action", ";;;;start;trap");
+        self.draw(self.client, "lab.start_action", ";;;;;trap");
         if self.rng.chance(1, 4) {
-            self.sides[self.client].set("vips", "0.0.0.0");
+            self.draw(self.client, "vips", "0.0.0.0;0.0.0.0;10.3.0.9;0.0.0.0,::");
             self.sides[self.gateway].set("pools", "staff");
             for child in ["net", "lab"] {
                 self.sides[self.client].set(&format!("{child}.local_ts"), "");
@@ -248,6 +259,13 @@ impl Draft {
             ("terminate", "child = net"),
             ("terminate", "ike = gw"),
         ]);
+        let (command, arguments) = match self.rng.below(24) {
+            0 => ("unload-conn", "name = gw"),
+            1 => ("clear-creds", ""),
+            2 => ("terminate", "ike = gw\nforce = yes"),
+            3 => ("initiate", "ike = gw"),
+            _ => (command, arguments),
+        };
         Step { side: self.rng.below(2), command, arguments: arguments.parse().unwrap() }
     }
 }
@@ -256,26 +274,38 @@ impl Plan {
     /// A sound pair with shared secrets, of which the daemon has these further options and
     /// initiates.
     pub(crate) fn with(version: &str, more: &[(&str, &str)]) -> Self {
+        Self::between(version, [more, &[]])
+    }
+
+    /// The same with further options for each side.
+    pub(crate) fn between(version: &str, more: [&[(&str, &str)]; 2]) -> Self {
         let mut loads = Vec::new();
         for side in [0, 1] {
             let mut options = Options::default();
-            let fixed = [
-                ("version", version),
-                ("local.auth", "psk"),
-                ("remote.auth", "psk"),
-                ("secret.ike", "shared"),
-            ];
-            for (path, value) in fixed.iter().chain(more.iter().filter(|_| side == 0)) {
-                options.set(path, *value);
-            }
+            options.set("version", version);
+            options.set("local.auth", "psk");
+            options.set("remote.auth", "psk");
+            options.set("secret.ike", "shared");
             options.set("remote_addrs", format!("192.0.2.{}", 2 - side));
             options.set("net.local_ts", format!("10.{}.0.0/16", 1 + side));
             options.set("net.remote_ts", format!("10.{}.0.0/16", 2 - side));
-            let all =
-                options.credentials().into_iter().chain([("load-conn", options.connection("gw"))]);
-            loads.extend(all.map(|(command, arguments)| Step { side, command, arguments }));
+            for (path, value) in more[side] {
+                options.set(path, *value);
+            }
+            let mut all = options.credentials();
+            all.extend([pool(), ("load-conn", options.connection("gw"))]);
+            loads.extend(all.into_iter().map(|(command, arguments)| Step {
+                side,
+                command,
+                arguments,
+            }));
         }
         Self { loads, actions: vec![Step::initiating(0)], summary: String::new() }
+    }
+
+    pub(crate) fn then(mut self, side: usize, command: &'static str, arguments: &str) -> Self {
+        self.actions.push(Step { side, command, arguments: arguments.parse().unwrap() });
+        self
     }
 
     pub(crate) fn drawn(seed: u64) -> Self {
@@ -302,7 +332,7 @@ impl Plan {
         let mut loads = Vec::new();
         for (side, options) in draft.sides.iter().enumerate() {
             let mut all = options.credentials();
-            all.push(("load-pool", "staff {\naddrs = 10.3.0.0/24\n}".parse().unwrap()));
+            all.push(pool());
             // A connection for someone else, which must not be taken.
             if side == draft.gateway && draft.rng.chance(1, 3) {
                 let mut decoy = options.clone();

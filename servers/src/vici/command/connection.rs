@@ -61,9 +61,12 @@ fn merge(daemon: &mut Daemon, mut new: Connection, bytes: usize) -> Result<(), R
     daemon.state.connections.insert(new, bytes)?;
     daemon.note(format_args!("{verb} vici connection: {}", ike.name));
     if let Some(old) = old {
-        let is_needed =
-            Arc::ptr_eq(&old.ike, &ike) && added.iter().any(|it| it.start_action.starts);
+        let is_kept = Arc::ptr_eq(&old.ike, &ike);
+        let is_needed = is_kept && added.iter().any(|it| it.start_action.starts);
         daemon.undo_start_actions(&old.ike, &gone, is_needed);
+        if !is_kept {
+            old.retire();
+        }
     }
     for child in &added {
         daemon.run_start_action(&ike, child);
@@ -79,6 +82,7 @@ pub(super) fn unload(daemon: &mut Daemon, call: &Call) -> Outcome {
         daemon.note(format_args!("removed vici connection: {name}"));
     }
     daemon.undo_start_actions(&old.ike, &old.children, false);
+    old.retire();
     done()
 }
 

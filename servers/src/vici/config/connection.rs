@@ -1,7 +1,7 @@
 //! A connection's own options.
 
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::{
     AuthClass, ChildConfig, Gaps, Hidden, Item, LOCAL, Loader, Proposal, Protocol, REMOTE,
@@ -53,6 +53,13 @@ pub(crate) struct Connection {
     pub(crate) children: Vec<Arc<ChildConfig>>,
 }
 
+impl Connection {
+    /// Leaves the children to the SAs that outlive the connection.
+    pub(crate) fn retire(self) {
+        self.ike.last_children.get_or_init(|| self.children.into());
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(crate) struct IkeConfig {
     pub(crate) name: Arc<str>,
@@ -72,6 +79,9 @@ pub(crate) struct IkeConfig {
     pub(crate) requests_certificates: bool,
     /// Whether the first child has an exchange of its own.
     pub(crate) starts_childless: bool,
+    pub(crate) insists_on_childless: bool,
+    /// The children that it had when it was unloaded or replaced. Its SAs still accept those.
+    pub(crate) last_children: OnceLock<Box<[Arc<ChildConfig>]>>,
     pub(crate) unique: Unique,
     pub(crate) keying_tries: u32,
     pub(crate) dpd_delay: u32,
@@ -167,8 +177,9 @@ impl Draft {
             "over_time" => self.over_time = given(value.seconds())?,
             "rand_time" => self.jitter = given(value.seconds())?,
             "childless" => {
-                ike.starts_childless =
-                    matches!(choice(value.release.childless)?, "force" | "prefer");
+                let how = choice(value.release.childless)?;
+                ike.insists_on_childless = how == "force";
+                ike.starts_childless = matches!(how, "force" | "prefer");
             }
             "fragmentation" => {
                 choice(&["yes", "accept", "no", "force"])?;

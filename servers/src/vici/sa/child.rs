@@ -81,7 +81,8 @@ impl IkeSa {
     /// IKEv1 has no word for a rekeying, and takes a child that is like another for one.
     fn rekeyed_by(&self, config: &ChildConfig, terms: &Terms) -> Option<&ChildSa> {
         self.children.iter().filter(|_| self.version == 1).find(|old| {
-            (old.state, &old.config.name) == (ChildState::Installed, &config.name)
+            matches!(old.state, ChildState::Installed | ChildState::Rekeying)
+                && old.config.name == config.name
                 && (&old.key.selectors, &old.proposal) == (&terms.selectors, &terms.proposal)
         })
     }

@@ -56,12 +56,14 @@ impl IkeSa {
         })
     }
 
-    /// IKEv1 needs its secret before it moves, so an SA that fails for want of one has not moved.
+    /// IKEv1 needs its secret before it moves, so an SA that fails for want of one has not moved,
+    /// and has not looked for NAT.
     pub(super) fn unfloat(&mut self) {
         if self.config.ikev1_method() == Some(AuthClass::SharedKey) {
             for (host, port) in self.hosts.iter_mut().zip(self.config.ports) {
                 host.set_port(port);
             }
+            (self.is_peer_behind_nat, self.fakes_nat) = (false, false);
         }
     }
 

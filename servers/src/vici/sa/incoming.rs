@@ -253,10 +253,15 @@ impl Daemon<'_> {
         is_served
     }
 
+    /// An IKEv1 peer deletes each child before the SA, but charon's threads may swap the two.
+    pub(super) fn is_overtaken(&mut self) -> bool {
+        self.cx.rng().chance(1, SWAPS_ONCE_IN)
+    }
+
     /// The peer deletes an IKE SA.
     pub(crate) fn take_deletion(&mut self, sa: &mut IkeSa, follows_up: bool) {
-        // An IKEv1 peer deletes each child before the SA, but charon's threads may swap the two.
-        if sa.version == 1 && !sa.children.is_empty() && !self.cx.rng().chance(1, SWAPS_ONCE_IN) {
+        // A configured peer has sent the deletions of its children by itself.
+        if sa.version == 1 && sa.twin.is_none() && !sa.children.is_empty() && !self.is_overtaken() {
             for child in sa.children.iter().map(|child| child.id).collect::<Vec<_>>() {
                 self.take_child_deletion(sa, child);
             }
@@ -303,8 +308,9 @@ impl Daemon<'_> {
             self.log_handover(sa, id, new);
         }
         self.send_response(sa, &sa.deletion());
-        let action =
-            Some(child.config.close_action).filter(|_| !sa.is_redundant(&child)).unwrap_or_default();
+        let action = Some(child.config.close_action)
+            .filter(|_| !sa.is_redundant(&child))
+            .unwrap_or_default();
         if action.traps {
             self.install_unwatched(&sa.config, &child.config);
         }

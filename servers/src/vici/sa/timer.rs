@@ -42,8 +42,9 @@ impl ChildSa {
 impl IkeSa {
     /// Whatever needs the peer waits while a request is in flight, as it would in the queue.
     fn next_due(&self) -> Option<(Duration, Due)> {
-        let is_free =
-            self.flight.is_none() && self.next_task().is_none() && self.state == IkeState::Established;
+        let is_free = self.flight.is_none()
+            && self.next_task().is_none()
+            && self.state == IkeState::Established;
         let reauth_at = self.retry_reauth_at.or(self.reauth_at);
         let own = [
             (self.rekey_at.filter(|_| !self.is_reauthenticating), Due::Rekeying),

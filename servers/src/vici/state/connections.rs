@@ -45,10 +45,12 @@ impl Connections {
         self.all.named_or_all(name)
     }
 
-    /// The children of a connection, unless another has taken its place.
-    pub(crate) fn children_of(&self, config: &IkeConfig) -> &[Arc<ChildConfig>] {
-        let loaded = self.get(&config.name).filter(|it| it.ike.digest == config.digest);
-        loaded.map_or(&[], |connection| &connection.children)
+    /// The children that an SA of this configuration accepts.
+    pub(crate) fn children_of<'a>(&'a self, config: &'a IkeConfig) -> &'a [Arc<ChildConfig>] {
+        match config.last_children.get() {
+            Some(children) => children,
+            None => self.get(&config.name).map_or(&[], |connection| &connection.children),
+        }
     }
 
     /// The first child of this name, in the named connection or in any.

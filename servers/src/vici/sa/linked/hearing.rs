@@ -8,9 +8,9 @@ use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
 use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::sa::IkeSa;
 use crate::vici::sa::child::Notify;
 use crate::vici::sa::exchange::Datagram;
-use crate::vici::sa::IkeSa;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
 
@@ -196,7 +196,7 @@ impl Daemon<'_> {
             self.cannot_negotiate(sa, &what);
             return Err(what.into());
         }
-        if sa.config.starts_childless && claim.initiator.offered_child().is_some() {
+        if sa.config.insists_on_childless && claim.initiator.offered_child().is_some() {
             return Err(Failure::Unsupported("childless, in a responder that is offered a child"));
         }
         sa.has_ppk = self.takes_ppk(sa, claim)?;

@@ -67,7 +67,6 @@ impl Daemon<'_> {
                         other.destroy(twin);
                     });
                     sa.unfloat();
-                    (sa.is_peer_behind_nat, sa.fakes_nat) = (false, false);
                     return Reception::Refused;
                 }
             }

@@ -73,10 +73,9 @@ impl Daemon<'_> {
         // A peer that the test has silenced sends no requests either.
         let is_muted = |connection: &str| other.peers.of(connection).answer == Answer::Silent;
         match sa.twin {
-            Some(id) => other
-                .sas
-                .get(id)
-                .is_some_and(|it| !it.is_peer_dead && !is_muted(it.name())),
+            Some(id) => {
+                other.sas.get(id).is_some_and(|it| !it.is_peer_dead && !is_muted(it.name()))
+            }
             None => {
                 let dialled = sa.hosts[REMOTE].ip();
                 self.is_other_at(&sa.config.name, dialled) != Some(false) && !is_muted("")
@@ -106,9 +105,9 @@ impl Daemon<'_> {
     fn note_race(&mut self, sa: &IkeSa) {
         let is_opening = |it: &IkeSa| it.state == IkeState::Created;
         let is_there_too = self.other.as_deref().is_some_and(|other| {
-            other.sas.jobs.iter().any(|job| {
-                matches!(job, Job::Drive(id) if other.sas.get(*id).is_some_and(is_opening))
-            })
+            other.sas.jobs.iter().any(
+                |job| matches!(job, Job::Drive(id) if other.sas.get(*id).is_some_and(is_opening)),
+            )
         });
         if is_there_too || self.state.sas.like(&sa.config).any(is_opening) {
             self.cx.assume(RACE);
@@ -157,7 +156,9 @@ impl Daemon<'_> {
 
     /// The same for a child.
     pub(super) fn send_child_deletion(&mut self, sa: &IkeSa, child: &ChildSa) {
-        if self.answer_of(sa) != Answer::Silent {
+        let is_ending =
+            sa.version == 1 && sa.twin.is_some() && sa.queued.contains(&Task::DeleteIke);
+        if self.answer_of(sa) != Answer::Silent && !(is_ending && self.is_overtaken()) {
             self.at_twin(sa, |other, twin| {
                 if let Some(id) = twin.twin_of(child).map(|own| own.id) {
                     other.take_child_deletion(twin, id);

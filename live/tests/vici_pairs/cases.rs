@@ -1,0 +1,54 @@
+//! Rare turns in which the peer acts. A vector cannot hold those, since it talks to one daemon.
+
+use anyhow::Result;
+use rstest::rstest;
+
+use crate::bench::Outcome;
+use crate::plan::Plan;
+use crate::play;
+
+type Options = &'static [(&'static str, &'static str)];
+
+const ROAMING: Options = &[("vips", "0.0.0.0"), ("net.local_ts", "")];
+const WITH_POOL: Options = &[("pools", "staff"), ("net.remote_ts", "")];
+const RESTARTS: (&str, &str) = ("net.close_action", "start");
+const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
+
+#[rstest]
+#[case::the_gateway_renews(Plan::between("1", [ROAMING, WITH_POOL]).then(1, "rekey", "ike = gw"))]
+#[case::the_gateway_initiates(Plan::between("1", [WITH_POOL, ROAMING]))]
+#[case::a_pool_holds_back_quick_mode(
+    Plan::between("1", [&[], &[("pools", "staff")]]).then(1, "rekey", "child = net")
+)]
+#[case::a_failed_renewal_ends_at_quick_mode(
+    Plan::with("1", &[]).then(1, "clear-creds", "").then(1, "rekey", "ike = gw").then(0, "initiate", "child = net")
+)]
+#[case::a_trap_takes_another_request_id(
+    Plan::with("1", &[("net.close_action", "trap"), ("net.remote_ts", "10.0.0.0/8")])
+        .then(1, "terminate", "child = net")
+        .then(0, "initiate", "child = lab")
+)]
+#[case::a_reauthentication_bars_rekeying(
+    Plan::with("2", &[])
+        .then(0, "terminate", "child = net")
+        .then(0, "rekey", "ike = gw\nreauth = yes")
+        .then(1, "rekey", "ike = gw")
+)]
+#[case::an_sa_outlives_its_connection(
+    Plan::with("2", &[]).then(1, "unload-conn", "name = gw").then(0, "initiate", "child = lab")
+)]
+#[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
+#[ignore = "needs root and charon"]
+fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {
+    assert_eq!(play(profile, &plan, "this case")?, Outcome::Up);
+    Ok(())
+}
+
+#[rstest]
+#[case::another_ppk(Plan::between("2", [&[("ppk_id", "k1"), PPK], &[("ppk_id", "k2"), PPK]]))]
+#[case::a_pool_that_nobody_asks(Plan::with("1", &[("pools", "staff")]))]
+#[ignore = "needs root and charon"]
+fn it_fails(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {
+    assert_eq!(play(profile, &plan, "this case")?, Outcome::Failed);
+    Ok(())
+}
