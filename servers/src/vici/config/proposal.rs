@@ -1,6 +1,7 @@
 //! Proposals: which are valid, and what a peer picks from them.
 
 use std::fmt;
+use std::sync::Arc;
 
 use super::algorithms::{GMAC, NO_KEY_EXCHANGE, Slot, Transform};
 use super::{Loader, Rejection, push, valid};
@@ -27,7 +28,8 @@ impl fmt::Display for Protocol {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Proposal {
     pub(crate) protocol: Protocol,
-    pub(super) transforms: Vec<Transform>,
+    /// Shared with each SA that picks all of them.
+    pub(super) transforms: Arc<Vec<Transform>>,
     /// A default proposal holds only what a peer picks from it.
     pub(super) is_default: bool,
 }
@@ -47,7 +49,11 @@ impl Proposal {
             Protocol::Esp => vec![cipher("AES_CBC"), sha2, no_esn],
             Protocol::Ah => vec![sha2, no_esn],
         };
-        Self { protocol, transforms, is_default: true }
+        Self { protocol, transforms: Arc::new(transforms), is_default: true }
+    }
+
+    pub(super) fn transforms_mut(&mut self) -> &mut Vec<Transform> {
+        Arc::make_mut(&mut self.transforms)
     }
 
     /// The error is the line that charon logs, which may be empty.
@@ -56,7 +62,7 @@ impl Proposal {
             Transform::of_keyword(word, release).ok_or(format!("algorithm '{word}' not recognized"))
         };
         let transforms = tokens(text, '-').map(read).collect::<Result<_, _>>()?;
-        let mut proposal = Self { protocol, transforms, is_default: false };
+        let mut proposal = Self { protocol, transforms: Arc::new(transforms), is_default: false };
         match protocol {
             _ if proposal.transforms.is_empty() => return Err(String::new()),
             Protocol::Ike => proposal.complete_ike()?,
@@ -64,12 +70,12 @@ impl Proposal {
             Protocol::Ah => proposal.complete_ah()?,
         }
         if protocol != Protocol::Ike {
-            proposal.transforms.retain(|transform| transform.slot != Slot::Prf);
+            proposal.transforms_mut().retain(|transform| transform.slot != Slot::Prf);
             if proposal.get(Slot::SequenceNumbers).is_none() {
-                proposal.transforms.push(Transform::new(Slot::SequenceNumbers, "NO_EXT_SEQ"));
+                proposal.transforms_mut().push(Transform::new(Slot::SequenceNumbers, "NO_EXT_SEQ"));
             }
         }
-        proposal.transforms.sort_by_key(|transform| transform.slot);
+        proposal.transforms_mut().sort_by_key(|transform| transform.slot);
         Ok(proposal)
     }
 
@@ -78,10 +84,11 @@ impl Proposal {
         if self.get(Slot::Prf).is_none() {
             let prfs: Vec<_> =
                 self.all(Slot::Integrity).filter_map(Transform::matching_prf).collect();
-            self.transforms.extend(prfs);
+            self.transforms_mut().extend(prfs);
         }
         self.get(Slot::Prf).ok_or("a PRF algorithm is mandatory in IKE proposals")?;
-        self.transforms.retain(|&one| one != Transform::new(Slot::KeyExchange, NO_KEY_EXCHANGE));
+        self.transforms_mut()
+            .retain(|&one| one != Transform::new(Slot::KeyExchange, NO_KEY_EXCHANGE));
         self.get(Slot::KeyExchange).ok_or("a DH group is mandatory in IKE proposals")?;
         self.check_encryption()
     }
@@ -99,7 +106,7 @@ impl Proposal {
             )),
             (true, false) => {
                 // Beside AEAD ciphers, charon silently drops the integrity algorithms.
-                self.transforms.retain(|transform| transform.slot != Slot::Integrity);
+                self.transforms_mut().retain(|transform| transform.slot != Slot::Integrity);
                 Ok(())
             }
             _ if protocol == Protocol::Ike && self.get(Slot::Integrity).is_none() => Err(format!(
@@ -112,7 +119,8 @@ impl Proposal {
 
     fn complete_ah(&mut self) -> Result<(), String> {
         // GMAC's keywords name ciphers, which for AH become integrity algorithms.
-        for transform in self.transforms.iter_mut().filter(|transform| transform.name == GMAC) {
+        for transform in self.transforms_mut().iter_mut().filter(|transform| transform.name == GMAC)
+        {
             let name = match transform.bits {
                 128 => "AES_128_GMAC",
                 192 => "AES_192_GMAC",
@@ -120,7 +128,7 @@ impl Proposal {
             };
             *transform = Transform::new(Slot::Integrity, name);
         }
-        self.transforms.retain(|transform| transform.slot != Slot::Encryption);
+        self.transforms_mut().retain(|transform| transform.slot != Slot::Encryption);
         self.get(Slot::Integrity).ok_or("an integrity algorithm is mandatory in AH proposals")?;
         Ok(())
     }
@@ -165,7 +173,12 @@ impl Proposal {
                 transforms.push(picked);
             }
         }
-        Some(Self { transforms, ..*self })
+        let is_whole = transforms == *self.transforms;
+        Some(if is_whole {
+            self.clone()
+        } else {
+            Self { transforms: Arc::new(transforms), ..*self }
+        })
     }
 }
 

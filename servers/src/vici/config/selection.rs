@@ -1,5 +1,7 @@
 //! How a responder chooses among the proposals of two configurations.
 
+use std::sync::Arc;
+
 use super::algorithms::{NO_KEY_EXCHANGE, Slot, Transform, implemented};
 use super::{Proposal, Protocol};
 use crate::vici::profile::Release;
@@ -47,7 +49,7 @@ fn is_key_exchange(slot: Slot) -> bool {
 
 impl Proposal {
     fn of(protocol: Protocol, transforms: impl IntoIterator<Item = Transform>) -> Self {
-        Self { protocol, transforms: transforms.into_iter().collect(), is_default: false }
+        Self { protocol, transforms: Arc::new(Vec::from_iter(transforms)), is_default: false }
     }
 
     /// What goes on the wire for it. `default` stands for two proposals, with and without AEAD.
@@ -98,9 +100,9 @@ impl Proposal {
 
     /// IKEv1 can offer only one transform of each kind in a proposal, and has no PRF of its own.
     fn for_ikev1(mut self) -> Self {
-        self.transforms.dedup_by_key(|transform| transform.slot);
+        self.transforms_mut().dedup_by_key(|transform| transform.slot);
         if let Some(prf) = self.get(Slot::Integrity).and_then(Transform::matching_prf) {
-            for transform in self.transforms.iter_mut().filter(|it| it.slot == Slot::Prf) {
+            for transform in self.transforms_mut().iter_mut().filter(|it| it.slot == Slot::Prf) {
                 *transform = prf;
             }
         }
@@ -113,7 +115,7 @@ impl Proposal {
             return None;
         }
         let mut slots: Vec<_> =
-            self.transforms.iter().chain(&offer.transforms).map(|it| it.slot).collect();
+            self.transforms.iter().chain(&*offer.transforms).map(|it| it.slot).collect();
         slots.sort();
         slots.dedup();
         let mut picked: Vec<Transform> = Vec::new();

@@ -120,7 +120,10 @@ pub(crate) fn without_redundant(all: &[Selector]) -> Vec<Selector> {
             spans.iter().enumerate().filter(|&(_, &(from, to))| from <= low && high <= to);
         around.any(|(at, _)| one.is_within(all[at]) && (at < index || one != all[at]))
     };
-    all.iter().enumerate().filter(|&(at, &one)| !is_covered(at, one)).map(|(_, &s)| s).collect()
+    // Each child SA keeps the result, and `collect` would leave room for at least four.
+    let mut kept = Vec::with_capacity(all.len());
+    kept.extend(all.iter().enumerate().filter(|&(at, &one)| !is_covered(at, one)).map(|(_, &s)| s));
+    kept
 }
 
 fn protocol(text: &str, release: &Release) -> Option<u8> {
