@@ -50,15 +50,16 @@ impl Display for ChildSa {
 }
 
 impl ChildSa {
-    fn spi_pair(&self) -> String {
+    fn spi_pair(&self) -> impl Display {
         let [inbound, outbound] = self.spis;
-        format!("SPIs {inbound:08x}_i {outbound:08x}_o")
+        fmt::from_fn(move |f| write!(f, "SPIs {inbound:08x}_i {outbound:08x}_o"))
     }
 
-    fn selectors(&self) -> String {
+    fn selectors(&self) -> impl Display {
         let join =
             |all: &Vec<Selector>| all.iter().map(Selector::to_string).collect::<Vec<_>>().join(" ");
-        format!("TS {} === {}", join(&self.key.selectors[LOCAL]), join(&self.key.selectors[REMOTE]))
+        let [local, remote] = &self.key.selectors;
+        fmt::from_fn(move |f| write!(f, "TS {} === {}", join(local), join(remote)))
     }
 }
 

@@ -90,9 +90,10 @@ impl IkeSa {
     }
 
     /// Both ends, each with its identity.
-    pub(super) fn ends(&self) -> String {
+    pub(super) fn ends(&self) -> impl Display {
         let [local, remote] = self.hosts.map(|host| Host(host.ip()));
-        format!("{local}[{}]...{remote}[{}]", self.identities[LOCAL], self.identities[REMOTE])
+        let [us, them] = &self.identities;
+        fmt::from_fn(move |f| write!(f, "{local}[{us}]...{remote}[{them}]"))
     }
 }
 
@@ -142,12 +143,8 @@ impl Daemon<'_> {
         let [local, remote] = sa.hosts.map(At);
         let (verb, from, to) =
             if is_outbound { ("sending", local, remote) } else { ("received", remote, local) };
-        self.say(
-            sa,
-            "NET",
-            1,
-            format_args!("{verb} packet: from {from} to {to} ({} bytes)", datagram.bytes()),
-        );
+        let bytes = fmt::from_fn(|f| datagram.bytes().fmt(f));
+        self.say(sa, "NET", 1, format_args!("{verb} packet: from {from} to {to} ({bytes} bytes)"));
     }
 
     fn pass(&mut self, sa: &mut IkeSa, datagram: &Datagram, is_outbound: bool, is_response: bool) {
@@ -231,7 +228,7 @@ impl Daemon<'_> {
             let is_sent = is_one_way || self.answer_of(sa) != Answer::Silent;
             if !(is_sent && self.conclude(sa, task.clone())) {
                 let repeat_at = self.cx.now() + sa.patience(&task, 0);
-                sa.flight = Some(Flight { task, request, retransmits: 0, repeat_at });
+                sa.flight = Some(Box::new(Flight { task, request, retransmits: 0, repeat_at }));
             }
         }
     }
@@ -307,7 +304,8 @@ impl Daemon<'_> {
         if self.answer_of(sa) != Answer::Silent && self.conclude(sa, flight.task.clone()) {
             self.drive(sa);
         } else {
-            sa.flight = Some(Flight { repeat_at: self.cx.now() + patience(count), ..flight });
+            flight.repeat_at = self.cx.now() + patience(count);
+            sa.flight = Some(flight);
         }
     }
 

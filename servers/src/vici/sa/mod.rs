@@ -186,7 +186,7 @@ pub(super) struct IkeSa {
     /// The child that is negotiated together with the SA.
     first_child: Option<Plan>,
     queued: VecDeque<Task>,
-    flight: Option<Flight>,
+    flight: Option<Box<Flight>>,
     /// What `tasks-active` and `tasks-passive` list, as names separated by spaces.
     at_work: [&'static str; 2],
     /// The next request's number, in each direction.
