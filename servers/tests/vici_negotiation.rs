@@ -89,6 +89,14 @@ fn an_option_that_is_not_modelled_loads_and_is_unsupported(
     assert!(charon.journal().unsupported().any(|text| text.ends_with(option)));
 }
 
+#[test]
+fn a_responders_updown_script_is_unsupported_with_its_plugin() {
+    let charon = Charon::builder().plugins(["updown"]).start().unwrap();
+    let charon = paired(charon, ["", "", "updown = /bin/true"], PLAIN);
+    charon.peer_command("initiate", net()).unwrap_err();
+    assert!(charon.journal().unsupported().any(|text| text.ends_with("the plugin updown")));
+}
+
 #[rstest]
 #[case(Peer::silent(), 1)]
 #[case(Peer::rejecting_key(), 0)]

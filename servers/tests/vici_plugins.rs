@@ -73,9 +73,19 @@ fn calling_on_a_dormant_plugin_is_unsupported(
     assert!(!initiates(&charon));
     assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
 
-    let charon = start(&[plugin], ike, &format!("{child}; start_action = start"));
-    assert!(charon.sas().is_empty());
-    assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
+    let check = |charon: Charon| {
+        assert!(charon.sas().is_empty());
+        assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
+    };
+    check(start(&[plugin], ike, &format!("{child}; start_action = start")));
+
+    let charon = start(&[plugin], ike, child);
+    assert!(charon.peer_connects("gw").unwrap_err().to_string().contains(plugin));
+    check(charon);
+
+    let charon = start(&[plugin], ike, &format!("{child}; start_action = trap"));
+    assert!(charon.trigger_trap("gw", "net").unwrap_err().to_string().contains(plugin));
+    check(charon);
 }
 
 #[rstest]

@@ -6,7 +6,6 @@ use std::time::Duration;
 use super::{Call, Outcome, listed};
 use crate::vici::config::REMOTE;
 use crate::vici::model::Daemon;
-use crate::vici::request::Refusal;
 use crate::vici::sa::{ChildSa, IkeSa, Patience, Target, Task};
 use crate::vici::value::{Identity, Kind, Selector};
 use crate::vici::wire::Message;
@@ -138,10 +137,6 @@ pub(super) fn initiate(daemon: &mut Daemon, call: &Call) -> Outcome {
     };
     let (connection, child) = found.ok_or_else(|| format!("{kind} config '{name}' not found"))?;
     let ike = Arc::clone(&connection.ike);
-    if let Some(what) = call.release.unmodelled_tunnel(&ike, child.as_deref()) {
-        let refusal = Refusal::from(format!("establishing {label} failed"));
-        return Err(refusal.because_unsupported(what));
-    }
     daemon.initiate(call.client, &ike, child, label, patience(call))?;
     Ok(None)
 }

@@ -174,10 +174,7 @@ impl Daemon<'_> {
         }
         if starts_sa(child) {
             self.note_action(format_args!("initiating '{}'", child.name));
-            match self.state.release.unmodelled_tunnel(ike, Some(child)) {
-                Some(what) => self.unsupported(TEST, what),
-                None => self.initiate_unwatched(ike, child, 0),
-            }
+            self.initiate_unwatched(ike, child, 0);
         }
     }
 

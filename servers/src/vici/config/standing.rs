@@ -85,7 +85,7 @@ impl Gaps {
     }
 
     /// The option that stands in the way of a tunnel, if any.
-    pub(crate) fn obstacle(self, is_peer_configured: bool) -> Option<&'static str> {
+    pub(crate) fn option(self, is_peer_configured: bool) -> Option<&'static str> {
         self.with_any_peer.or(self.with_configured_peer.filter(|_| is_peer_configured))
     }
 }

@@ -188,6 +188,7 @@ impl Charon {
                 )));
             };
             let (ike, child) = (Arc::clone(&trap.ike), Arc::clone(&trap.child));
+            daemon.check_modelled(&ike, Some(&child)).map_err(Error::Invalid)?;
             daemon.initiate_unwatched(&ike, &child, 0);
             Ok(())
         })

@@ -26,12 +26,12 @@ fn of_round(round: &Round, is_remote: bool) -> &'static [&'static str] {
 }
 
 impl Release {
-    /// Why the emulator cannot bring this up as a charon with its plugins would, if it cannot.
-    pub(crate) fn unmodelled_tunnel(
+    /// The first loaded plugin that this tunnel would set to work.
+    pub(crate) fn dormant_plugin(
         &self,
         ike: &IkeConfig,
         child: Option<&ChildConfig>,
-    ) -> Option<String> {
+    ) -> Option<&'static str> {
         let mut involved = Vec::new();
         for (side, rounds) in ike.rounds.iter().enumerate() {
             involved.extend(rounds.iter().flat_map(|round| of_round(round, side == REMOTE)));
@@ -43,11 +43,10 @@ impl Release {
             ("updown", child.is_some_and(ChildConfig::has_updown_script)),
         ];
         involved.extend(by_option.iter().filter(|(_, is_used)| *is_used).map(|(name, _)| *name));
-        let plugin = involved.into_iter().find(|plugin| self.has_plugin(plugin))?;
-        Some(format!("what the plugin {plugin} does for the connection '{}'", ike.name))
+        involved.into_iter().find(|plugin| self.has_plugin(plugin))
     }
 
-    /// The same for a certificate or key that the emulator could not read.
+    /// Why a certificate or key that the emulator could not read is unsupported, if it is.
     pub(crate) fn unmodelled_credential(&self, command: &str, request: &Message) -> Option<String> {
         if !matches!(command, "load-cert" | "load-key") || !self.has_plugin("pgp") {
             return None;

@@ -106,13 +106,7 @@ impl Daemon<'_> {
         config: &Arc<IkeConfig>,
         plan: Option<Plan>,
     ) -> Result<Option<u32>, Refusal> {
-        let is_configured = self.other.is_some();
-        let of_child = || plan.as_ref()?.config.gaps.obstacle(is_configured);
-        if let Some(option) = config.gaps.obstacle(is_configured).or_else(of_child) {
-            let what = format!("a tunnel that depends on {option}");
-            let refusal = Refusal::from(format!("the emulator cannot bring up {what}"));
-            return Err(refusal.because_unsupported(what));
-        }
+        self.refuse_unmodelled(config, plan.as_ref().map(|plan| &*plan.config))?;
         let is_usable = |sa: &&IkeSa| {
             sa.is_named && !matches!(sa.state, IkeState::Deleting | IkeState::Rekeyed)
         };

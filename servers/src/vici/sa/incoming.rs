@@ -12,7 +12,7 @@ use super::{ChildSa, ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{
     AuthClass, ChildConfig, Connection, IkeConfig, LOCAL, Proposal, REMOTE, Unique,
 };
-use crate::vici::model::{Daemon, TEST};
+use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::state::{Exchange, Pool, SecretKind};
 use crate::vici::value::{
@@ -70,10 +70,11 @@ impl Daemon<'_> {
         if config.version > 2 {
             return Err(format!("there is no IKE version {}", config.version));
         }
-        if let Some(option) = config.gaps.obstacle(false).filter(|_| !is_seeded) {
-            let what = format!("a tunnel that depends on {option}");
-            self.unsupported(TEST, what.clone());
-            return Err(format!("the emulator cannot bring up {what}"));
+        let children: Vec<_> =
+            connection.children.iter().filter(|child| !child.is_shunt()).collect();
+        if !is_seeded {
+            self.check_modelled(config, None)?;
+            children.iter().try_for_each(|child| self.check_modelled(config, Some(child)))?;
         }
         let mut sa = self.state.sas.create(config, false);
         let chosen = self.state.peers.of(&config.name).address;
@@ -82,8 +83,6 @@ impl Daemon<'_> {
             .unwrap_or_else(|| roaming_address(config, sa.id));
         sa.hosts[LOCAL].set_ip(self.state.local_address(config, remote));
         sa.hosts[REMOTE].set_ip(remote);
-        let children: Vec<_> =
-            connection.children.iter().filter(|child| !child.is_shunt()).collect();
         let outcome = self
             .answer_init(&mut sa)
             .and_then(|()| self.answer_auth(&mut sa, &children, is_seeded));

@@ -10,6 +10,7 @@ mod establish;
 mod exchange;
 mod incoming;
 mod linked;
+mod obstacle;
 mod reception;
 mod reload;
 mod renew;

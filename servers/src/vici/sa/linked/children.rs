@@ -95,10 +95,7 @@ impl Daemon<'_> {
         let config = Arc::clone(
             config.filter(|_| self.attitude(sa) != Answer::RejectsSelectors).ok_or(NO_SELECTORS)?,
         );
-        if let Some(option) = config.gaps.obstacle(true) {
-            self.cannot_negotiate(sa, option);
-            return Err(NO_PROPOSAL);
-        }
+        self.check_modelled(&sa.config, Some(&config)).map_err(|_| NO_PROPOSAL)?;
         let selection = self.selection(sa.version, offer.with_key_exchange);
         let is_willing =
             self.attitude(sa) != Answer::RejectsChildProposal && sa.check_room_for(&config).is_ok();

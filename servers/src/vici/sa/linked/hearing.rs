@@ -103,9 +103,7 @@ impl Daemon<'_> {
             Means::Eap(_) => self.keep_those_with_eap(sa, &mut hearing)?,
             _ => self.hear(sa, &mut hearing, &claim.proofs[0])?,
         }
-        if let Some(option) = sa.config.gaps.obstacle(true) {
-            return Err(Failure::Unsupported(option));
-        }
+        self.check_modelled(&sa.config, None)?;
         if !claim.takes_turns() {
             self.keep_candidates(sa, &mut hearing, fits)?;
         }
@@ -194,13 +192,7 @@ impl Daemon<'_> {
             self.hear(sa, hearing, proof)?;
         }
         self.keep_candidates(sa, hearing, fits)?;
-        if let Some(option) = sa.config.gaps.obstacle(true) {
-            return Err(Failure::Unsupported(option));
-        }
-        if let Some(what) = self.state.release.unmodelled_tunnel(&sa.config, None) {
-            self.cannot_negotiate(sa, &what);
-            return Err(what.into());
-        }
+        self.check_modelled(&sa.config, None)?;
         if sa.config.starts_childless && claim.initiator.offered_child().is_some() {
             return Err(Failure::Unsupported("childless, in a responder that is offered a child"));
         }

@@ -1,0 +1,42 @@
+//! Whether the emulator can bring a tunnel up as charon would.
+
+use crate::vici::config::{ChildConfig, IkeConfig};
+use crate::vici::model::{Daemon, TEST};
+use crate::vici::request::Refusal;
+
+impl Daemon<'_> {
+    /// The first option or plugin that the tunnel depends on, and whose effect is not modelled.
+    fn obstacle(&self, ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String> {
+        let is_peer_configured = self.other.is_some();
+        let of_child = || child?.gaps.option(is_peer_configured);
+        let option = ike.gaps.option(is_peer_configured).or_else(of_child);
+        let plugin = || self.state.release.dormant_plugin(ike, child);
+        option.map(String::from).or_else(|| Some(format!("the plugin {}", plugin()?)))
+    }
+
+    /// For a request, whose refusal goes into the journal.
+    pub(super) fn refuse_unmodelled(
+        &self,
+        ike: &IkeConfig,
+        child: Option<&ChildConfig>,
+    ) -> Result<(), Refusal> {
+        let Some(obstacle) = self.obstacle(ike, child) else { return Ok(()) };
+        let what = format!("a tunnel of '{}' that depends on {obstacle}", ike.name);
+        let refusal = Refusal::from(format!("the emulator cannot bring up {what}"));
+        Err(refusal.because_unsupported(what))
+    }
+
+    /// For what a peer or a packet asks for. The error has been journalled.
+    pub(crate) fn check_modelled(
+        &mut self,
+        ike: &IkeConfig,
+        child: Option<&ChildConfig>,
+    ) -> Result<(), String> {
+        let Err(Refusal { errmsg, unsupported, .. }) = self.refuse_unmodelled(ike, child) else {
+            return Ok(());
+        };
+        let whose = if self.state.is_peer { "in the peer, " } else { "" };
+        self.unsupported(TEST, format!("{whose}{}", unsupported.unwrap_or_default()));
+        Err(errmsg)
+    }
+}
