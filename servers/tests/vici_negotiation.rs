@@ -66,12 +66,46 @@ fn only_a_peer_without_a_configuration_is_an_assumption() {
 #[rstest]
 #[case(["ppk_id = k1\n ppk_required = yes", "", ""])]
 #[case(["", "groups [\n staff\n ]", ""])]
+#[case(["", "auth = eap-md5\n groups [\n staff\n ]", ""])]
 #[case(["version = 1", "auth = eap", ""])]
 fn what_no_peer_could_make_work_fails(#[case] lines: [&str; 3]) {
     let charon = alone(frozen(), lines);
     charon.command("initiate", net()).unwrap_err();
     charon.peer_connects("gw").unwrap_err();
     assert_eq!((charon.sas().len(), charon.journal().unsupported().count()), (0, 0));
+}
+
+#[test]
+fn a_peer_that_connects_is_an_assumption_and_a_seeded_one_is_not() {
+    let charon = alone(frozen(), PLAIN);
+    charon.seed_tunnels("gw", 1).unwrap();
+    assert_eq!(charon.journal().assumptions().count(), 0);
+    charon.peer_connects("gw").unwrap();
+    assert!(charon.journal().assumptions().any(|text| text.contains("peer_command")));
+}
+
+#[rstest]
+#[case("ppk_id = k1.test", "k1.test", true)]
+#[case("ppk_id = k1.test", "k2.test", false)]
+#[case("ppk_id = k1.test", "*.test", true)]
+#[case("ppk_id = *.test", "k1.test", true)]
+#[case("ppk_id = *.test", "k1.example", false)]
+#[case("ppk_required = yes", "k1.test", true)]
+fn a_peer_that_connects_uses_only_a_ppk_that_the_connection_names(
+    #[case] line: &str,
+    #[case] owner: &str,
+    #[case] fits: bool,
+) {
+    let connect = |line: &str| {
+        let charon = alone(frozen(), [line, "", ""]);
+        let ppk = Message::new().value("type", "PPK").value("data", "k").list("owners", [owner]);
+        charon.command("load-shared", ppk).unwrap();
+        charon.peer_connects("gw").ok()?;
+        let listed = charon.command("list-sas", Message::new()).unwrap().events;
+        Some(listed[0].to_string().contains("ppk = yes"))
+    };
+    assert_eq!(connect(line), Some(fits));
+    assert_eq!(connect(&format!("{line}\n ppk_required = yes")), fits.then_some(true));
 }
 
 #[rstest]

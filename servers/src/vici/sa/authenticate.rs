@@ -11,6 +11,9 @@ use crate::vici::pki::Certificate;
 use crate::vici::state::SecretKind;
 use crate::vici::value::{Host, Identity, Kind};
 
+const OBLIGING: &str =
+    "the peer agrees to whatever is asked of it; `peer_command` would decide that";
+
 impl IkeSa {
     /// The configured identity, or else the address.
     pub(super) fn own_identity(&self) -> Identity {
@@ -186,10 +189,22 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    /// Whether a certificate that the daemon signs with names someone else, which no peer accepts.
-    pub(super) fn is_misnamed(&self, sa: &IkeSa) -> bool {
+    /// A peer with no configuration is assumed to accept the daemon's proof, unless no peer would.
+    pub(super) fn oblige(&mut self, sa: &IkeSa) -> Result<(), String> {
         let (round, us) = (&sa.config.rounds[LOCAL][0], &sa.identities[LOCAL]);
-        round.signs() && self.own_certificate(sa, round, us).is_some_and(|own| !own.is_of(us))
+        if round.signs() && self.own_certificate(sa, round, us).is_some_and(|own| !own.is_of(us)) {
+            return Err(format!("the certificate for '{us}' names someone else"));
+        }
+        self.cx.assume(OBLIGING);
+        Ok(())
+    }
+
+    /// Whether a responder holds a PPK that its connection lets an obliging peer name. Such a peer
+    /// names none if the connection says nothing of PPKs.
+    pub(super) fn has_ppk_for_peer(&self, sa: &IkeSa) -> bool {
+        let any = sa.config.requires_ppk.then(Identity::default);
+        let wanted = sa.config.ppk_id.as_ref().or(any.as_ref()).filter(|_| sa.version == 2);
+        wanted.is_some_and(|name| self.state.credentials.has_secret_among(SecretKind::Ppk, name))
     }
 
     /// The error is the line that charon logs.
@@ -200,10 +215,9 @@ impl Daemon<'_> {
         }
         for round in &sa.config.rounds[REMOTE] {
             let credentials = &self.state.credentials;
-            // Only an attribute certificate or a RADIUS server could put the peer into a group.
-            let may_have_group =
-                round.class == AuthClass::Eap || credentials.has_revocations_or_attributes();
-            if !round.groups.is_empty() && !may_have_group {
+            // Only the plugins acert, eap-radius and eap-tnc put a peer into a group, and a tunnel
+            // that calls on one of them does not get here.
+            if !round.groups.is_empty() {
                 return Err("constraint check failed: group membership required".into());
             }
             let own = || credentials.certificates().find(|one| one.is_of(them));

@@ -14,7 +14,7 @@ use crate::vici::config::{
 };
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
-use crate::vici::state::{Exchange, Pool, SecretKind};
+use crate::vici::state::{Exchange, Pool};
 use crate::vici::value::{
     Host, Identity, address_bits, address_width, host, range, subnet, with_bits,
 };
@@ -175,9 +175,7 @@ impl Daemon<'_> {
                 Some(_) => {}
             }
         }
-        if sa.version == 2 && sa.config.ppk_id.is_some() {
-            sa.has_ppk = self.state.credentials.has_any_secret(SecretKind::Ppk);
-        }
+        sa.has_ppk = self.has_ppk_for_peer(sa);
         if sa.version == 2 && sa.config.requires_ppk && !sa.has_ppk {
             return Err("PPK required but none is available".into());
         }
@@ -186,6 +184,7 @@ impl Daemon<'_> {
             self.detail(sa, "peer supports MOBIKE");
         }
         self.prove_self(sa)?;
+        self.oblige(sa)?;
         self.replace_duplicates(sa);
         Ok(())
     }

@@ -16,9 +16,6 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 const VIRTUAL_IPV4: Ipv4Addr = Ipv4Addr::new(10, 3, 0, 1);
 const VIRTUAL_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 3, 0, 0, 0, 0, 0, 1);
 
-const OBLIGING: &str =
-    "the peer agrees to whatever is asked of it; `peer_command` would decide that";
-
 /// What the responder makes of the initiator's proof.
 pub(super) enum Reception {
     Accepted(Accepted),
@@ -68,10 +65,9 @@ impl Daemon<'_> {
 
     /// What a peer with no configuration answers.
     fn be_obliged(&mut self, sa: &mut IkeSa) -> Reception {
-        if self.answer_of(sa) == Answer::RejectsKey || self.is_misnamed(sa) {
+        if self.answer_of(sa) == Answer::RejectsKey || self.oblige(sa).is_err() {
             return Reception::Refused;
         }
-        self.cx.assume(OBLIGING);
         sa.has_ppk = self.own_ppk(sa).is_ok_and(|ppk| ppk.is_some());
         let offers = &self.state.peers.of(&sa.config.name).virtual_ips;
         let grant = |&wish: &IpAddr| {

@@ -286,6 +286,13 @@ impl Credentials {
         self.secrets.values().any(|secret| secret.kind == kind)
     }
 
+    /// Whether any of those whom `pattern` stands for has a secret of this kind.
+    pub(crate) fn has_secret_among(&self, kind: SecretKind, pattern: &Identity) -> bool {
+        let mut owners = self.owners.iter().flat_map(BTreeMap::keys);
+        self.has_secret(kind, pattern)
+            || owners.any(|(of, owner)| *of == kind && owner.matches(pattern))
+    }
+
     /// Whether a secret of this kind has `party` among its owners.
     pub(crate) fn has_secret(&self, kind: SecretKind, party: &Identity) -> bool {
         let [exact, patterns] = &self.owners;
