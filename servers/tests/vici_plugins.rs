@@ -57,6 +57,14 @@ fn an_algorithm_needs_its_plugin(#[case] plugin: &str, #[case] proposal: &str) {
 }
 
 #[rstest]
+#[case("xcbc", 0)]
+#[case("ml", 1)]
+fn a_plugin_that_no_live_test_covers_is_an_assumption(#[case] plugin: &str, #[case] count: usize) {
+    let journal = Charon::builder().plugins([plugin]).start().unwrap().journal();
+    assert_eq!(journal.assumptions().filter(|text| text.contains(plugin)).count(), count);
+}
+
+#[rstest]
 #[case("updown", "remote {; auth = psk; }", "updown = /bin/true")]
 #[case("dhcp", "remote {; auth = psk; }; pools [; dhcp; ]", "mode = tunnel")]
 #[case("eap-tls", "remote {; auth = eap-tls; }", "mode = tunnel")]

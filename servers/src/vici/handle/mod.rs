@@ -34,8 +34,11 @@ pub struct Options {
 
 impl Options {
     fn into_model(self, cx: &mut Context<CharonModel>) -> Result<CharonModel, Error> {
-        let model =
-            CharonModel::new(self.profile.with_plugins(&self.plugins)?, self.peer, cx.now());
+        let release = self.profile.with_plugins(&self.plugins)?;
+        for assumption in release.plugin_assumptions() {
+            cx.assume(assumption);
+        }
+        let model = CharonModel::new(release, self.peer, cx.now());
         Ok(CharonModel { threads: self.threads, addresses: self.addresses, ..model })
     }
 }

@@ -5,6 +5,8 @@
 pub(super) enum Standing {
     /// It adds algorithms, log lines or a method of authentication.
     Modelled,
+    /// It adds algorithms, but Debian does not package it, so no test holds it to a real daemon.
+    Assumed,
     /// Beside the usual plugins and with its default settings, only `stats` shows it.
     Unseen,
     /// It is unseen until something calls on it, and that is then unsupported.
@@ -17,8 +19,9 @@ pub(super) const STANDINGS: &[(Standing, &str)] = &[
     (
         Standing::Modelled,
         "aesni attr ccm chapoly cmac drbg eap-identity eap-md5 eap-mschapv2 fips-prf gcrypt kdf mgf1 \
-        ml rc2 xauth-generic xcbc",
+        rc2 xauth-generic xcbc",
     ),
+    (Standing::Assumed, "ml"),
     (
         Standing::Unseen,
         "aes agent blowfish certexpire connmark ctr curve25519 des dnskey error-notify farp \

@@ -71,6 +71,15 @@ impl Release {
         self.plugins.split(' ').filter_map(row_of).map(|&(_, line)| line)
     }
 
+    /// What the journal says of the loaded plugins that no test holds to a real daemon.
+    pub(super) fn plugin_assumptions(&self) -> impl Iterator<Item = String> {
+        let is_assumed =
+            |&(name, standing): &_| standing == Standing::Assumed && self.has_plugin(name);
+        self.catalogue()
+            .filter(is_assumed)
+            .map(|(name, _)| format!("the plugin {name} adds its algorithms and does nothing else"))
+    }
+
     fn catalogue(&self) -> impl Iterator<Item = (&'static str, Standing)> {
         let rows = [(Standing::Modelled, self.plugins)].into_iter().chain(STANDINGS.to_vec());
         rows.flat_map(|(standing, names)| names.split(' ').map(move |name| (name, standing)))
