@@ -91,6 +91,8 @@ pub(super) struct Release {
     pub(super) has_uri_identities: bool,
     /// Whether a child's default rekey limit follows a configured hard limit.
     pub(super) derives_rekey_from_life: bool,
+    /// Whether chance is taken even off a child's `rekey_time` of 0, which is then listed as past.
+    pub(super) jitters_no_rekeying: bool,
     /// Whether `pubkeys` are parsed only once the round's `id` is known.
     pub(super) defers_public_keys: bool,
     /// Whether mediation mistakes have an `errmsg` of their own.
@@ -149,6 +151,7 @@ static V5_9: Release = Release {
     reads_binary_numbers: false,
     has_uri_identities: false,
     derives_rekey_from_life: false,
+    jitters_no_rekeying: true,
     defers_public_keys: false,
     explains_mediation: false,
     pool_base_is_first_address: false,
@@ -197,6 +200,7 @@ static V6_0: Release = Release {
     reads_binary_numbers: true,
     has_uri_identities: true,
     derives_rekey_from_life: true,
+    jitters_no_rekeying: false,
     defers_public_keys: true,
     explains_mediation: true,
     pool_base_is_first_address: true,

@@ -262,7 +262,7 @@ impl Daemon<'_> {
             });
         sas.parents.insert(plan.id, sa.id);
         let key = Arc::new(ReqidKey { selectors, marks, interface_ids });
-        let rekey = self.jittered(config.time.rekey, config.time.jitter);
+        let rekey_at = self.first_rekeying(config);
         let child = ChildSa {
             id: plan.id,
             config: Arc::clone(config),
@@ -284,7 +284,7 @@ impl Daemon<'_> {
             interface_ids,
             used_at: [None; 2],
             installed_at: now,
-            rekey_at: self.after(rekey),
+            rekey_at,
             expires_at: self.after(config.time.life),
             rekey_after: [config.bytes, config.packets]
                 .map(|limit| self.jittered(limit.rekey, limit.jitter)),

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{ChildSa, ChildState, IkeSa, IkeState, Task};
 use crate::vici::Traffic;
-use crate::vici::config::{LOCAL, REMOTE};
+use crate::vici::config::{ChildConfig, LOCAL, REMOTE};
 use crate::vici::event::Line;
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
@@ -30,9 +30,10 @@ fn later(time: Duration, seconds: u32) -> Option<Duration> {
 impl ChildSa {
     fn agenda(&self) -> [(Option<Duration>, Due); 3] {
         let is_installed = self.state == ChildState::Installed;
+        let rekey_at = self.rekey_at.filter(|time| *time > self.installed_at);
         let idle_at = later(self.idle_since, self.config.inactivity);
         [
-            (self.rekey_at.filter(|_| is_installed), Due::ChildRekeying(self.id)),
+            (rekey_at.filter(|_| is_installed), Due::ChildRekeying(self.id)),
             (self.expires_at, Due::ChildExpiry(self.id)),
             (idle_at.filter(|_| is_installed), Due::Inactivity(self.id)),
         ]
@@ -69,6 +70,19 @@ impl IkeSa {
 }
 
 impl Daemon<'_> {
+    /// When a new child says that it will be rekeyed. A time in the past never comes.
+    pub(super) fn first_rekeying(&mut self, config: &ChildConfig) -> Option<Duration> {
+        let (rekey, jitter) = (config.time.rekey, config.time.jitter);
+        let seconds = self.jittered(rekey, jitter);
+        if rekey != 0 || jitter == 0 || !self.state.release.jitters_no_rekeying {
+            return self.after(seconds);
+        }
+        // charon draws once for each direction, and lists the earlier time.
+        let draws = [0; 2].map(|_| self.cx.rng().next_u64() % jitter.saturating_add(1));
+        let past = draws.into_iter().max().filter(|&seconds| seconds != 0)?;
+        Some(self.cx.now().saturating_sub(Duration::from_secs(past)))
+    }
+
     /// Does the one thing that is most overdue. False if nothing is.
     pub(crate) fn sound_alarm(&mut self) -> bool {
         let Some(id) = self.state.sas.due(self.cx.now()) else { return false };
