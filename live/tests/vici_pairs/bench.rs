@@ -9,11 +9,9 @@ use wiredouble_live::vici::{RealCharon, Settings};
 use crate::plan::{Plan, Step};
 use crate::view::{self, Watcher};
 
-const PLUGINS: [&str; 2] = ["eap-identity", "eap-md5"];
-
 const SETTINGS: &str = "charon {
     load = random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey revocation \
-        kernel-libipsec kernel-netlink socket-default vici counters eap-identity eap-md5
+        kernel-libipsec kernel-netlink socket-default vici counters eap-identity METHOD
     filelog {
         stderr {
             flush_line = yes
@@ -57,11 +55,18 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn start(profile: &str, retransmission: &str) -> Result<Self> {
-        let settings = Settings(SETTINGS.replace("RETRANSMISSION", retransmission).leak());
+        Self::with_method(profile, retransmission, "eap-md5")
+    }
+
+    /// The same with another plugin for EAP.
+    pub(crate) fn with_method(profile: &str, retransmission: &str, method: &str) -> Result<Self> {
+        let settings = SETTINGS.replace("RETRANSMISSION", retransmission);
+        let settings = Settings(settings.replace("METHOD", method).leak());
         let daemons = RealCharon::start_pair(profile, settings, &["10.N.7.1", "172.2N.0.1"])?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.
         let peer = Peer::accepting().behind_nat().at("192.0.2.2".parse()?);
-        let builder = Charon::builder().profile(profile.parse()?).plugins(PLUGINS).frozen();
+        let builder =
+            Charon::builder().profile(profile.parse()?).plugins(["eap-identity", method]).frozen();
         let emulator = builder.peer(peer).addresses(["192.0.2.1".parse()?]).start()?;
         let real = [daemons.client()?, daemons.peer().expect("it is a pair").client()?];
         let watchers = [Watcher::new(daemons.client()?)?, Watcher::new(emulator.client()?)?];
