@@ -124,6 +124,18 @@ fn an_option_that_is_not_modelled_loads_and_is_unsupported(
 }
 
 #[test]
+fn mschapv2_with_the_hash_of_a_password_is_unsupported() {
+    let charon = Charon::builder().plugins(["eap-mschapv2"]).start().unwrap();
+    let charon = paired(charon, ["", "auth = eap-mschapv2", ""], PLAIN);
+    let client = connection(2, PLAIN).to_string().replacen("auth = psk", "auth = eap", 1);
+    charon.peer_command("load-conn", client.parse().unwrap()).unwrap();
+    charon.peer_command("load-shared", "type = EAP\ndata = secret".parse().unwrap()).unwrap();
+    charon.command("load-shared", "type = NTLM\ndata = 0123456789abcdef".parse().unwrap()).unwrap();
+    charon.peer_command("initiate", net()).unwrap_err();
+    assert!(charon.journal().unsupported().any(|text| text.contains("NTLM")));
+}
+
+#[test]
 fn a_responders_updown_script_is_unsupported_with_its_plugin() {
     let charon = Charon::builder().plugins(["updown"]).start().unwrap();
     let charon = paired(charon, ["", "", "updown = /bin/true"], PLAIN);

@@ -6,6 +6,7 @@
 #![cfg(feature = "vici")]
 
 mod bench;
+mod logins;
 mod plan;
 mod timers;
 mod view;

@@ -108,14 +108,11 @@ impl Daemon<'_> {
             Ok(findings) => findings,
             Err(why) => return Reception::Distrusted(why),
         };
-        if let Means::Eap(round) = &claim.proofs[0].means {
-            let user = round.eap_name(&claim.proofs[0].identity);
-            let server = &hearing.proofs[0].identity;
-            if self.state.credentials.best_secret(SecretKind::Eap, user, Some(server)).is_none() {
-                return Reception::Distrusted(format!(
-                    "no EAP key found for hosts '{server}' - '{user}'"
-                ));
-            }
+        let names = [&claim.proofs[0].identity, &hearing.proofs[0].identity];
+        if let Means::Eap(round) = &claim.proofs[0].means
+            && let Err(failure) = self.try_login(sa, round, names)
+        {
+            return Reception::Distrusted(self.explain(sa, failure));
         }
         let ending =
             |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, claim, &mut hearing);

@@ -8,6 +8,7 @@ mod children;
 mod choose;
 mod hearing;
 mod initiator;
+mod login;
 mod narrow;
 mod opening;
 mod proof;

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::login::MSCHAPV2;
 use super::trust::Chain;
 use crate::vici::config::{AuthClass, CertificatePolicy, IkeConfig, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
@@ -11,8 +12,7 @@ use crate::vici::state::{SecretDigest, SecretKind};
 use crate::vici::value::Identity;
 
 /// The EAP methods that are modelled, with their plugins. Both compare a password.
-const PASSWORD_METHODS: [(&str, &str); 2] =
-    [("EAP_MD5", "eap-md5"), ("EAP_MSCHAPV2", "eap-mschapv2")];
+const PASSWORD_METHODS: [(&str, &str); 2] = [("EAP_MD5", "eap-md5"), (MSCHAPV2, "eap-mschapv2")];
 
 /// What one side shows in one round.
 pub(super) struct Proof {
@@ -209,13 +209,13 @@ impl Daemon<'_> {
         if offered.eap_method().is_some_and(|own| own != method) {
             return Err(format!("EAP method {method} failed for peer {client}").into());
         }
-        // The client looks for its password under its own EAP name, whatever the server calls it.
-        let own_name = offered.eap_name(client);
-        let user = match &asked.user {
-            Some(user) if !user.is_any() => user,
-            Some(_) if release.has_plugin("eap-identity") => own_name,
-            _ => client,
-        };
+        if method == MSCHAPV2 {
+            self.check_no_hashes()?;
+        }
+        // MSCHAPv2 carries the client's name. With MD5, the server goes by any that it was given.
+        let own_name = self.login_name(asked, offered, client);
+        let named = asked.user.as_ref().filter(|user| !user.is_any() && method != MSCHAPV2);
+        let user = named.unwrap_or(own_name);
         let expected = self.state.credentials.best_secret(SecretKind::Eap, server, Some(user));
         let given = self.other.as_deref().and_then(|other| {
             other.credentials.best_secret(SecretKind::Eap, own_name, Some(server))
