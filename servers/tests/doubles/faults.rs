@@ -31,8 +31,8 @@ fn bytes_of<D: Double>(seed: u64, fault: Option<&str>) -> Vec<u8> {
     let (mut stream, mut bytes) = (Stream::connect(double.endpoint()).unwrap(), Vec::new());
     stream.set_timeout(Some(PATIENCE)).unwrap();
     stream.write_all(&requests).unwrap();
-    stream.close_write().unwrap();
-    // A daemon that closes with requests unread resets the connection.
+    // A daemon that closes with requests unread resets the connection, at times before this.
+    let _ = stream.close_write();
     let _ = stream.read_to_end(&mut bytes);
     bytes
 }
