@@ -57,6 +57,14 @@ fn an_algorithm_needs_its_plugin(#[case] plugin: &str, #[case] proposal: &str) {
 }
 
 #[rstest]
+#[case("xcbc", 0)]
+#[case("ml", 1)]
+fn a_plugin_that_no_live_test_covers_is_an_assumption(#[case] plugin: &str, #[case] count: usize) {
+    let journal = Charon::builder().plugins([plugin]).start().unwrap().journal();
+    assert_eq!(journal.assumptions().filter(|text| text.contains(plugin)).count(), count);
+}
+
+#[rstest]
 #[case("updown", "remote {; auth = psk; }", "updown = /bin/true")]
 #[case("dhcp", "remote {; auth = psk; }; pools [; dhcp; ]", "mode = tunnel")]
 #[case("eap-tls", "remote {; auth = eap-tls; }", "mode = tunnel")]
@@ -73,9 +81,19 @@ fn calling_on_a_dormant_plugin_is_unsupported(
     assert!(!initiates(&charon));
     assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
 
-    let charon = start(&[plugin], ike, &format!("{child}; start_action = start"));
-    assert!(charon.sas().is_empty());
-    assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
+    let check = |charon: Charon| {
+        assert!(charon.sas().is_empty());
+        assert!(charon.journal().unsupported().any(|what| what.contains(plugin)));
+    };
+    check(start(&[plugin], ike, &format!("{child}; start_action = start")));
+
+    let charon = start(&[plugin], ike, child);
+    assert!(charon.peer_connects("gw").unwrap_err().to_string().contains(plugin));
+    check(charon);
+
+    let charon = start(&[plugin], ike, &format!("{child}; start_action = trap"));
+    assert!(charon.trigger_trap("gw", "net").unwrap_err().to_string().contains(plugin));
+    check(charon);
 }
 
 #[rstest]

@@ -7,6 +7,7 @@
 
 mod bench;
 mod cases;
+mod logins;
 mod plan;
 mod timers;
 mod view;
@@ -32,7 +33,7 @@ const WORKERS: u64 = 3;
 /// only if none of several runs is the same.
 fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
     for run in 1.. {
-        let mut bench = Bench::seeded(profile, EAGER, run)?;
+        let mut bench = Bench::with(profile, EAGER, "eap-md5", run)?;
         let outcome = bench.play(plan)?;
         match &outcome {
             Outcome::Different(_) if run < RUNS => continue,

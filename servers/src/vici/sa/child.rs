@@ -50,15 +50,16 @@ impl Display for ChildSa {
 }
 
 impl ChildSa {
-    fn spi_pair(&self) -> String {
+    fn spi_pair(&self) -> impl Display {
         let [inbound, outbound] = self.spis;
-        format!("SPIs {inbound:08x}_i {outbound:08x}_o")
+        fmt::from_fn(move |f| write!(f, "SPIs {inbound:08x}_i {outbound:08x}_o"))
     }
 
-    fn selectors(&self) -> String {
+    fn selectors(&self) -> impl Display {
         let join =
             |all: &Vec<Selector>| all.iter().map(Selector::to_string).collect::<Vec<_>>().join(" ");
-        format!("TS {} === {}", join(&self.key.selectors[LOCAL]), join(&self.key.selectors[REMOTE]))
+        let [local, remote] = &self.key.selectors;
+        fmt::from_fn(move |f| write!(f, "TS {} === {}", join(local), join(remote)))
     }
 }
 
@@ -274,7 +275,7 @@ impl Daemon<'_> {
             });
         sas.parents.insert(plan.id, sa.id);
         let key = Arc::new(ReqidKey { selectors, marks, interface_ids });
-        let rekey = self.jittered(config.time.rekey, config.time.jitter);
+        let rekey_at = self.first_rekeying(config);
         let child = ChildSa {
             id: plan.id,
             config: Arc::clone(config),
@@ -296,7 +297,7 @@ impl Daemon<'_> {
             interface_ids,
             used_at: [None; 2],
             installed_at: now,
-            rekey_at: self.after(rekey),
+            rekey_at,
             expires_at: self.after(config.time.life),
             rekey_after: [config.bytes, config.packets]
                 .map(|limit| self.jittered(limit.rekey, limit.jitter)),

@@ -10,6 +10,7 @@ mod establish;
 mod exchange;
 mod incoming;
 mod linked;
+mod obstacle;
 mod reception;
 mod reload;
 mod renew;
@@ -186,7 +187,7 @@ pub(super) struct IkeSa {
     /// The child that is negotiated together with the SA.
     first_child: Option<Plan>,
     queued: VecDeque<Task>,
-    flight: Option<Flight>,
+    flight: Option<Box<Flight>>,
     /// What `tasks-active` and `tasks-passive` list, as names separated by spaces.
     at_work: [&'static str; 2],
     /// The next request's number, in each direction.

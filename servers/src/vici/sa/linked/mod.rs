@@ -9,6 +9,7 @@ mod choose;
 mod duplicates;
 mod hearing;
 mod initiator;
+mod login;
 mod mode_config;
 mod narrow;
 mod opening;
