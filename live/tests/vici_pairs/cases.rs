@@ -37,6 +37,18 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 #[case::an_sa_outlives_its_connection(
     Plan::with("2", &[]).then(1, "unload-conn", "name = gw").then(0, "initiate", "child = lab")
 )]
+#[case::an_address_is_shared_only_if_asked_for(
+    Plan::between("1", [&[("vips", "10.3.0.9"), ("net.local_ts", "")], WITH_POOL]).then(1, "rekey", "ike = gw")
+)]
+#[case::a_failed_renewal_holds_back_quick_mode(
+    Plan::with("1", &[]).then(0, "clear-creds", "").then(0, "rekey", "ike = gw").then(0, "initiate", "child = net")
+)]
+#[case::a_waiting_child_restarts_the_sa(
+    Plan::between("1", [&[], &[("pools", "staff")]]).then(1, "rekey", "child = net").then(0, "terminate", "ike = gw")
+)]
+#[case::a_failed_reauthentication_shows_the_old_address(
+    Plan::between("2", [ROAMING, WITH_POOL]).then(1, "clear-creds", "").then(0, "rekey", "ike = gw\nreauth = yes")
+)]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {

@@ -158,9 +158,7 @@ impl Daemon<'_> {
                 sa.hosts = old.hosts;
                 sa.version = old.version;
             }
-            if old.version == 1 {
-                sa.virtual_ips[LOCAL].clone_from(&old.virtual_ips[LOCAL]);
-            }
+            sa.virtual_ips[LOCAL].clone_from(&old.virtual_ips[LOCAL]);
             sa.predecessor = Some(old.id).filter(|_| old.state == IkeState::Established);
         }
         let id = sa.id;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use super::table::Job;
-use super::{ChildState, IkeSa, IkeState, Task};
+use super::{ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::event::Line;
 use crate::vici::model::Daemon;
@@ -200,12 +200,17 @@ impl Daemon<'_> {
     }
 
     /// Adds a task, unless the same waits already.
-    pub(crate) fn queue(&mut self, sa: &mut IkeSa, task: Task) {
+    pub(crate) fn queue(&mut self, sa: &mut IkeSa, mut task: Task) {
         if let Task::RekeyChild(id) = task
             && sa.holds_back(&task)
         {
-            // IKEv1 marks the child when it is asked to rekey it, not when it gets to that.
-            sa.set_child_state(id, ChildState::Rekeying);
+            // IKEv1 marks the child at once. What then waits is a quick mode like any other.
+            let Some(child) = sa.child_mut(id).filter(|it| it.state == ChildState::Installed)
+            else {
+                return;
+            };
+            child.state = ChildState::Rekeying;
+            task = Task::CreateChild(Plan::new(&child.config, child.reqid));
         }
         if matches!(task, Task::CreateChild(_)) || !sa.queued.contains(&task) {
             sa.queued.push_back(task);

@@ -31,6 +31,9 @@ const ANSWERING: &str = "IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_CONFIG IKE_MOBI
 
 pub(super) const NO_AGGRESSIVE_SECRET: &str = "Aggressive Mode PSK disabled for security reasons";
 
+const ANY_ADDRESSES: [IpAddr; 2] =
+    [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
+
 const SWAPS_ONCE_IN: usize = 10;
 
 type Leasing = fn(&mut Pool, &Identity) -> Option<IpAddr>;
@@ -134,7 +137,7 @@ impl Daemon<'_> {
             sa.at_work[REMOTE] = "MAIN_MODE";
             self.establish(sa);
         }
-        let has_address = self.lease_addresses(sa, [true, false]);
+        let has_address = self.lease_addresses(sa, &ANY_ADDRESSES);
         if is_seeded && !has_address {
             return Err(format!("the pools of {} have no free address", sa.name()));
         }
@@ -206,12 +209,8 @@ impl Daemon<'_> {
         }
     }
 
-    /// Leases an address for each wish, which is true for IPv4. False if the pools give none.
-    pub(super) fn lease_addresses(
-        &mut self,
-        sa: &mut IkeSa,
-        wishes: impl IntoIterator<Item = bool>,
-    ) -> bool {
+    /// Leases an address of the family of each wish. False if the pools give none.
+    pub(super) fn lease_addresses(&mut self, sa: &mut IkeSa, wishes: &[IpAddr]) -> bool {
         let (config, user) = (Arc::clone(&sa.config), sa.user().clone());
         // Each way is tried in all pools before the next one is.
         let ways: [(Leasing, &str); 3] = [
@@ -219,8 +218,8 @@ impl Daemon<'_> {
             (Pool::lease_new, "assigning new lease to"),
             (Pool::reassign, "reassigning existing offline lease to"),
         ];
-        for is_v4 in wishes {
-            if let Some(address) = self.share_address(sa, is_v4) {
+        for &wish in wishes {
+            if let Some(address) = self.share_address(sa, wish) {
                 sa.virtual_ips[REMOTE].push(address);
                 continue;
             }
@@ -228,15 +227,13 @@ impl Daemon<'_> {
             let mut attempts =
                 ways.into_iter().flat_map(|way| config.pools().map(move |name| (way, name)));
             let Some((address, how)) = attempts.find_map(|((lease, how), name)| {
-                let pool = pools.get_mut(name).filter(|pool| pool.base.is_ipv4() == is_v4)?;
+                let pool =
+                    pools.get_mut(name).filter(|pool| pool.base.is_ipv4() == wish.is_ipv4())?;
                 Some((lease(pool, &user)?, how))
             }) else {
                 continue;
             };
-            self.detail(
-                sa,
-                format_args!("peer requested virtual IP {}", Host(with_bits(address, 0))),
-            );
+            self.detail(sa, format_args!("peer requested virtual IP {}", Host(wish)));
             self.say(sa, "CFG", 1, format_args!("{how} '{user}'"));
             self.detail(
                 sa,

@@ -262,10 +262,17 @@ impl Daemon<'_> {
             self.install_unwatched(&config, &plan.config);
         }
         // An IKEv1 peer has deleted the children first, and the daemon has begun to make them anew.
-        if sa.version == 1 && sa.state == IkeState::Deleting && sa.has_queued_children() {
+        if sa.version == 1
+            && sa.state == IkeState::Deleting
+            && sa.has_queued_children()
+            && sa.next_task().is_some()
+        {
             self.state.sas.next_child_id();
         }
+        // Children that were yet to be made are not given up, whatever their action.
+        let waiting = plans.split_off(sa.children.iter().filter(|child| child.is_live()).count());
         plans.retain(|plan| action(&plan.config).starts);
+        plans.extend(waiting);
         if !plans.is_empty() && !sa.can_start_anew() {
             self.detail(sa, "unable to reestablish IKE_SA due to asymmetric setup");
             plans.clear();

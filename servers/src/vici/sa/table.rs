@@ -1,6 +1,7 @@
 //! All IKE SAs, and the work that waits to be done on them.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -248,12 +249,13 @@ impl Daemon<'_> {
         while let Some(child) = sa.children.pop() {
             self.forget_child(&child);
         }
-        self.release_leases(sa);
+        let leased = std::mem::take(&mut sa.virtual_ips[REMOTE]);
+        self.release_leases(sa, leased);
         self.report_end(sa.id);
     }
 
-    pub(super) fn release_leases(&mut self, sa: &mut IkeSa) {
-        for address in std::mem::take(&mut sa.virtual_ips[REMOTE]) {
+    pub(super) fn release_leases(&mut self, sa: &IkeSa, addresses: Vec<IpAddr>) {
+        for address in addresses {
             let pools = &mut self.state.pools;
             let mut names = sa.config.pools();
             if names.any(|name| {

@@ -8,6 +8,10 @@ use crate::vici::model::Daemon;
 use crate::vici::sa::table::Job;
 use crate::vici::sa::{IkeSa, IkeState};
 
+pub(super) fn grants(address: IpAddr, wish: IpAddr) -> bool {
+    address == wish || wish.is_unspecified() && address.is_ipv4() == wish.is_ipv4()
+}
+
 impl Daemon<'_> {
     /// The SAs that are up between the same identities, the oldest first.
     fn duplicates_of(&self, sa: &IkeSa) -> Vec<u32> {
@@ -73,14 +77,19 @@ impl Daemon<'_> {
         }
     }
 
-    /// A peer that comes again from the same host gets the address that it still has.
-    pub(in crate::vici::sa) fn share_address(&mut self, sa: &IkeSa, is_v4: bool) -> Option<IpAddr> {
+    /// A peer that comes again from the same host gets the address that it still has, unless it
+    /// asks for another.
+    pub(in crate::vici::sa) fn share_address(
+        &mut self,
+        sa: &IkeSa,
+        wish: IpAddr,
+    ) -> Option<IpAddr> {
         sa.twin?;
         let is_same_peer =
             |it: &&IkeSa| it.user() == sa.user() && it.hosts[REMOTE] == sa.hosts[REMOTE];
         let mut held =
             self.state.sas.all().filter(is_same_peer).flat_map(|it| &it.virtual_ips[REMOTE]);
-        let address = *held.find(|address| address.is_ipv4() == is_v4)?;
+        let address = *held.find(|&&address| grants(address, wish))?;
         sa.config.pools().find_map(|name| self.state.pools.get_mut(name)?.share(sa.user(), address))
     }
 }

@@ -93,9 +93,10 @@ impl Daemon<'_> {
         match &claim.proofs[0].means {
             Means::Eap(_) => self.keep_those_with_eap(sa, &mut hearing)?,
             _ => {
-                // The PPK is part of the first proof, so a wrong one ends it here.
-                self.takes_ppk(sa, claim)?;
+                // The PPK is looked up before the first proof, and is then part of it.
+                self.named_ppk(sa, claim)?;
                 self.hear(sa, &mut hearing, &claim.proofs[0])?;
+                self.takes_ppk(sa, claim)?;
             }
         }
         self.check_modelled(&sa.config, None)?;
@@ -206,8 +207,8 @@ impl Daemon<'_> {
             return Ok(None);
         }
         self.settle_duplicates(sa, claim.is_first_contact)?;
-        let wishes = &claim.initiator.config.virtual_ips;
-        self.lease_addresses(sa, wishes.iter().map(|wish| wish.is_ipv4()));
+        let wishes = claim.initiator.wished_addresses();
+        self.lease_addresses(sa, wishes);
         self.establish(sa);
         Ok(match (wishes.is_empty(), sa.config.pools().next()) {
             (true, Some(_)) => Some(ADDRESS_REQUIRED),
@@ -216,10 +217,8 @@ impl Daemon<'_> {
         })
     }
 
-    fn takes_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<bool, Failure> {
-        if sa.version == 1 {
-            return Ok(false);
-        }
+    /// Our PPK of the name that the initiator gives.
+    fn named_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<Option<SecretDigest>, Failure> {
         let name = claim.ppk.map(|(name, ..)| name);
         if let Some((name, wanted)) = name.zip(sa.config.ppk_id.as_ref())
             && !name.matches(wanted)
@@ -228,12 +227,16 @@ impl Daemon<'_> {
         }
         let own =
             name.and_then(|name| self.state.credentials.best_secret(SecretKind::Ppk, name, None));
-        let is_optional =
-            !sa.config.requires_ppk && claim.ppk.is_none_or(|(.., is_optional)| is_optional);
-        match (own, claim.ppk) {
+        if own.is_none() && sa.config.requires_ppk && sa.version == 2 {
+            return Err(String::from("PPK required but peer does not support PPK").into());
+        }
+        Ok(own)
+    }
+
+    fn takes_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<bool, Failure> {
+        match (self.named_ppk(sa, claim)?, claim.ppk) {
             (Some(own), Some((_, theirs, _))) if own == theirs => Ok(true),
-            (None, _) if is_optional => Ok(false),
-            (_, None) => Err(String::from("PPK required but peer does not support PPK").into()),
+            (None, None | Some((.., true))) => Ok(false),
             _ => Err(String::from("no PPK fits").into()),
         }
     }
