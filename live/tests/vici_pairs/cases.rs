@@ -58,6 +58,14 @@ fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> R
 
 #[rstest]
 #[case::another_ppk(Plan::between("2", [&[("ppk_id", "k1"), PPK], &[("ppk_id", "k2"), PPK]]))]
+#[case::a_ppk_is_missed_after_eap(Plan::between("2", [
+    &[("local.auth", "eap"), ("local.eap_id", "carol"), ("secret.eap", "word")],
+    &[("remote.auth", "eap-md5"), ("remote.eap_id", "%any"), ("secret.eap", "word"), ("ppk_required", "yes")],
+]))]
+#[case::a_responder_with_eap(Plan::between("2", [
+    &[("ppk_id", "k1"), PPK],
+    &[("ppk_id", "k1"), PPK, ("local.auth", "eap")],
+]))]
 #[case::a_pool_that_nobody_asks(Plan::with("1", &[("pools", "staff")]))]
 #[ignore = "needs root and charon"]
 fn it_fails(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {

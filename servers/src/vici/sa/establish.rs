@@ -60,8 +60,11 @@ impl IkeSa {
     /// and has not looked for NAT.
     pub(super) fn unfloat(&mut self) {
         if self.config.ikev1_method() == Some(AuthClass::SharedKey) {
-            for (host, port) in self.hosts.iter_mut().zip(self.config.ports) {
-                host.set_port(port);
+            // A renewal has started on the ports of the SA before it.
+            if self.predecessor.is_none() {
+                for (host, port) in self.hosts.iter_mut().zip(self.config.ports) {
+                    host.set_port(port);
+                }
             }
             (self.is_peer_behind_nat, self.fakes_nat) = (false, false);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
-use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE};
+use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::IkeSa;
@@ -192,12 +192,15 @@ impl Daemon<'_> {
         if sa.config.insists_on_childless && claim.initiator.offered_child().is_some() {
             return Err(Failure::Unsupported("childless, in a responder that is offered a child"));
         }
-        sa.has_ppk = self.takes_ppk(sa, claim)?;
+        // The user is known only once the last message of EAP, which has the PPK, is accepted.
+        sa.has_ppk = self.takes_ppk(sa, claim).inspect_err(|_| sa.user = None)?;
         if let Some(last) = hearing.proofs.last() {
             sa.identities[LOCAL] = last.identity.clone();
         }
         if sa.version == 1 {
-            self.settle_duplicates(sa, false)?;
+            if !claim.is_first_contact || sa.config.unique == Unique::Keep {
+                self.settle_duplicates(sa, false)?;
+            }
             self.establish(sa);
             // IKEv1 drops what the peer has forgotten only once the SA is up.
             if claim.is_first_contact {

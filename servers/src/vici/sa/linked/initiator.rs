@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::hearing::{Claim, Hearing};
 use super::proof::{Failure, Finding, Means, Proof, fits};
-use crate::vici::config::{LOCAL, REMOTE, Unique};
+use crate::vici::config::{AuthClass, LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::exchange::Datagram;
@@ -169,7 +169,9 @@ impl Daemon<'_> {
         sa.identities[REMOTE] = name;
         // The PPK comes into use only once the responder's rounds have been verified.
         let has_ppk = sa.has_ppk;
-        sa.has_ppk &= matches!(proofs[0].means, Means::Eap(_));
+        let allows_eap =
+            matches!(sa.config.rounds[REMOTE][0].class, AuthClass::Eap | AuthClass::Any);
+        sa.has_ppk &= allows_eap && matches!(proofs[0].means, Means::Eap(_));
         let findings = findings.map_or_else(|| self.verify_all(sa, &proofs), Ok)?;
         sa.has_ppk = has_ppk;
         if !fits(&findings, &sa.config) {
