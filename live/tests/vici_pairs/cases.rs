@@ -49,6 +49,13 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 #[case::a_failed_reauthentication_shows_the_old_address(
     Plan::between("2", [ROAMING, WITH_POOL]).then(1, "clear-creds", "").then(0, "rekey", "ike = gw\nreauth = yes")
 )]
+#[case::a_reauthentication_bars_the_close_action(
+    Plan::with("2", &[RESTARTS])
+        .then(0, "terminate", "child = net")
+        .then(0, "rekey", "ike = gw\nreauth = yes")
+        .then(0, "initiate", "child = net")
+        .then(1, "terminate", "ike = gw")
+)]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {
@@ -66,6 +73,7 @@ fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> R
     &[("ppk_id", "k1"), PPK],
     &[("ppk_id", "k1"), PPK, ("local.auth", "eap")],
 ]))]
+#[case::a_child_is_offered_too_early(Plan::between("2", [&[], &[("childless", "force")]]))]
 #[case::a_pool_that_nobody_asks(Plan::with("1", &[("pools", "staff")]))]
 #[ignore = "needs root and charon"]
 fn it_fails(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {

@@ -18,8 +18,8 @@ const LINGER_SECONDS: u64 = 5;
 /// How often, of 60, charon answers `initiate` before it sends `child-updown`.
 const RESPONSE_FIRST: usize = 8;
 
-/// The peer's refusal of a child, in both of the log's spellings.
-#[derive(Clone, Copy)]
+/// The peer's refusal, in both of the log's spellings.
+#[derive(Clone, Copy, PartialEq)]
 pub(super) struct Notify {
     pub(super) payload: &'static str,
     pub(super) name: &'static str,

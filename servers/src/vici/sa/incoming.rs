@@ -270,7 +270,7 @@ impl Daemon<'_> {
             self.announce(sa, false);
         }
         self.send_response(sa, &Datagram::informational(""));
-        match follows_up {
+        match follows_up && !sa.is_reauthenticating {
             true => self.end_and_follow_up(sa, |child| child.close_action),
             false => self.destroy(sa),
         }

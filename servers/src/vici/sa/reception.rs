@@ -1,6 +1,6 @@
 //! The exchange in which an initiator and its peer prove who they are.
 
-use super::child::Verdict;
+use super::child::{Notify, Verdict};
 use super::establish::{OPENING, REFUSED};
 use super::exchange::Datagram;
 use super::linked::ResponderProofs;
@@ -16,10 +16,13 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 const VIRTUAL_IPV4: Ipv4Addr = Ipv4Addr::new(10, 3, 0, 1);
 const VIRTUAL_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 3, 0, 0, 0, 0, 0, 1);
 
+pub(super) const NOT_AUTHENTIC: Notify =
+    Notify { payload: "N(AUTH_FAILED)", name: "AUTHENTICATION_FAILED" };
+
 /// What the responder makes of the initiator's proof.
 pub(super) enum Reception {
     Accepted(Accepted),
-    Refused,
+    Refused(Notify),
     Unanswered,
     /// The initiator gives up on the way, with this line in its log.
     Distrusted(String),
@@ -66,7 +69,7 @@ impl Daemon<'_> {
     /// What a peer with no configuration answers.
     fn be_obliged(&mut self, sa: &mut IkeSa) -> Reception {
         if self.answer_of(sa) == Answer::RejectsKey || self.oblige(sa).is_err() {
-            return Reception::Refused;
+            return Reception::Refused(NOT_AUTHENTIC);
         }
         sa.has_ppk = self.own_ppk(sa).is_ok_and(|ppk| ppk.is_some());
         let offers = &self.state.peers.of(&sa.config.name).virtual_ips;
@@ -101,10 +104,10 @@ impl Daemon<'_> {
             }
             Reception::Accepted(accepted) => self.take_acceptance(sa, accepted),
             Reception::Distrusted(why) => self.distrust(sa, why),
-            Reception::Refused => {
+            Reception::Refused(notify) => {
                 sa.work_from(REFUSED, "");
-                let response = Datagram::new(Exchange::Auth, "N(AUTH_FAILED)");
-                self.refused(sa, response, "AUTHENTICATION_FAILED");
+                let response = Datagram::new(Exchange::Auth, notify.payload);
+                self.refused(sa, response, notify.name);
             }
         }
         true

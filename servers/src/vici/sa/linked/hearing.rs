@@ -15,6 +15,8 @@ use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
 
 const NO_ADDRESS: Notify = Notify { payload: "N(INT_ADDR_FAIL)", name: "INTERNAL_ADDRESS_FAILURE" };
+/// Unlike the other refusals of a child, it ends the IKE SA.
+pub(super) const NOT_CHILDLESS: Notify = Notify { payload: "N(INVAL_SYN)", name: "INVALID_SYNTAX" };
 const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
 
 /// What the initiator says of itself.
@@ -189,9 +191,6 @@ impl Daemon<'_> {
         }
         self.keep_candidates(sa, hearing, fits)?;
         self.check_modelled(&sa.config, None)?;
-        if sa.config.insists_on_childless && claim.initiator.offered_child().is_some() {
-            return Err(Failure::Unsupported("childless, in a responder that is offered a child"));
-        }
         // The user is known only once the last message of EAP, which has the PPK, is accepted.
         sa.has_ppk = self.takes_ppk(sa, claim).inspect_err(|_| sa.user = None)?;
         if let Some(last) = hearing.proofs.last() {
@@ -213,7 +212,10 @@ impl Daemon<'_> {
         let wishes = claim.initiator.wished_addresses();
         self.lease_addresses(sa, wishes);
         self.establish(sa);
+        let is_child_unwanted =
+            sa.config.insists_on_childless && claim.initiator.offered_child().is_some();
         Ok(match (wishes.is_empty(), sa.config.pools().next()) {
+            _ if is_child_unwanted => Some(NOT_CHILDLESS),
             (true, Some(_)) => Some(ADDRESS_REQUIRED),
             (false, _) if sa.virtual_ips[REMOTE].is_empty() => Some(NO_ADDRESS),
             _ => None,

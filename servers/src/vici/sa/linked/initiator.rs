@@ -4,13 +4,13 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::hearing::{Claim, Hearing};
+use super::hearing::{Claim, Hearing, NOT_CHILDLESS};
 use super::proof::{Failure, Finding, Means, Proof, fits};
 use crate::vici::config::{AuthClass, LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::exchange::Datagram;
-use crate::vici::sa::reception::{Accepted, Reception};
+use crate::vici::sa::reception::{Accepted, NOT_AUTHENTIC, Reception};
 use crate::vici::sa::{IkeSa, IkeState};
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::{Host, Identity};
@@ -54,7 +54,7 @@ impl Daemon<'_> {
         };
         if self.answer_of(sa) == Answer::RejectsKey {
             self.at_twin(sa, |other, twin| other.destroy(twin));
-            return Reception::Refused;
+            return Reception::Refused(NOT_AUTHENTIC);
         }
         if let (1, Means::Secret(secret)) = (sa.version, &proofs[0].means) {
             match self.at_twin(sa, |other, twin| other.main_mode_secret(twin)).flatten() {
@@ -67,7 +67,7 @@ impl Daemon<'_> {
                         other.destroy(twin);
                     });
                     sa.unfloat();
-                    return Reception::Refused;
+                    return Reception::Refused(NOT_AUTHENTIC);
                 }
             }
         }
@@ -92,7 +92,7 @@ impl Daemon<'_> {
                 }
                 reception
             }
-            None => Reception::Refused,
+            None => Reception::Refused(NOT_AUTHENTIC),
         };
         sa.has_ppk = self.at_twin(sa, |_, twin| twin.has_ppk).unwrap_or(false);
         if let Some(last) = proofs.pop() {
@@ -115,7 +115,14 @@ impl Daemon<'_> {
         }
         let ending =
             |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, claim, &mut hearing);
-        let Some(refusal) = self.ask_twin(sa, ending) else { return Reception::Refused };
+        let Some(refusal) = self.ask_twin(sa, ending) else {
+            return Reception::Refused(NOT_AUTHENTIC);
+        };
+        if refusal == Some(NOT_CHILDLESS) {
+            let why = String::from("peer did not initiate a childless IKE_SA");
+            self.at_twin(sa, |other, twin| other.turn_away(twin, why.into()));
+            return Reception::Refused(NOT_CHILDLESS);
+        }
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
             Some(notify) => Err(notify),
