@@ -176,9 +176,11 @@ impl Daemon<'_> {
         sa.identities[REMOTE] = name;
         // The PPK comes into use only once the responder's rounds have been verified.
         let has_ppk = sa.has_ppk;
-        let allows_eap =
-            matches!(sa.config.rounds[REMOTE][0].class, AuthClass::Eap | AuthClass::Any);
-        sa.has_ppk &= allows_eap && matches!(proofs[0].means, Means::Eap(_));
+        let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
+        // Only one that has signed gets that far with a responder that relies on EAP alone.
+        sa.has_ppk &= matches!(proofs[0].means, Means::Eap(_))
+            && matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
+            && ours.signs();
         let findings = findings.map_or_else(|| self.verify_all(sa, &proofs), Ok)?;
         sa.has_ppk = has_ppk;
         if !fits(&findings, &sa.config) {
