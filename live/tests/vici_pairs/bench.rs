@@ -100,14 +100,18 @@ impl Bench {
             Ok(answer) => answer.response.to_string(),
             Err(error) => error.to_string().split_once(": ").map_or("", |(_, why)| why).into(),
         };
-        let timeout = if emulated == WAITING { "400" } else { "3000" };
+        let timeout = if emulated == WAITING { 400 } else { 3000 };
         let arguments = match step.command {
-            "initiate" | "terminate" => step.arguments.clone().value("timeout", timeout),
+            "initiate" | "terminate" => {
+                step.arguments.clone().value("timeout", timeout.to_string())
+            }
             _ => step.arguments.clone(),
         };
+        let start = Instant::now();
         let real = match self.real[step.side].call(step.command, arguments) {
             Ok(response) => response.to_string(),
-            Err(error) if error.to_string().contains("not established after") => WAITING.into(),
+            // `terminate` has the same words for a timeout as for any other failure.
+            Err(_) if start.elapsed().as_millis() >= timeout - 1 => WAITING.into(),
             Err(error) => error.to_string().split_once(": ").map_or("", |(_, why)| why).into(),
         };
         [real, emulated]

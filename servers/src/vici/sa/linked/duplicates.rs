@@ -39,9 +39,7 @@ impl Daemon<'_> {
                 match policy {
                     // The peer has said that it holds no other SA, so it is not told.
                     _ if is_first_contact => {
-                        if old.state == IkeState::Established {
-                            daemon.announce(old, false);
-                        }
+                        daemon.announce(old, false);
                         daemon.destroy(old);
                     }
                     _ if old.config.digest != sa.config.digest => {}
