@@ -9,7 +9,7 @@ use super::daemon::state::{ChildObserver, Secret, Setup, State, UNUSED_PID, read
 use super::daemon::{Refusal, VarnishdModel};
 use super::format::{readable, widen};
 use super::handle::{Varnishd, succeeded};
-use super::vcl::{Files, Input, Source};
+use super::vcl::{Disk, Files, Input, Source, Vcc, World};
 use super::wire::Challenge;
 use crate::engine::Engine;
 use crate::model::{Context, Rng};
@@ -46,6 +46,8 @@ pub struct Options {
     storages: Vec<(String, String)>,
     http_addresses: Vec<String>,
     vmods: Vec<String>,
+    vccs: Vec<Vcc>,
+    world: World,
     keeps_bans: bool,
     platform: Option<String>,
     pid: u32,
@@ -66,6 +68,8 @@ impl Default for Options {
             storages: Vec::new(),
             http_addresses: Vec::new(),
             vmods: Vec::new(),
+            vccs: Vec::new(),
+            world: World::default(),
             keeps_bans: false,
             platform: None,
             pid: UNUSED_PID,
@@ -182,9 +186,62 @@ impl Builder<Options> {
         self
     }
 
-    /// Lets VCL import this vmod. Calls into it are not checked.
+    /// Lets VCL import this vmod, whether or not it is installed.
+    ///
+    /// Calls into those of varnish-modules are checked. Calls into any other are assumed to be
+    /// right, unless [`vcc_file`](Self::vcc_file) gives its signatures.
     pub fn vmod(mut self, name: &str) -> Self {
         self.options.vmods.push(name.into());
+        self
+    }
+
+    /// Lets VCL import the vmod that this `.vcc` file declares, and checks the calls into it.
+    pub fn vcc_file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.options.vccs.push(Vcc::File(path.into()));
+        self
+    }
+
+    /// The same for the text of such a file.
+    ///
+    /// ```
+    /// let varnishd = wiredouble::varnish::Varnishd::builder()
+    ///     .vcc("$Module geo 3 Locates clients\n$Function STRING country(IP address)")
+    ///     .start()?;
+    /// let vcl = "vcl 4.1; import geo; backend b none; sub vcl_recv { geo.country(); }";
+    /// assert!(varnishd.load_vcl("wrong", vcl).is_err());
+    /// # Ok::<(), wiredouble::Error>(())
+    /// ```
+    pub fn vcc(mut self, text: impl AsRef<[u8]>) -> Self {
+        self.options.vccs.push(Vcc::Text(text.as_ref().into()));
+        self
+    }
+
+    /// Gives all the variables that `std.getenv` finds in `vcl_init`. Any other is then unset.
+    ///
+    /// Without this option, `vcl_init` is assumed to take a way on which it succeeds.
+    pub fn environment(
+        mut self,
+        variables: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+    ) -> Self {
+        let widened = variables.into_iter().map(|(name, value)| (widen(name), widen(value)));
+        self.options.world.environment.get_or_insert_default().extend(widened);
+        self
+    }
+
+    /// Gives all the files that `std.file_exists` and `std.fileread` find in `vcl_init`, each with
+    /// its content.
+    pub fn files(
+        mut self,
+        files: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
+    ) -> Self {
+        let widened = files.into_iter().map(|(path, content)| (widen(path), widen(content)));
+        self.options.world.disk = Disk::Holding(widened.collect());
+        self
+    }
+
+    /// Lets those two functions look at this machine's files instead.
+    pub fn host_files(mut self) -> Self {
+        self.options.world.disk = Disk::OfHost;
         self
     }
 
@@ -298,8 +355,7 @@ impl Options {
         };
         succeeded(&commands::directly(&mut state, now, load))?;
         if self.starts_child {
-            let why =
-                state.vcls.all().iter().find_map(|vcl| vcl.init_failure()).unwrap_or_default();
+            let why = state.first_refusal().map(|refusal| refusal.text).unwrap_or_default();
             state.start_child(now).map_err(|_| Error::Invalid(readable(why.trim_end())))?;
         }
         let mut model = VarnishdModel::new(state, self.challenge, self.is_booting);
@@ -345,6 +401,8 @@ impl Options {
             storages,
             http_addresses,
             vmods: self.vmods.clone(),
+            interfaces: self.vccs.iter().map(|vcc| vcc.read(&files)).collect::<Result<_, _>>()?,
+            world: self.world.clone(),
             files,
             keeps_bans: self.keeps_bans,
             observer: self.observer.clone(),

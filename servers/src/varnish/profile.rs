@@ -110,6 +110,8 @@ pub(crate) struct Release {
     /// Parts of the built-in VCL that came only later.
     pub(crate) missing_builtin_subs: &'static [&'static str],
     pub(crate) relative_glob_refusal: &'static str,
+    /// The message of `return (fail(..))` goes into C as a format.
+    pub(crate) fails_with_format: bool,
 }
 
 /// The release of PCRE2 that the daemon is built with.
@@ -189,6 +191,7 @@ static V7_1: Release = Release {
     extra_acl_flags: &[],
     missing_builtin_subs: &["vcl_req_url", "vcl_beresp_range"],
     relative_glob_refusal: "+glob can only be used with absolute paths",
+    fails_with_format: true,
 };
 
 static V7_7: Release = Release {
@@ -234,4 +237,5 @@ static V7_7: Release = Release {
     missing_builtin_subs: &[],
     relative_glob_refusal: "+glob can only be used with absolute paths or relative paths \
                             starting with './'",
+    fails_with_format: false,
 };

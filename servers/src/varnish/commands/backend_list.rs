@@ -115,6 +115,11 @@ fn row(vcl: &Loaded, index: usize, health: &[Health], now: Duration) -> Row {
                 row.add_probe(probe, condition, now);
             }
         }
+        // It has its member's health, but does not list it.
+        BackendKind::Director(director) if director.class == "saintmode" => {
+            (row.class, row.json_details) = (director.class.clone(), None);
+            (row.admin, row.score.2) = ("probe".into(), health[index]);
+        }
         BackendKind::Director(director) if director.reports_health() => {
             row.add_members(director, vcl, health)
         }
@@ -187,9 +192,11 @@ impl Row {
         };
         self.details = format!("\n\tBackend\t{heading}\n");
         let mut members = Vec::new();
-        for (place, &Membership { backend, weight }) in director.members.iter().enumerate() {
-            let name = &vcl.backends()[backend].name;
-            let member = Member { name, is_first: place == 0, health: health[backend], weight };
+        for (place, Membership { backend, weight, ident }) in director.members.iter().enumerate() {
+            let name = &vcl.backends()[*backend].name;
+            let ident = ident.as_ref().unwrap_or(name);
+            let member =
+                Member { ident, is_first: place == 0, health: health[*backend], weight: *weight };
             let (cells, fields) = member.describe(&director.class, total_weight);
             self.details += &format!("\t{name}\t{cells}\n");
             members.push(object(name, &fields));
@@ -206,7 +213,7 @@ impl Row {
 }
 
 struct Member<'a> {
-    name: &'a str,
+    ident: &'a str,
     is_first: bool,
     health: Health,
     weight: f64,
@@ -215,7 +222,7 @@ struct Member<'a> {
 impl Member<'_> {
     /// Its cells in the table, and its fields in JSON.
     fn describe(&self, class: &str, total_weight: f64) -> (String, Vec<String>) {
-        let Self { name, is_first, health, weight } = *self;
+        let Self { ident, is_first, health, weight } = *self;
         let share = f64::from(health == Health::Healthy);
         let health_field = format!("\"health\": \"{health}\"");
         match class {
@@ -230,9 +237,9 @@ impl Member<'_> {
                 (format!("{percent:6.2}%\t{health}"), vec![weight, health_field])
             }
             "shard" => (
-                format!("{name}\t{health}\t{:6.2}%    0.000s", 100.0 * share),
+                format!("{ident}\t{health}\t{:6.2}%    0.000s", 100.0 * share),
                 vec![
-                    format!("\"ident\": \"{name}\""),
+                    format!("\"ident\": \"{ident}\""),
                     health_field,
                     format!("\"rampup\": {share:.6}"),
                     "\"rampup_remaining\": 0.000".into(),

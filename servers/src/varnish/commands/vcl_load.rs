@@ -86,6 +86,13 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
     check_labels(call)?;
     let mut program = compile(call, input)?;
     call.state.assumed_hosts.append(&mut program.host_names);
+    call.state.assumed_hosts.append(&mut program.assumptions);
+    if let Some(error) = &program.c_error {
+        return Err(Refusal::param(format!(
+            "Message from C-compiler:\n{error}Running C-compiler failed, exited with 1\n\
+             VCL compilation failed"
+        )));
+    }
     let labels = program.labels.clone();
     let vcl = Loaded::new(name, state, Some(program), call.now);
     if handling == WARN_OF_TOO_MANY {
@@ -96,8 +103,8 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
         call.out.put("VCL compiled.\n");
     }
     // Only the child runs `vcl_init`. Without one the VCL loads, and the next `start` fails.
-    if let Some(why) = vcl.init_failure().filter(|_| call.state.child.is_some()) {
-        return Err(Refusal::cant(why));
+    if let Some(refusal) = call.state.childs_refusal(&vcl).filter(|_| call.state.child.is_some()) {
+        return Err(refusal);
     }
     add(call, vcl)?;
     call.state.vcls.link(name, labels);
@@ -129,6 +136,8 @@ fn compile(call: &mut Call<'_>, input: Input<'_>) -> Result<Program, Refusal> {
         labels: labels.map(|label| label.name.as_str()).collect(),
         storages: state.setup.storages.iter().map(|(name, _)| name.as_str()).collect(),
         vmods: &state.setup.vmods,
+        interfaces: &state.setup.interfaces,
+        world: &state.setup.world,
     };
     let compiled = match state.next_compile_failure.take() {
         Some(message) => Err(Failure::from(message)),

@@ -8,12 +8,12 @@ use std::{fmt, io};
 
 use super::Refusal;
 use super::bans::Bans;
-use super::vcls::Vcls;
+use super::vcls::{Loaded, Vcls};
 use crate::varnish::Profile;
 use crate::varnish::format::http_date;
 use crate::varnish::params::Params;
 use crate::varnish::profile::Release;
-use crate::varnish::vcl::Files;
+use crate::varnish::vcl::{Files, Interface, World};
 
 /// Above every pid that Linux gives out, so that a tool which signals it hits nothing.
 pub(crate) const UNUSED_PID: u32 = 1 << 22;
@@ -69,6 +69,8 @@ pub(crate) struct Setup {
     /// The lines of `debug.listen_address`.
     pub(crate) http_addresses: Vec<String>,
     pub(crate) vmods: Vec<String>,
+    pub(crate) interfaces: Vec<Interface>,
+    pub(crate) world: World,
     pub(crate) files: Files,
     pub(crate) keeps_bans: bool,
     pub(crate) observer: Option<ChildObserver>,
@@ -123,6 +125,24 @@ impl State {
         if self.child.is_some() { "running" } else { "stopped" }
     }
 
+    /// Why the child would not take a VCL that has compiled.
+    pub(crate) fn childs_refusal(&self, vcl: &Loaded) -> Option<Refusal> {
+        let program = vcl.program.as_ref()?;
+        // A unix socket has no port, which `debug.listen_address` shows as `-`.
+        let has_unix_listener = self.setup.http_addresses.iter().any(|line| line.ends_with(" -"));
+        if program.is_of_4_0 && has_unix_listener {
+            return Some(Refusal::param("Compiled VCL version (4.0) not supported.\n"));
+        }
+        let (name, message) = (&vcl.name, program.init_failure.as_ref()?);
+        Some(Refusal::cant(format!(
+            "VCL \"{name}\" Failed initialization\nMessage:\n\t{message}\n"
+        )))
+    }
+
+    pub(crate) fn first_refusal(&self) -> Option<Refusal> {
+        self.vcls.all().iter().find_map(|vcl| self.childs_refusal(vcl))
+    }
+
     pub(crate) fn start_child(&mut self, now: Duration) -> Result<(), Refusal> {
         if self.vcls.all().is_empty() {
             return Err(Refusal::cant("No VCL loaded"));
@@ -130,7 +150,7 @@ impl State {
         if self.vcls.active.is_none() {
             return Err(Refusal::cant("No active VCL"));
         }
-        let Some(why) = self.vcls.all().iter().find_map(|vcl| vcl.init_failure()) else {
+        let Some(Refusal { text: why, .. }) = self.first_refusal() else {
             self.launch_child(now);
             return Ok(());
         };

@@ -61,11 +61,6 @@ impl Loaded {
         self.program.as_ref().map_or(&[], |program| &program.backends)
     }
 
-    pub(crate) fn init_failure(&self) -> Option<String> {
-        let message = self.program.as_ref()?.init_failure.as_ref()?;
-        Some(format!("VCL \"{}\" Failed initialization\nMessage:\n\t{message}\n", self.name))
-    }
-
     /// The bytes of its sources.
     pub(crate) fn size(&self) -> usize {
         let sources = self.program.iter().flat_map(|program| &program.sources);

@@ -3,6 +3,7 @@
 //! Each level is told the type that is wanted, since that decides what a literal means.
 
 use super::Parsed;
+use super::code::Step;
 use super::language::Type::{self, *};
 use super::parser::Parser;
 
@@ -31,8 +32,8 @@ impl Parser<'_> {
 
     fn fail_type<T>(&self, start: usize, found: Type, wanted: Type) -> Parsed<T> {
         let declared = self.symbols.declared.get(&self.text_at(start).to_ascii_lowercase());
-        let class = declared.and_then(|object| object.class).filter(|_| found == Instance);
-        let found = class.map_or(found.to_string(), Into::into);
+        let class = declared.and_then(|object| object.class.as_ref()).filter(|_| found == Instance);
+        let found = class.map_or(found.to_string(), |class| class.name.clone());
         self.fail_since(start, format!("Expression has type {found}, expected {wanted}\n"))
     }
 
@@ -62,8 +63,16 @@ impl Parser<'_> {
             return Ok(found);
         }
         let mut side = self.environment.release.preceded;
+        // The first operand that has this truth decides, and the rest is not run.
+        let (decisive, mut exits) = (operator == "||", Vec::new());
         while found.has_truth() {
+            exits.push(self.emit(Step::Branch { when: decisive, to: 0 }));
             if !self.eat(operator) {
+                self.emit(Step::Number(Bool, f64::from(!decisive)));
+                let done = self.emit(Step::Jump { to: 0 });
+                self.land(exits);
+                self.emit(Step::Number(Bool, f64::from(decisive)));
+                self.land([done]);
                 return Ok(Bool);
             }
             (start, side) = (self.at, "followed");
@@ -76,7 +85,10 @@ impl Parser<'_> {
         let start = self.at;
         match (self.eat("!"), self.read_comparison(wanted)?) {
             (false, found) => Ok(found),
-            (true, found) if found.has_truth() => Ok(Bool),
+            (true, found) if found.has_truth() => {
+                self.emit(Step::Not);
+                Ok(Bool)
+            }
             (true, found) => {
                 self.fail_since(start, format!("'!' must be followed by BOOL, found {found}.\n"))
             }
@@ -105,10 +117,13 @@ impl Parser<'_> {
                 _ => Unknown,
             };
             let found = self.read_term(wanted)?;
+            self.emit(Step::Operator(Bool, place));
             let fits = found == wanted || found == Unknown || wanted == Unknown;
             return if fits { Ok(Bool) } else { self.fail_type(place + 1, found, wanted) };
         }
-        match self.read_sum(left)? {
+        let right = self.read_sum(left)?;
+        self.emit(Step::Operator(Bool, place));
+        match right {
             right if right == left || right == Unknown || left == Unknown => Ok(Bool),
             right => self.fail_at(
                 place,
@@ -127,7 +142,9 @@ impl Parser<'_> {
                 self.read_product(if wanted == String && !is_number { String } else { left })?;
             left = match sum(left, operator, right) {
                 Some(result) => result,
-                None if operator == "+" && (left == String || wanted == String) => {
+                None if operator == "+"
+                    && (left == String || matches!(wanted, String | Unknown)) =>
+                {
                     self.require_text(start, left)?;
                     self.require_text(place + 1, right)?;
                     String
@@ -137,6 +154,7 @@ impl Parser<'_> {
                         .fail_since(place, format!("{left} {operator} {right} not possible.\n"));
                 }
             };
+            self.emit(Step::Operator(left, place));
         }
         Ok(left)
     }
@@ -158,6 +176,11 @@ impl Parser<'_> {
             if ![Int, Unknown, factor].contains(&right) && left != Unknown {
                 return self.fail_at(place, format!("{left} {operator} {right} not possible.\n"));
             }
+            let is_by_zero = matches!(self.code.last(), Some(Step::Number(Int, 0.0)));
+            if left == Int && operator != "*" && is_by_zero {
+                self.fail_in_c(place, "division by zero");
+            }
+            self.emit(Step::Operator(left, place));
         }
         Ok(left)
     }

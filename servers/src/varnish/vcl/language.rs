@@ -1,13 +1,10 @@
-//! The fixed parts of VCL: its types, subroutines, variables and bundled vmods.
+//! The fixed parts of VCL: its types, subroutines and variables.
 
 use std::fmt::{self, Write};
 
 use crate::varnish::profile::Release;
 
 pub(super) const BUILTIN: &str = "<builtin>";
-
-/// Bundled vmods that exist for the daemon's own tests. Their functions are not judged.
-pub(super) const TEST_VMODS: [&str; 2] = ["debug", "vtc"];
 
 /// The subroutines that the daemon calls, without `vcl_`, each with its return actions.
 const METHODS: [(&str, &str); 14] = [
@@ -175,12 +172,17 @@ impl Type {
             "REAL" => Self::Real,
             "REGEX" => Self::Regex,
             "STEVEDORE" => Self::Stevedore,
-            "STRANDS" | "STRING" => Self::String,
+            "ENUM" | "STRANDS" | "STRING" => Self::String,
             "SUB" => Self::Sub,
             "TIME" => Self::Time,
             "VOID" => Self::Void,
             _ => Self::Unknown,
         }
+    }
+
+    /// A header stands for its text, unless a header is wanted.
+    pub(super) fn as_operand(self, wanted: Self) -> Self {
+        if self == Self::Header && wanted != Self::Header { Self::String } else { self }
     }
 
     pub(super) fn has_text(self) -> bool {
@@ -215,22 +217,5 @@ pub(super) fn variables(release: &Release) -> impl Iterator<Item = (&'static str
     release.rows(include_str!("variables.txt")).map(|[name, version, holds, read, set, unset]| {
         let [read, set, unset] = [read, set, unset].map(Methods::listed);
         (name, Variable { version, holds: Type::named(holds), read, set, unset })
-    })
-}
-
-/// A function, constructor or method of a bundled vmod.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Function {
-    pub(super) name: &'static str,
-    pub(super) result: Type,
-    /// Each as `type:name`, with `?` if optional. An enum's type is its values, joined by `/`.
-    pub(super) arguments: &'static str,
-    pub(super) callers: Methods,
-}
-
-pub(super) fn functions(release: &Release) -> impl Iterator<Item = Function> {
-    release.rows(include_str!("vmods.txt")).map(|[name, result, arguments, callers]| {
-        let callers = if callers.is_empty() { Methods::ALL } else { Methods::listed(callers) };
-        Function { name, result: Type::named(result), arguments, callers }
     })
 }

@@ -1,10 +1,12 @@
-//! The VCL front end. It judges a program as the compiler does, and runs nothing.
+//! The VCL front end. It judges a program as the compiler does, and runs only `vcl_init`.
 
 mod acl;
 mod address;
 mod backend;
 mod call;
+mod code;
 mod expression;
+mod init;
 mod language;
 mod lexer;
 mod parser;
@@ -14,16 +16,24 @@ mod statement;
 mod symbols;
 mod term;
 mod usage;
+mod vcc;
+mod vmod;
 
 use std::net::IpAddr;
 use std::time::Duration;
 
+pub(crate) use self::init::{Disk, World};
 pub(crate) use self::source::{Files, Input, Source};
+pub(crate) use self::vcc::Vcc;
+pub(crate) use self::vmod::Interface;
 use super::params::Params;
 use super::profile::Release;
 
 /// The deepest nesting of blocks and parentheses, of includes, and of calls.
 const DEEPEST_NESTING: usize = 100;
+
+/// Those of one program past this many are dropped.
+const MOST_ASSUMPTIONS: usize = 100;
 
 /// What a compilation may know of the daemon and the machine.
 pub(crate) struct Environment<'a> {
@@ -34,6 +44,8 @@ pub(crate) struct Environment<'a> {
     pub(crate) storages: Vec<&'a str>,
     /// Installed vmods beyond those that come with the daemon.
     pub(crate) vmods: &'a [String],
+    pub(crate) interfaces: &'a [Interface],
+    pub(crate) world: &'a World,
 }
 
 /// What the daemon keeps of a valid program.
@@ -47,8 +59,13 @@ pub(crate) struct Program {
     pub(crate) labels: Vec<String>,
     /// The hosts of backends that only a name server could judge.
     pub(crate) host_names: Vec<String>,
+    /// What was taken on trust, each with the option that would decide it.
+    pub(crate) assumptions: Vec<String>,
+    /// What the C compiler refuses, although the VCL compiler has let it pass.
+    pub(crate) c_error: Option<String>,
     pub(crate) has_imports: bool,
-    /// The message with which `vcl_init` is certain to fail.
+    pub(crate) is_of_4_0: bool,
+    /// The message with which `vcl_init` fails.
     pub(crate) init_failure: Option<String>,
 }
 
@@ -78,11 +95,13 @@ pub(crate) struct Director {
     pub(crate) members: Vec<Membership>,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Membership {
     /// An index into the program's backends.
     pub(crate) backend: usize,
     pub(crate) weight: f64,
+    /// What a shard director knows it by, if not by its name.
+    pub(crate) ident: Option<String>,
 }
 
 impl Director {

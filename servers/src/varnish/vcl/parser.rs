@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
+use super::code::Step;
 use super::language::{self, Type};
 use super::lexer::{self, Kind, Token};
 use super::source::Tokens;
 use super::symbols::{Declared, Symbols};
 use super::usage::Body;
-use super::{DEEPEST_NESTING, Environment, Failure, Parsed, Probe, Program, report};
+use super::{DEEPEST_NESTING, Environment, Failure, Parsed, Probe, Program, init, report};
 use crate::varnish::format::number;
 
 /// Warnings past this many are dropped.
@@ -30,6 +31,7 @@ pub(super) struct Parser<'a> {
     pub(super) symbols: Symbols,
     /// The subroutine being read, in lower case.
     pub(super) sub: String,
+    pub(super) code: Vec<Step>,
     pub(super) bodies: BTreeMap<String, Body>,
     pub(super) default_probe: Option<Probe>,
     /// The backend that serves by default, in lower case.
@@ -47,6 +49,7 @@ pub(super) fn parse(environment: &Environment, tokens: &Tokens) -> Parsed<Progra
         warnings: 0,
         symbols: Symbols::new(environment),
         sub: String::new(),
+        code: Vec::new(),
         bodies: BTreeMap::new(),
         default_probe: None,
         default_backend: None,
@@ -82,6 +85,13 @@ impl<'a> Parser<'a> {
     /// The tokens from `start` up to the present one, run together.
     pub(super) fn text_since(&self, start: usize) -> String {
         (start..self.at).map(|index| self.text_at(index)).collect()
+    }
+
+    /// The name that starts at `index`, with all its parts.
+    pub(super) fn dotted_name_at(&self, index: usize) -> String {
+        let dots =
+            (index + 1..).step_by(2).take_while(|&it| self.text_at(it) == ".").take(2).count();
+        (index..=index + 2 * dots).map(|index| self.text_at(index)).collect()
     }
 
     /// Steps on, and gives the token stepped over.
@@ -133,6 +143,19 @@ impl<'a> Parser<'a> {
         if self.warnings <= MOST_WARNINGS {
             self.program.warnings +=
                 &format!("{message}{}(That was just a warning)\n", self.point(index));
+        }
+    }
+
+    pub(super) fn fail_in_c(&mut self, index: usize, error: &str) {
+        if self.program.c_error.is_none() {
+            self.program.c_error = Some(format!("vgc.c: error: {error}\n{}", self.point(index)));
+        }
+    }
+
+    pub(super) fn assume(&mut self, what: String) {
+        let all = &mut self.program.assumptions;
+        if all.len() < super::MOST_ASSUMPTIONS && !all.contains(&what) {
+            all.push(what);
         }
     }
 
@@ -221,7 +244,9 @@ impl<'a> Parser<'a> {
         if !self.environment.params.is_on("vcc_allow_inline_c") {
             return self.fail("Inline-C not allowed\n");
         }
-        self.step();
+        self.assume("inline C compiles and succeeds; a VCL without it would decide that".into());
+        let code = self.step();
+        self.emit(Step::Skip(code));
         Ok(())
     }
 
@@ -303,9 +328,14 @@ impl<'a> Parser<'a> {
                 format!("Subroutine '{}' redefined\n{}", self.text_at(first), self.point(place));
             return self.fail_at(first, why + "Previously defined here:\n");
         }
-        self.bodies.entry(key.clone()).or_default();
         self.sub = key;
-        self.read_block()
+        self.code = std::mem::take(&mut self.body().code);
+        self.read_block()?;
+        let code = std::mem::take(&mut self.code);
+        if !is_builtin || self.sub == "vcl_init" {
+            self.body().code = code;
+        }
+        Ok(())
     }
 
     fn finish(mut self) -> Program {
@@ -315,6 +345,13 @@ impl<'a> Parser<'a> {
                 *probe = self.default_probe;
             }
         }
+        let init::Outcome { directors, failure, assumptions } = init::run(&self);
+        self.program.backends.extend(directors);
+        self.program.init_failure = failure;
+        for what in assumptions {
+            self.assume(what);
+        }
+        self.program.is_of_4_0 = self.version == "4.0";
         self.program.has_imports = !self.symbols.imports.is_empty();
         self.program
     }

@@ -1,6 +1,7 @@
 //! The statements of a subroutine.
 
 use super::Parsed;
+use super::code::Step;
 use super::language::{Methods, Type, Variable};
 use super::lexer::{self, Kind};
 use super::parser::Parser;
@@ -22,6 +23,7 @@ impl Parser<'_> {
                     _ if parser.text() == "{" => parser.read_block(),
                     _ => parser.fail("Expected an action, 'if', '{' or '}'\n"),
                 }?;
+                parser.emit(Step::Clear);
             }
             Ok(())
         })
@@ -49,12 +51,21 @@ impl Parser<'_> {
                     _ => "all",
                 };
                 self.note_use(start..start + 1, Access::Action, Methods::listed(callers));
-                if action == "new" { self.read_new()? } else { self.read_argument(Type::String)? }
+                if action == "new" {
+                    self.read_new()?;
+                } else {
+                    self.read_argument(Type::String)?;
+                    self.emit(Step::Skip(start));
+                }
             }
             Symbol::Function(function) if function.result != Type::Instance => {
-                self.read_arguments(function).map_err(|failure| self.in_call(start, failure))?;
+                let read = self.read_arguments(Some(function), None);
+                read.map_err(|failure| self.in_call(start, failure))?;
             }
-            Symbol::Unjudged => self.skip_arguments()?,
+            Symbol::Unjudged => {
+                let read = self.read_arguments(None, None);
+                read.map_err(|failure| self.in_call(start, failure))?;
+            }
             Symbol::Declared(_, Type::Instance) => {
                 self.expect(".")?;
                 self.at = start;
@@ -72,19 +83,26 @@ impl Parser<'_> {
     }
 
     fn read_if(&mut self) -> Parsed {
+        let mut exits = Vec::new();
         loop {
             self.read_argument(Type::Bool)?;
+            let unmet = self.emit(Step::Branch { when: false, to: 0 });
             self.read_block()?;
+            exits.push(self.emit(Step::Jump { to: 0 }));
+            self.land([unmet]);
             if self.eat("else") {
                 if self.text() == "{" {
-                    return self.read_block();
+                    self.read_block()?;
+                    break;
                 } else if !self.eat("if") {
                     return self.fail("'else' must be followed by 'if' or '{'\n");
                 }
             } else if !["elseif", "elsif", "elif"].iter().any(|word| self.eat(word)) {
-                return Ok(());
+                break;
             }
         }
+        self.land(exits);
+        Ok(())
     }
 
     fn read_call(&mut self) -> Parsed {
@@ -94,11 +112,13 @@ impl Parser<'_> {
             None => self.at += 1,
             Some(_) => {
                 self.at = start;
+                self.emit(Step::Skip(start - 1));
                 return self.read_expression(Type::Sub);
             }
         }
         self.refer(start, Type::Sub);
         self.body().calls.push(start);
+        self.emit(Step::CallSub(start));
         Ok(())
     }
 
@@ -138,6 +158,7 @@ impl Parser<'_> {
     fn read_return(&mut self) -> Parsed {
         // Only a program's own subroutine may return without an action.
         if self.text() == ";" && Methods::of_sub(&self.sub) == Methods::NONE {
+            self.emit(Step::Leave);
             return Ok(());
         }
         self.expect("(")?;
@@ -160,23 +181,34 @@ impl Parser<'_> {
             }
             ("vcl", _) => self.read_label()?,
             ("pass", _) => self.read_argument(Type::Duration)?,
-            ("fail", _) => self.read_argument(Type::String)?,
+            ("fail", _) => {
+                self.read_argument(Type::String)?;
+                if self.environment.release.fails_with_format {
+                    self.check_format(place + 2);
+                }
+            }
             _ => return self.fail("Arguments not allowed.\n"),
         }
-        // Nothing guards the first return at the top level of `vcl_init`.
-        let is_certain =
-            self.sub == "vcl_init" && self.depth == 1 && self.body().returns.is_empty();
-        if is_certain && action == "fail" {
-            let has_message = self.at > place + 2 && self.kind_at(place + 2) == Kind::Text;
-            let message = if has_message {
-                lexer::unquoted(self.text_at(place + 2))
-            } else {
-                "Failed from VCL"
-            };
-            self.program.init_failure = Some(message.into());
-        }
+        self.emit(Step::Return { fails: action == "fail" });
         self.body().returns.entry(action.into()).or_insert(place);
         self.expect(")")
+    }
+
+    /// The tokens from `start` up to the parenthesis just read must make a format with no holes.
+    fn check_format(&mut self, start: usize) {
+        let tokens =
+            (start..self.at - 1).filter(|&it| !matches!(self.text_at(it), "+" | "(" | ")"));
+        let literal =
+            |it| (self.kind_at(it) == Kind::Text).then(|| lexer::unquoted(self.text_at(it)));
+        let error = match tokens.map(literal).collect::<Option<String>>() {
+            None => "format not a string literal and no format arguments",
+            Some(text) if text.is_empty() => "zero-length gnu_printf format string",
+            Some(text) if text.replace("%%", "").replace("%m", "").contains('%') => {
+                "format expects a matching argument"
+            }
+            Some(_) => return,
+        };
+        self.fail_in_c(start, error);
     }
 
     fn read_label(&mut self) -> Parsed {

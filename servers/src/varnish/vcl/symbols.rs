@@ -2,10 +2,12 @@
 
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
-use super::language::{self, Function, Methods, Type, Variable};
+use super::language::{self, Methods, Type, Variable};
 use super::lexer::{self, Kind};
 use super::parser::{KEYWORDS, Parser};
+use super::vmod::{Function, Functions};
 use super::{Environment, Parsed, Probe};
 
 const ACTIONS: [&str; 9] =
@@ -23,7 +25,7 @@ pub(super) struct Declared {
     pub(super) defined: Option<usize>,
     pub(super) first_use: Option<usize>,
     /// An object's class, if its vmod is judged.
-    pub(super) class: Option<&'static str>,
+    pub(super) class: Option<Arc<Function>>,
     pub(super) has_via: bool,
     pub(super) probe: Option<Probe>,
 }
@@ -47,7 +49,7 @@ pub(super) enum Symbol {
     Declared(String, Type),
     Label(String),
     Vmod,
-    Function(Function),
+    Function(Arc<Function>),
     /// Anything in a vmod that is not judged.
     Unjudged,
 }
@@ -58,7 +60,7 @@ impl Symbol {
         match self {
             Self::Keyword => "reserved",
             Self::Action(_) => "action",
-            Self::Function(Function { result: Type::Instance, .. }) => "object",
+            Self::Function(class) if class.result == Type::Instance => "object",
             Self::Regsub | Self::Truth | Self::Default | Self::Function(_) | Self::Unjudged => {
                 "func"
             }
@@ -81,13 +83,15 @@ pub(super) struct Import {
     pub(super) vmod: String,
     /// The token `import`.
     pub(super) keyword: usize,
+    /// Whether its signatures are known.
+    pub(super) is_judged: bool,
 }
 
 /// Keys are in lower case.
 #[derive(Default)]
 pub(super) struct Symbols {
     pub(super) declared: BTreeMap<String, Declared>,
-    /// The index of each backend and director in the program's list.
+    /// The index of each backend in the program's list. One that is `none` has none.
     pub(super) backends: BTreeMap<String, usize>,
     builtin_subs: BTreeSet<String>,
     /// By the name that the program gave each vmod.
@@ -96,7 +100,8 @@ pub(super) struct Symbols {
     pub(super) mentioned: BTreeSet<String>,
     labels: BTreeMap<String, String>,
     variables: OnceCell<BTreeMap<&'static str, Vec<Variable>>>,
-    functions: OnceCell<BTreeMap<&'static str, Function>>,
+    /// Those of the imported vmods.
+    pub(super) functions: Functions,
 }
 
 impl Symbols {
@@ -116,17 +121,6 @@ impl Symbols {
 }
 
 impl Parser<'_> {
-    pub(super) fn functions(&self) -> &BTreeMap<&'static str, Function> {
-        let all = language::functions(self.environment.release);
-        self.symbols
-            .functions
-            .get_or_init(|| all.map(|function| (function.name, function)).collect())
-    }
-
-    pub(super) fn is_judged_vmod(&self, vmod: &str) -> bool {
-        self.functions().keys().any(|name| name.split('.').next() == Some(vmod))
-    }
-
     /// The variable of that name in each version of VCL that has it.
     fn variants(&self, name: &str) -> &[Variable] {
         let variables = self.symbols.variables.get_or_init(|| {
@@ -146,12 +140,13 @@ impl Parser<'_> {
 
     fn resolve(&self, parts: &[String]) -> Option<Symbol> {
         let (last, owner) = parts.split_last()?;
-        if let Some(Import { vmod, .. }) = self.symbols.imports.get(&parts[0]) {
+        if let Some(Import { vmod, is_judged, .. }) = self.symbols.imports.get(&parts[0]) {
             return match parts.len() {
                 1 => Some(Symbol::Vmod),
-                2 if !self.is_judged_vmod(vmod) => Some(Symbol::Unjudged),
+                2 if !is_judged => Some(Symbol::Unjudged),
                 2 => {
-                    self.functions().get(&*format!("{vmod}.{last}")).copied().map(Symbol::Function)
+                    let name = format!("{}.{last}", vmod.to_ascii_lowercase());
+                    self.symbols.functions.get(&name).cloned().map(Symbol::Function)
                 }
                 _ => None,
             };
@@ -236,9 +231,11 @@ impl Parser<'_> {
         if let Some(symbol) = self.resolve(&parts) {
             return Ok(symbol);
         }
-        let hint = match self.variants(&parts.join(".")).first().map(|variable| variable.version) {
+        let name = parts.join(".");
+        let hint = match self.variants(&name).first().map(|variable| variable.version) {
             Some("4.0") => " (Only available when VCL syntax <= 4.0)",
             Some(_) => " (Only available when 4.1 <= VCL syntax)",
+            None if KEYWORDS.contains(&name.as_str()) => " (Only available when 4.1 <= VCL syntax)",
             None => "",
         };
         self.fail_unknown(start, hint)

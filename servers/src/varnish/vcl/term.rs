@@ -1,6 +1,7 @@
 //! The operands of an expression: literals, names, and their properties.
 
 use super::Parsed;
+use super::code::Step;
 use super::language::Type;
 use super::lexer::Kind;
 use super::parser::Parser;
@@ -28,7 +29,12 @@ impl Parser<'_> {
                 (Type::String, _) => return self.fail_property("STRINGS"),
                 _ => return self.fail_property(found),
             };
-            self.step();
+            let name = self.step();
+            self.emit(if found == Type::String {
+                Step::Property(name)
+            } else {
+                Step::Obscure(1, name)
+            });
             if is_call {
                 self.expect("(")?;
                 self.expect(")")?;
@@ -48,48 +54,62 @@ impl Parser<'_> {
             Kind::Name => self.read_name(wanted),
             Kind::Text => self.read_text(wanted),
             Kind::Integer | Kind::Real => self.read_number(wanted),
-            Kind::Blob => self.take(Kind::Blob).map(|_| Type::Blob),
+            Kind::Blob => {
+                let blob = self.step();
+                self.emit(Step::Opaque(blob));
+                Ok(Type::Blob)
+            }
             _ if self.eat("(") => {
                 let found = self.read_disjunction(wanted)?;
                 self.expect(")").map(|()| found)
             }
             _ if matches!(wanted, Int | Real | Duration | String | Unknown) && self.eat("-") => {
-                match self.kind() {
+                let found = match self.kind() {
                     Kind::Integer | Kind::Real => self.read_number(wanted),
                     _ => self.read_disjunction(wanted),
-                }
+                };
+                self.emit(Step::Negate);
+                found
             }
             _ => self.fail(format!("Unknown token {} when looking for {wanted}\n\n", self.found())),
         }
     }
 
     fn read_number(&mut self, wanted: Type) -> Parsed<Type> {
+        let (found, value) = self.take_quantity(wanted)?;
+        self.emit(Step::Number(found, value));
+        // Where nothing says what is wanted, a whole number may be a real one.
+        Ok(if (found, wanted) == (Type::Int, Type::Unknown) { wanted } else { found })
+    }
+
+    fn take_quantity(&mut self, wanted: Type) -> Parsed<(Type, f64)> {
         let has_unit = self.kind_at(self.at + 1) == Kind::Name;
         let is_size = wanted == Type::Bytes
             || wanted == Type::Unknown
                 && has_unit
                 && number::seconds_per(self.text_at(self.at + 1)).is_none();
         if has_unit && !is_size {
-            return self.take_duration().map(|_| Type::Duration);
+            return self.take_duration().map(|seconds| (Type::Duration, seconds));
         }
         let is_real = wanted == Type::Real || self.kind() == Kind::Real;
         let count = self.take_number()?;
         if !is_size {
-            return Ok(if is_real { Type::Real } else { Type::Int });
+            return Ok((if is_real { Type::Real } else { Type::Int }, count));
         }
         if !has_unit {
             return self.fail(format!("Expected BYTES unit (B, KB, MB...) got {}\n", self.found()));
         }
-        if let Err(why) = number::bytes_in(count, self.text()) {
-            return self.fail(format!("{why}{}", self.found()));
-        }
+        let bytes = number::bytes_in(count, self.text())
+            .or_else(|why| self.fail(format!("{why}{}", self.found())))?;
         self.step();
-        Ok(Type::Bytes)
+        Ok((Type::Bytes, bytes as f64))
     }
 
     fn read_text(&mut self, wanted: Type) -> Parsed<Type> {
         let start = self.at;
         let mut text = self.take(Kind::Text)?.to_owned();
+        let is_plain = wanted != Type::Ip && (wanted != Type::Regex || self.text() != "+");
+        self.emit(if is_plain { Step::Text(start) } else { Step::Opaque(start) });
         match wanted {
             Type::Ip if text.starts_with('/') => self.fail_at(
                 start,
@@ -100,6 +120,12 @@ impl Parser<'_> {
                 // A regex may be written as a sum of string constants.
                 while self.eat("+") {
                     text += self.take(Kind::Text)?;
+                }
+                if ["\\p", "\\P", "(*"].iter().any(|unjudged| text.contains(unjudged)) {
+                    self.assume(format!(
+                        "PCRE2 knows the properties and verbs in the regex {text:.80?}; one without \
+                         them would decide that"
+                    ));
                 }
                 pcre::check(&self.environment.release.pcre, &narrow(&text))
                     .map(|()| wanted)
@@ -133,16 +159,27 @@ impl Parser<'_> {
             (None, Type::Unknown) if is_single => {
                 self.symbols.mentioned.insert(self.text().to_ascii_lowercase());
                 self.step();
+                self.emit(Step::Opaque(start));
                 return Ok(Type::Unknown);
             }
             (None, _) => self.take_symbol()?,
         };
+        match symbol {
+            Symbol::Truth => {
+                let is_true = self.text_at(start).eq_ignore_ascii_case("true");
+                self.emit(Step::Number(Type::Bool, is_true.into()));
+            }
+            Symbol::Variable(_) => _ = self.emit(Step::Opaque(start)),
+            // A method's call names its object by itself.
+            Symbol::Declared(_, Type::Instance) => {}
+            Symbol::Declared(..) | Symbol::Default => _ = self.emit(Step::Name(start)),
+            _ => {}
+        }
         let found = match symbol {
             Symbol::Truth => Ok(Type::Bool),
             Symbol::Variable(variable) => {
                 self.note_use(start..start + 1, Access::Read, variable.read);
-                let is_text = variable.holds == Type::Header && wanted != Type::Header;
-                Ok(if is_text { Type::String } else { variable.holds })
+                Ok(variable.holds.as_operand(wanted))
             }
             Symbol::Declared(_, kind) => {
                 self.refer(start, kind);
@@ -160,13 +197,13 @@ impl Parser<'_> {
                 Ok(wanted)
             }
             Symbol::Default => self.fail_at(start, "Symbol 'default' is a reserved word.\n"),
-            Symbol::Regsub => self.read_regsub(),
-            Symbol::Unjudged => self.skip_arguments().map(|()| Type::Unknown),
+            Symbol::Regsub => self.read_regsub(start),
+            Symbol::Unjudged => self.read_arguments(None, None),
             Symbol::Function(function) if function.result == Type::Void => {
                 return self.fail("Function returns VOID:\n");
             }
             Symbol::Function(function) if function.result != Type::Instance => {
-                self.read_arguments(function).map(|_| function.result)
+                self.read_arguments(Some(function), None).map(|result| result.as_operand(wanted))
             }
             other => return self.fail_as_operand(start, &other),
         };
@@ -186,11 +223,12 @@ impl Parser<'_> {
         }
     }
 
-    fn read_regsub(&mut self) -> Parsed<Type> {
+    fn read_regsub(&mut self, name: usize) -> Parsed<Type> {
         for (before, wanted) in [("(", Type::String), (",", Type::Regex), (",", Type::String)] {
             self.expect(before)?;
             self.read_expression(wanted)?;
         }
+        self.emit(Step::Obscure(3, name));
         self.expect(")").map(|()| Type::String)
     }
 }

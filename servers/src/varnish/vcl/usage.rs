@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use super::code::Step;
 use super::language::{Methods, Type};
 use super::parser::Parser;
 use super::symbols::noun;
@@ -30,6 +31,8 @@ pub(super) struct Body {
     pub(super) calls: Vec<usize>,
     /// The first token of each return action.
     pub(super) returns: BTreeMap<String, usize>,
+    /// Empty for one that only a request can reach.
+    pub(super) code: Vec<Step>,
 }
 
 /// A descent through the calls from one subroutine.
