@@ -96,7 +96,7 @@ fn every_varnish_action_has_its_effect() {
         ("ping", "300 second"),
         ("ping", "200 PONG"),
         ("pid -j", "200 raw"),
-        ("vcl.list", "200 active auto warm 0 blue <- (1 label) available label warm 0 live"),
+        ("vcl.list", "200 active auto warm 1 blue <- (1 label) available label warm 0 live"),
         ("panic.show", "out of beans"),
         ("ban.list", "req.url ~ ^/news/"),
         ("backend.list", "blue.origin probe 8/8 healthy"),
@@ -234,6 +234,10 @@ fn a_mistake_names_its_line_and_the_nearest_key() {
         ("vici", "[[expect]]\ncount = { at_lest = 1 }"),
         ("varnish", "[options]\nkeep_ban = true"),
         ("varnish", "[options]\nno_vcl = true\nbackend = 'none'"),
+        ("varnish", "[options.hosts]\nweb = ['192.0.2.1', 'api']"),
+        ("varnish", "[options.hosts]\nweb.example = '192.0.2.1'"),
+        ("varnish", "[options]\nhosts = {}\nbackend = 'web'"),
+        ("varnish", "[[setup]]\ndo = 'release_vcl'\nname = 'boot'"),
         ("varnish", "[[stub]]\nreply = { staus = 300 }"),
         ("varnish", "[[stub]]\nreply = { status = 3000 }"),
         ("varnish", "[[stub]]\nreply = 300"),
@@ -279,6 +283,19 @@ fn an_assumption_is_in_the_closing_lines_and_fails_on_request(
     let (code, said) = run(text("varnish", &format!("{key}\noptions.backend = 'web'")), line, ":");
     assert_eq!(code, status, "{said}");
     assert_eq!(said.matches("assumed: the host name \"web\"").count(), 1, "{said}");
+}
+
+#[rstest]
+#[case::not_asked("", "run varnish", 2)]
+#[case::by_the_key("isolated = true", "run varnish", 0)]
+#[case::by_the_flag("", "run varnish --isolated", 0)]
+fn isolation_hides_that_a_backends_path_is_no_socket(
+    #[case] key: &str,
+    #[case] line: &str,
+    #[case] status: i32,
+) {
+    let (code, said) = run(text("varnish", &format!("{key}\noptions.backend = '/'")), line, ":");
+    assert_eq!((code, said.contains("Not a socket")), (status, status != 0), "{said}");
 }
 
 #[test]

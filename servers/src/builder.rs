@@ -30,6 +30,7 @@ impl<O> Builder<O> {
             frozen_at: None,
             is_strict: false,
             forbids_assumptions: false,
+            is_isolated: false,
             holds_clients: false,
             faults: Vec::new(),
             journal_limit: 10_000,
@@ -74,6 +75,17 @@ impl<O> Builder<O> {
     /// [assumptions](crate::journal::Journal::assumptions).
     pub fn no_assumptions(mut self) -> Self {
         self.settings.forbids_assumptions = true;
+        self
+    }
+
+    /// Shuts out what the emulator would read of this machine, so that a test gets the same answers
+    /// on any other.
+    ///
+    /// varnishd then finds nothing in its default `vmod_path` and `vcl_path`, no `/etc/services`
+    /// and no backend's socket. charon finds no certificate file. The secret file, VCL files named
+    /// by an absolute path and search paths that the test sets stay usable.
+    pub fn isolated(mut self) -> Self {
+        self.settings.is_isolated = true;
         self
     }
 

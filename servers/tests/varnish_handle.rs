@@ -15,7 +15,7 @@ const PROBED: &str =
 const PATIENCE: Duration = Duration::from_secs(30);
 
 fn frozen() -> Varnishd {
-    Varnishd::builder().frozen().start().unwrap()
+    Varnishd::builder().isolated().frozen().start().unwrap()
 }
 
 #[test]
@@ -229,5 +229,5 @@ fn a_vmod_can_be_declared_installed() {
     let source =
         format!("{EMPTY} import xkey; sub vcl_recv {{ set req.http.n = xkey.purge(req.url); }}");
     assert!(frozen().load_vcl("a", &source).is_err());
-    Varnishd::builder().vmod("xkey").start().unwrap().load_vcl("a", &source).unwrap();
+    Varnishd::builder().isolated().vmod("xkey").start().unwrap().load_vcl("a", &source).unwrap();
 }

@@ -114,10 +114,12 @@ fn a_restart_loses_what_was_loaded() {
 }
 
 #[test]
-fn an_engine_reads_no_file_that_a_request_names() {
+fn neither_an_engine_nor_an_isolated_charon_reads_a_file_that_a_request_names() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../live/src/vici/pki/ca.crt");
     let authority = Message::new().section("ca", Message::new().value("file", path));
     Charon::start().unwrap().client().unwrap().call("load-authority", authority.clone()).unwrap();
+    let isolated = Charon::builder().isolated().start().unwrap();
+    isolated.client().unwrap().call("load-authority", authority.clone()).unwrap_err();
 
     let mut engine = Charon::builder().engine().unwrap();
     let (client, mut frame) =

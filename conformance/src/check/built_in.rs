@@ -53,7 +53,7 @@ pub fn against_emulator(
     } else if !vector.is_conversation() {
         return Outcome::of(check_codec(vector));
     }
-    let options = EmulatorOptions { profile, ..EmulatorOptions::default() };
+    let options = EmulatorOptions { profile, is_isolated: true, ..EmulatorOptions::default() };
     let emulator = match protocol.start_for(vector, &options) {
         Ok(emulator) => emulator,
         Err(error) => return Outcome::trouble(error),

@@ -54,6 +54,9 @@ pub(super) struct Serve {
     /// Fail if an answer rested on an assumption, such as that a host name resolves
     #[arg(long)]
     no_assumptions: bool,
+    /// Shut out what the emulator would read of this machine, such as its installed vmods
+    #[arg(long)]
+    isolated: bool,
     /// Write every request and reply to this file, secrets hidden; `-` is standard error
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
@@ -97,6 +100,7 @@ impl Serve {
             seed: self.seed,
             frozen: self.frozen,
             forbids_assumptions: self.no_assumptions,
+            is_isolated: self.isolated,
             faults: self.fault,
             journal: self.journal,
             ..EmulatorOptions::default()

@@ -33,6 +33,8 @@ pub struct EmulatorOptions {
     pub is_strict: bool,
     /// Whether assumptions fail [`Emulator::verify`].
     pub forbids_assumptions: bool,
+    /// Whether the emulator reads nothing of this machine but what it is told to.
+    pub is_isolated: bool,
     /// Whether clients wait until the emulator is told to accept them.
     pub holds_clients: bool,
     /// Faults in force from the start.
@@ -77,6 +79,9 @@ impl EmulatorOptions {
         }
         if self.forbids_assumptions {
             builder = builder.no_assumptions();
+        }
+        if self.is_isolated {
+            builder = builder.isolated();
         }
         if self.holds_clients {
             builder = builder.holding_clients();

@@ -34,7 +34,8 @@ type Mutant = (String, Corruption);
 /// Plays a vector against a new emulator, whose answers go through `edit` with their requests.
 fn play(vector: &Vector, timeout: Duration, edit: &proxy::Edit<'_>) -> Outcome {
     let profile = vector.dialect.profiles().first().copied();
-    let options = EmulatorOptions { profile, seed: Some(1), ..EmulatorOptions::default() };
+    let options =
+        EmulatorOptions { profile, seed: Some(1), is_isolated: true, ..EmulatorOptions::default() };
     let emulator = protocol_of(vector).start_for(vector, &options).unwrap();
     let real = emulator.target();
     proxy::between(vector.dialect, &real.endpoint, edit, |endpoint| {

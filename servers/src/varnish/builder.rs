@@ -1,5 +1,6 @@
 //! The options of a varnishd emulator, each named after the flag that it stands for.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,7 +10,8 @@ use super::daemon::state::{ChildObserver, Secret, Setup, State, UNUSED_PID, read
 use super::daemon::{Refusal, VarnishdModel};
 use super::format::{readable, widen};
 use super::handle::{Varnishd, succeeded};
-use super::vcl::{Files, Input, Source};
+use super::params::Params;
+use super::vcl::{Files, Hosts, Input, Source};
 use super::wire::Challenge;
 use crate::engine::Engine;
 use crate::model::{Context, Rng};
@@ -46,6 +48,7 @@ pub struct Options {
     storages: Vec<(String, String)>,
     http_addresses: Vec<String>,
     vmods: Vec<String>,
+    hosts: Hosts,
     keeps_bans: bool,
     platform: Option<String>,
     pid: u32,
@@ -66,6 +69,7 @@ impl Default for Options {
             storages: Vec::new(),
             http_addresses: Vec::new(),
             vmods: Vec::new(),
+            hosts: Hosts::default(),
             keeps_bans: false,
             platform: None,
             pid: UNUSED_PID,
@@ -188,6 +192,36 @@ impl Builder<Options> {
         self
     }
 
+    /// Gives the host names that exist, as a hosts file does. Any other then fails to resolve.
+    ///
+    /// Without this option each name is assumed to resolve. `localhost` is 127.0.0.1 unless it is
+    /// listed. A name that is given again gains addresses.
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::builder().hosts([("web", ["192.0.2.1".parse()?])]).start()?;
+    /// varnishd.load_vcl("a", r#"vcl 4.1; backend b { .host = "web"; }"#)?;
+    /// assert!(varnishd.load_vcl("b", r#"vcl 4.1; backend b { .host = "wbe"; }"#).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn hosts(
+        mut self,
+        hosts: impl IntoIterator<Item = (impl Into<String>, impl IntoIterator<Item = IpAddr>)>,
+    ) -> Self {
+        let owned = hosts.into_iter().map(|(name, all)| (name.into(), Vec::from_iter(all)));
+        self.options.hosts.list(owned);
+        self
+    }
+
+    /// Asks the system's resolver for each host name that [`hosts`](Self::hosts) does not give.
+    ///
+    /// As in the real daemon, nobody is served meanwhile. An [`engine`](Self::engine) never asks.
+    pub fn system_resolver(mut self) -> Self {
+        self.options.hosts.asks_system = true;
+        self
+    }
+
     /// Keeps every ban in `ban.list`, as a cache does that holds an object nobody asks for.
     ///
     /// Otherwise the cache is empty, and the daemon drops all but the newest after each `ban.list`
@@ -242,8 +276,11 @@ impl Builder<Options> {
         };
         let secret = path.clone().map_or(Secret::None, Secret::File);
         let managers = std::mem::take(&mut self.options.managers);
-        let server =
-            self.launch(|options, cx| options.boot(secret, Files { are_visible: true }, cx))?;
+        let files = match self.settings.is_isolated {
+            true => Files::isolated(self.options.default_search_paths()),
+            false => Files::ALL,
+        };
+        let server = self.launch(|options, cx| options.boot(secret, files, cx))?;
         for manager in managers {
             server.dial(manager);
         }
@@ -254,7 +291,8 @@ impl Builder<Options> {
     pub fn engine(self) -> Result<Engine<VarnishdModel>, Error> {
         self.build_engine(|mut options, cx| {
             let secret = options.secret.take().unwrap_or_else(|| random_secret(cx.rng()));
-            options.boot(secret, Files { are_visible: false }, cx)
+            options.hosts.asks_system = false;
+            options.boot(secret, Files::NONE, cx)
         })
     }
 }
@@ -269,6 +307,16 @@ fn random_secret(rng: &mut Rng) -> Secret {
 }
 
 impl Options {
+    /// The values of those search paths that the test has left as they are.
+    fn default_search_paths(&self) -> Vec<String> {
+        let is_set = |path: &str| {
+            self.settings.iter().any(|it| matches!(it, Setting::Param(name, _) if name == path))
+        };
+        let defaults = Params::new(self.profile);
+        let unset = ["vcl_path", "vmod_path"].into_iter().filter(|path| !is_set(path));
+        unset.map(|path| defaults.text(path)).collect()
+    }
+
     fn boot(
         self,
         secret: Secret,
@@ -346,6 +394,7 @@ impl Options {
             http_addresses,
             vmods: self.vmods.clone(),
             files,
+            hosts: self.hosts.clone(),
             keeps_bans: self.keeps_bans,
             observer: self.observer.clone(),
         })

@@ -169,18 +169,52 @@ impl Varnishd {
         self.change(&["vcl.label", label, name])
     }
 
-    /// The VCLs and labels, in order of loading.
+    /// Keeps a warm VCL busy, as a request in flight does. A label holds the VCL behind it.
+    ///
+    /// Until [`release_vcl`](Self::release_vcl) or the child's end, it does not get cold, and it
+    /// stays in `vcl.list` if it is discarded. Holds add up.
+    ///
+    /// ```
+    /// let varnishd = wiredouble::varnish::Varnishd::start()?;
+    /// varnishd.hold_vcl("boot")?;
+    /// varnishd.load_vcl("next", "vcl 4.1; backend origin none;")?;
+    /// varnishd.use_vcl("next")?;
+    /// varnishd.command(&["vcl.discard", "boot"]);
+    /// assert!(varnishd.command(&["vcl.list"]).text().starts_with("discarded"));
+    ///
+    /// varnishd.release_vcl("boot")?;
+    /// assert_eq!(varnishd.vcls().len(), 1);
+    /// # Ok::<(), wiredouble::Error>(())
+    /// ```
+    pub fn hold_vcl(&self, name: &str) -> Result<(), Error> {
+        self.inspect(|state, _| {
+            state.child.as_ref().ok_or(Error::Invalid("the child is not running".into()))?;
+            let held = state.vcls.hold(&widen(name));
+            held.map_err(|refusal| Error::Invalid(readable(refusal.text.trim_end())))
+        })
+    }
+
+    /// Ends one hold that was taken by this name. Of several VCLs, the oldest is let go first.
+    pub fn release_vcl(&self, name: &str) -> Result<(), Error> {
+        let released = self.inspect(|state, now| state.vcls.release(name, now));
+        released.ok_or_else(|| Error::Invalid(format!("no VCL is held as {name:?}")))
+    }
+
+    /// The VCLs and labels in order of loading, and then the discarded ones that are still held.
     pub fn vcls(&self) -> Vec<Vcl> {
         self.inspect(|State { vcls, .. }, _| {
-            let source =
-                |name| vcls.program(name).map(|program| readable(&program.sources[0].text));
-            let all = vcls.all().iter().map(|vcl| Vcl {
-                name: vcl.name.clone(),
-                is_active: vcls.is_active(&vcl.name),
-                state: vcl.state,
-                is_warm: vcl.is_warm,
-                target: vcl.target().map(String::from),
-                source: source(&vcl.name).unwrap_or_default(),
+            let all = vcls.with_discarded().map(|vcl| {
+                let program = vcl.program.as_deref().or_else(|| vcls.program(&vcl.name));
+                Vcl {
+                    name: vcl.name.clone(),
+                    is_active: vcls.serves(vcl),
+                    state: vcl.state,
+                    is_warm: vcl.is_warm,
+                    busy: vcl.holds.len(),
+                    is_discarded: vcl.is_discarded,
+                    target: vcl.target().map(String::from),
+                    source: program.map(|it| readable(&it.sources[0].text)).unwrap_or_default(),
+                }
             });
             all.collect()
         })
@@ -239,7 +273,7 @@ impl Varnishd {
     pub fn backends(&self) -> Vec<Backend> {
         self.inspect(|state, now| {
             let mut all = Vec::new();
-            for vcl in state.vcls.all() {
+            for vcl in state.vcls.with_discarded() {
                 let health = health::effective(vcl.backends(), &vcl.conditions, now);
                 for ((backend, condition), health) in
                     vcl.backends().iter().zip(&vcl.conditions).zip(health)
@@ -270,7 +304,7 @@ impl Varnishd {
             let mut outcome =
                 Err(Error::Invalid(format!("no backend with a probe matches {pattern:?}")));
             for (vcl, backends) in commands::matching_backends(&state.vcls, &widen(pattern)) {
-                let vcl = &mut state.vcls.all_mut()[vcl];
+                let vcl = state.vcls.at_mut(vcl);
                 for backend in backends {
                     if vcl.backends()[backend].has_probe() {
                         vcl.conditions[backend].seed(now, health);

@@ -12,8 +12,12 @@ pub struct Vcl {
     pub is_active: bool,
     /// What `vcl.state` set.
     pub state: VclState,
-    /// Its temperature.
+    /// Its temperature. One that is not warm but still held is listed as `busy`.
     pub is_warm: bool,
+    /// How many holds it has, which is the fourth column of `vcl.list`.
+    pub busy: usize,
+    /// Whether it was discarded, and lingers because it is held.
+    pub is_discarded: bool,
     /// For a label, the VCL that it points to.
     pub target: Option<String>,
     /// Its text, without included files. A label gives that of its target.

@@ -93,7 +93,7 @@ mod varnish {
         }
 
         fn ask_for_the_unsupported(client: &mut Client) {
-            assert_eq!(client.call(["vcl.symtab"]).unwrap().status, 102);
+            assert_eq!(client.call(["vcl.state", "", "warm"]).unwrap().status, 106);
         }
 
         fn remember(client: &mut Client) {

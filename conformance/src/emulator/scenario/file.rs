@@ -40,6 +40,8 @@ pub(super) struct Head<O: Default> {
     #[serde(default)]
     pub(super) no_assumptions: bool,
     #[serde(default)]
+    pub(super) isolated: bool,
+    #[serde(default)]
     pub(super) faults: Vec<Parsed<Fault>>,
     #[serde(default)]
     pub(super) options: O,

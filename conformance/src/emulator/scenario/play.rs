@@ -30,6 +30,7 @@ impl<V: Vocabulary> Scenario for Script<V> {
             faults: own_faults.chain(&given.faults).cloned().collect(),
             is_strict: self.head.strict,
             forbids_assumptions: given.forbids_assumptions || self.head.no_assumptions,
+            is_isolated: given.is_isolated || self.head.isolated,
             // No client may see the emulator before its setup is done.
             holds_clients: true,
             ..given.clone()

@@ -1,5 +1,8 @@
 //! What a scenario can say to varnishd. The actions are named as the methods of `Varnishd` are.
 
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
 use anyhow::{Result, ensure};
 use serde::Deserialize;
 use serde_json::{Map, Value};
@@ -21,6 +24,8 @@ pub(crate) struct Options {
     child_stopped: bool,
     booting: bool,
     keep_bans: bool,
+    hosts: Option<BTreeMap<String, Addresses>>,
+    system_resolver: bool,
     params: Params,
     protect: Vec<String>,
     vmods: Vec<String>,
@@ -40,6 +45,25 @@ impl TryFrom<Map<String, Value>> for Params {
     }
 }
 
+/// An address, or a list of them.
+#[derive(Deserialize)]
+#[serde(try_from = "Value")]
+struct Addresses(Vec<IpAddr>);
+
+impl TryFrom<Value> for Addresses {
+    type Error = String;
+
+    fn try_from(value: Value) -> Result<Self, String> {
+        let address = |value: &Value| match value {
+            Value::Object(_) => Err("a host name with a dot needs quotes around it".into()),
+            _ => (value.as_str().and_then(|text| text.parse().ok()))
+                .ok_or_else(|| format!("{value} is not an IP address")),
+        };
+        let all = value.as_array().map_or(std::slice::from_ref(&value), Vec::as_slice);
+        all.iter().map(address).collect::<Result<_, String>>().map(Self)
+    }
+}
+
 impl Options {
     fn apply(&self, mut builder: Builder<varnish::Options>) -> Result<Builder<varnish::Options>> {
         let boots = [self.vcl.is_some(), self.backend.is_some(), self.no_vcl];
@@ -49,7 +73,11 @@ impl Options {
         builder = self.params.0.iter().fold(builder, |b, (name, value)| b.param(name, &value.0));
         builder = self.protect.iter().fold(builder, |builder, name| builder.protect(name));
         builder = self.vmods.iter().fold(builder, |builder, name| builder.vmod(name));
-        let switches: [(bool, fn(_) -> _); 4] = [
+        if let Some(hosts) = &self.hosts {
+            builder = builder.hosts(hosts.iter().map(|(name, all)| (name, all.0.clone())));
+        }
+        let switches: [(bool, fn(_) -> _); _] = [
+            (self.system_resolver, Builder::system_resolver),
             (self.no_vcl, Builder::no_vcl),
             (self.child_stopped, Builder::child_stopped),
             (self.booting, Builder::booting),
@@ -66,6 +94,8 @@ pub(crate) enum Action {
     LoadVcl { name: String, source: Text },
     UseVcl { name: String },
     LabelVcl { label: String, name: String },
+    HoldVcl { name: String },
+    ReleaseVcl { name: String },
     FailNextCompile { message: String },
     DelayNextCompile { by: Time },
     AddBan { expression: String },
@@ -165,6 +195,8 @@ impl Vocabulary for Varnish {
             Action::LoadVcl { name, source } => varnishd.load_vcl(&name, &source.0)?,
             Action::UseVcl { name } => varnishd.use_vcl(&name)?,
             Action::LabelVcl { label, name } => varnishd.label_vcl(&label, &name)?,
+            Action::HoldVcl { name } => varnishd.hold_vcl(&name)?,
+            Action::ReleaseVcl { name } => varnishd.release_vcl(&name)?,
             Action::FailNextCompile { message } => varnishd.fail_next_compile(&message),
             Action::DelayNextCompile { by } => varnishd.delay_next_compile(by.0),
             Action::AddBan { expression } => varnishd.add_ban(&expression)?,

@@ -6,15 +6,12 @@ use crate::varnish::daemon::Refusal;
 use crate::varnish::daemon::vcls::{Loaded, Vcls};
 use crate::varnish::format::glob;
 
-/// Each matching VCL's index in the list of VCLs, with the indices of its matching backends.
+/// Each matching VCL's place for [`Vcls::at`], with the indices of its matching backends.
 pub(crate) type Selection = Vec<(usize, Vec<usize>)>;
 
 /// A pattern without a dot looks only in the active VCL.
 fn searched<'a>(vcls: &'a Vcls, pattern: &'a str) -> impl Iterator<Item = (usize, &'a Loaded)> {
-    vcls.all()
-        .iter()
-        .enumerate()
-        .filter(|(_, vcl)| pattern.contains('.') || vcls.is_active(&vcl.name))
+    vcls.with_discarded().enumerate().filter(|(_, vcl)| pattern.contains('.') || vcls.serves(vcl))
 }
 
 pub(crate) fn matching_backends(vcls: &Vcls, pattern: &str) -> Selection {
@@ -28,7 +25,7 @@ pub(crate) fn matching_backends(vcls: &Vcls, pattern: &str) -> Selection {
         (index, (0..vcl.backends().len()).filter(fits).collect::<Vec<_>>())
     });
     let mut found: Selection = found.filter(|(_, backends)| !backends.is_empty()).collect();
-    found.sort_by_key(|(vcl, _)| vcls.all()[*vcl].rank_in_child);
+    found.sort_by_key(|(vcl, _)| vcls.at(*vcl).rank_in_child);
     found
 }
 
@@ -54,7 +51,7 @@ pub(super) fn set_health(call: &mut Call<'_>, arguments: &[String]) -> Done {
     }
     for (vcl, backends) in selection {
         for backend in backends {
-            let condition = &mut call.state.vcls.all_mut()[vcl].conditions[backend];
+            let condition = &mut call.state.vcls.at_mut(vcl).conditions[backend];
             if std::mem::replace(&mut condition.admin, admin) != admin {
                 condition.changed = call.now;
             }

@@ -1,6 +1,7 @@
 //! The commands that only `help -d` lists.
 
 use super::{Call, Done, Finding};
+use crate::varnish::daemon::vcls::Loaded;
 use crate::varnish::format::number::leading_unsigned;
 use crate::varnish::wire::Status;
 
@@ -42,13 +43,51 @@ pub(super) fn xid(call: &mut Call<'_>, arguments: &[String]) -> Done {
 }
 
 pub(super) fn vmods(call: &mut Call<'_>, _: &[String]) -> Done {
-    let mut programs = call.state.vcls.all().iter().flat_map(|vcl| &vcl.program);
-    match programs.any(|program| program.has_imports) {
+    let has_imports = |vcl: &Loaded| vcl.program.as_ref().is_some_and(|it| it.has_imports);
+    let is_any_loaded = call.state.vcls.with_discarded().any(has_imports);
+    match is_any_loaded {
         true => Err(call.unsupported(Status::UNIMPLEMENTED, "debug.vmod, as no vmod is loaded")),
         false => Ok(()),
     }
 }
 
 pub(super) fn symbol_tables(call: &mut Call<'_>, _: &[String]) -> Done {
-    Err(call.unsupported(Status::UNIMPLEMENTED, "vcl.symtab, as no VCL is compiled to C"))
+    let mut programs = call.state.vcls.all().iter().flat_map(|vcl| &vcl.program);
+    if programs.any(|program| program.has_imports) {
+        return Err(call.unsupported(Status::UNIMPLEMENTED, "vcl.symtab, as no vmod is loaded"));
+    }
+    for vcl in call.state.vcls.all() {
+        let kind = if vcl.is_label() { "Label" } else { "Vcl" };
+        let mut text = format!("{kind}: {}\n", vcl.name);
+        // Only a VCL's use of a label has a symbol. A label's link to its VCL has none.
+        if !vcl.uses.is_empty() {
+            text += "  imports from:\n";
+        }
+        for used in &vcl.uses {
+            text += &format!("    {used}\n");
+            text.extend((!vcl.is_label()).then(|| label_symbol(used)));
+        }
+        if !vcl.users.is_empty() {
+            text += "  exports to:\n";
+        }
+        for user in &vcl.users {
+            text += &format!("    {user}\n");
+            text.extend(vcl.is_label().then(|| label_symbol(&vcl.name)));
+        }
+        if !vcl.is_label() {
+            text += "  symtab:\n    {array}\n      {object}\n        [\"version\"]: {number} <0>\n";
+            text.extend(vcl.uses.iter().map(|label| label_symbol(label)));
+        }
+        call.out.put_lines(text);
+        if call.out.is_cut() {
+            break;
+        }
+    }
+    Ok(())
+}
+
+fn label_symbol(label: &str) -> String {
+    let fields = [("dir", "import"), ("type", "$VCL"), ("name", label)];
+    let lines = fields.map(|(key, value)| format!("        [\"{key}\"]: {{string}} <{value}>\n"));
+    format!("      {{object}}\n{}", lines.concat())
 }

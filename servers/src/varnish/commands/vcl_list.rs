@@ -7,16 +7,17 @@ use crate::varnish::daemon::vcls::Loaded;
 use crate::varnish::format::table;
 
 fn columns(state: &State, vcl: &Loaded) -> [(&'static str, &'static str); 3] {
-    [
-        ("status", if state.vcls.is_active(&vcl.name) { "active" } else { "available" }),
-        ("state", vcl.state.name()),
-        ("temperature", if vcl.is_warm { "warm" } else { "cold" }),
-    ]
+    let status = match (state.vcls.serves(vcl), vcl.is_discarded) {
+        (true, _) => "active",
+        (_, true) => "discarded",
+        _ => "available",
+    };
+    [("status", status), ("state", vcl.state.name()), ("temperature", vcl.temperature())]
 }
 
 /// While the child runs it answers `vcl.list`, in its own order. The manager goes by age.
 fn in_listed_order(state: &State) -> Vec<&Loaded> {
-    let mut all: Vec<_> = state.vcls.all().iter().collect();
+    let mut all: Vec<_> = state.vcls.with_discarded().collect();
     all.sort_by_key(|vcl| state.child.as_ref().map(|_| vcl.rank_in_child));
     all
 }
@@ -26,11 +27,13 @@ pub(super) fn list(call: &mut Call<'_>, _: &[String]) -> Done {
         return list_as_json(call);
     }
     let state = &*call.state;
-    let (busy, width) = (if state.child.is_some() { "0" } else { "-" }, state.release.busy_width);
+    let most = state.vcls.with_discarded().map(|vcl| vcl.holds.len()).max().unwrap_or_default();
+    let width = state.release.busy_width.max(most.to_string().len());
     let mut text = String::new();
     for vcl in in_listed_order(state) {
         let columns = columns(state, vcl).map(|(_, value)| value).join("\t");
-        let relation = match (vcl.target(), vcl.users.len()) {
+        let busy = if state.child.is_some() { vcl.holds.len().to_string() } else { "-".into() };
+        let relation = match (vcl.target(), state.vcls.count_users(vcl)) {
             (None, 0) => String::new(),
             (None, 1) => "\t<-\t(1 label)".into(),
             (None, labels) => format!("\t<-\t({labels} labels)"),
@@ -53,10 +56,10 @@ fn list_as_json(call: &mut Call<'_>) -> Done {
             out.put(format!("    \"{key}\": \"{value}\",\n"));
         }
         if state.child.is_some() {
-            out.put("    \"busy\": 0,\n");
+            out.put(format!("    \"busy\": {},\n", vcl.holds.len()));
         }
         out.put(format!("    \"name\": \"{}\"", vcl.name));
-        let users = vcl.users.len();
+        let users = state.vcls.count_users(vcl);
         if let Some(target) = vcl.target() {
             out.put_lines(format!(",\n    \"label\": {{\n      \"name\": \"{target}\""));
             if users > 0 {

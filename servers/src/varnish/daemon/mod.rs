@@ -67,11 +67,8 @@ impl VarnishdModel {
     }
 
     pub(crate) fn report_assumptions(&mut self, cx: &mut Context<Self>) {
-        for host in std::mem::take(&mut self.state.assumed_hosts) {
-            cx.assume(format!(
-                "the host name {host:?} of a backend resolves; an IP address in its place would \
-                 decide it"
-            ));
+        for what in std::mem::take(&mut self.state.assumptions) {
+            cx.assume(what);
         }
     }
 

@@ -13,7 +13,7 @@ use crate::varnish::Profile;
 use crate::varnish::format::http_date;
 use crate::varnish::params::Params;
 use crate::varnish::profile::Release;
-use crate::varnish::vcl::Files;
+use crate::varnish::vcl::{Files, Hosts};
 
 /// Above every pid that Linux gives out, so that a tool which signals it hits nothing.
 pub(crate) const UNUSED_PID: u32 = 1 << 22;
@@ -70,6 +70,7 @@ pub(crate) struct Setup {
     pub(crate) http_addresses: Vec<String>,
     pub(crate) vmods: Vec<String>,
     pub(crate) files: Files,
+    pub(crate) hosts: Hosts,
     pub(crate) keeps_bans: bool,
     pub(crate) observer: Option<ChildObserver>,
 }
@@ -91,8 +92,8 @@ pub(crate) struct State {
     pub(crate) child: Option<Child>,
     pub(crate) panic: Option<String>,
     pub(crate) next_compile_failure: Option<String>,
-    /// Host names that were taken to resolve, until the journal has been told.
-    pub(crate) assumed_hosts: Vec<String>,
+    /// What was taken for granted, until the journal has been told.
+    pub(crate) assumptions: Vec<String>,
     latest_pid: u32,
 }
 
@@ -106,7 +107,7 @@ impl State {
             child: None,
             panic: None,
             next_compile_failure: None,
-            assumed_hosts: Vec::new(),
+            assumptions: Vec::new(),
             latest_pid: UNUSED_PID,
         }
     }
@@ -153,6 +154,7 @@ impl State {
 
     pub(crate) fn stop_child(&mut self) -> Option<Child> {
         let child = self.child.take()?;
+        self.vcls.release_all();
         self.tell_observer(None);
         Some(child)
     }

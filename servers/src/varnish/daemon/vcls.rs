@@ -24,6 +24,10 @@ pub(crate) struct Loaded {
     pub(crate) users: Vec<String>,
     /// Its place in the child's own list.
     pub(crate) rank_in_child: u64,
+    /// For each request that is in it, the name of the VCL or label that led there.
+    pub(crate) holds: Vec<String>,
+    /// Only the child still has it, for the sake of its holds.
+    pub(crate) is_discarded: bool,
     cools_at: Option<Duration>,
 }
 
@@ -45,6 +49,8 @@ impl Loaded {
             uses: Vec::new(),
             users: Vec::new(),
             rank_in_child: 0,
+            holds: Vec::new(),
+            is_discarded: false,
             cools_at: None,
         }
     }
@@ -74,10 +80,23 @@ impl Loaded {
 
     pub(crate) fn set_warm(&mut self, is_warm: bool, now: Duration) {
         self.cools_at = None;
-        if std::mem::replace(&mut self.is_warm, is_warm) != is_warm {
-            for condition in &mut self.conditions {
-                condition.probed_since = is_warm.then_some(now);
-            }
+        self.is_warm = is_warm;
+        self.switch_probes(now);
+    }
+
+    /// A VCL that is to be cold stays `busy` until its last request has ended.
+    pub(crate) fn temperature(&self) -> &'static str {
+        match (self.is_warm, self.holds.is_empty()) {
+            (true, _) => "warm",
+            (false, false) => "busy",
+            (false, true) => "cold",
+        }
+    }
+
+    fn switch_probes(&mut self, now: Duration) {
+        let are_on = self.is_warm || !self.holds.is_empty();
+        for condition in &mut self.conditions {
+            condition.probed_since = are_on.then(|| condition.probed_since.unwrap_or(now));
         }
     }
 }
@@ -85,6 +104,8 @@ impl Loaded {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Vcls {
     list: Vec<Loaded>,
+    /// Discarded VCLs that are still held. Their names are free again.
+    lingering: Vec<Loaded>,
     pub(crate) active: Option<String>,
     /// The earliest `cools_at`, so that most commands need not look.
     next_cooling: Option<Duration>,
@@ -96,8 +117,30 @@ impl Vcls {
         &self.list
     }
 
-    pub(crate) fn all_mut(&mut self) -> &mut [Loaded] {
-        &mut self.list
+    /// [`all`](Self::all), and then the discarded ones that linger.
+    pub(crate) fn with_discarded(&self) -> impl Iterator<Item = &Loaded> {
+        self.list.iter().chain(&self.lingering)
+    }
+
+    /// By its place in [`with_discarded`](Self::with_discarded).
+    pub(crate) fn at(&self, place: usize) -> &Loaded {
+        self.list.get(place).unwrap_or_else(|| &self.lingering[place - self.list.len()])
+    }
+
+    pub(crate) fn at_mut(&mut self, place: usize) -> &mut Loaded {
+        let count = self.list.len();
+        self.list.get_mut(place).unwrap_or_else(|| &mut self.lingering[place - count])
+    }
+
+    /// Whether it is the active one, and not a discarded one of the same name.
+    pub(crate) fn serves(&self, vcl: &Loaded) -> bool {
+        !vcl.is_discarded && self.is_active(&vcl.name)
+    }
+
+    /// How many depend on it, as the child counts: a VCL keeps its labels while it lingers.
+    pub(crate) fn count_users(&self, vcl: &Loaded) -> usize {
+        let lingering = self.lingering.iter().filter(|old| old.uses.contains(&vcl.name));
+        vcl.users.len() + if vcl.is_label() { lingering.count() } else { 0 }
     }
 
     pub(crate) fn get(&self, name: &str) -> Option<&Loaded> {
@@ -119,7 +162,8 @@ impl Vcls {
     }
 
     pub(crate) fn add(&mut self, mut vcl: Loaded) {
-        vcl.rank_in_child = self.list.iter().map(|old| old.rank_in_child + 1).max().unwrap_or(0);
+        vcl.rank_in_child =
+            self.with_discarded().map(|old| old.rank_in_child + 1).max().unwrap_or(0);
         self.list.push(vcl);
     }
 
@@ -137,9 +181,51 @@ impl Vcls {
     }
 
     pub(crate) fn remove(&mut self, names: &BTreeSet<String>) {
-        self.list.retain(|vcl| !names.contains(&vcl.name));
+        let removed = self.list.extract_if(.., |vcl| names.contains(&vcl.name));
+        for vcl in removed.filter(|vcl| !vcl.holds.is_empty()) {
+            let (state, users) = (VclState::Cold, Vec::new());
+            self.lingering.push(Loaded { state, users, is_warm: false, is_discarded: true, ..vcl });
+        }
         for vcl in &mut self.list {
             vcl.users.retain(|user| !names.contains(user));
+        }
+        for vcl in &mut self.lingering {
+            vcl.uses.retain(|used| !names.contains(used));
+        }
+    }
+
+    /// Lets a request into the VCL of that name, or the one behind that label.
+    pub(crate) fn hold(&mut self, name: &str) -> Result<(), Refusal> {
+        let target = self.require(name)?.target().unwrap_or(name).to_owned();
+        let vcl = self.require(&target)?;
+        if !vcl.is_warm {
+            return Err(Refusal::cant(format!("no request can enter '{name}', as it is not warm")));
+        }
+        vcl.holds.push(name.into());
+        Ok(())
+    }
+
+    /// Ends a hold that was taken by that name or on a VCL of that name, in the oldest such VCL.
+    /// Gives `None` if there is none.
+    pub(crate) fn release(&mut self, name: &str, now: Duration) -> Option<()> {
+        let hold = |vcl: &Loaded| {
+            let by_label = (vcl.name == name && !vcl.holds.is_empty()).then_some(0);
+            vcl.holds.iter().position(|held| held == name).or(by_label)
+        };
+        let all = self.list.iter_mut().chain(&mut self.lingering);
+        let (hold, vcl) = (all.filter_map(|vcl| Some((hold(vcl)?, vcl))))
+            .min_by_key(|(_, vcl)| vcl.rank_in_child)?;
+        vcl.holds.remove(hold);
+        vcl.switch_probes(now);
+        self.lingering.retain(|vcl| !vcl.holds.is_empty());
+        Some(())
+    }
+
+    /// Requests end with their child.
+    pub(crate) fn release_all(&mut self) {
+        self.lingering.clear();
+        for vcl in &mut self.list {
+            vcl.holds.clear();
         }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+use super::hosts::Lookup;
 use super::language::Type;
 use super::lexer::Kind;
 use super::parser::Parser;
@@ -64,7 +65,8 @@ impl<'a> Parser<'a> {
         let mut seen = BTreeMap::new();
         while !self.eat("}") {
             let entry = self.read_acl_entry()?;
-            if let Some(network) = self.check_acl_entry(&entry, is_pedantic)? {
+            for (address, implied) in self.resolve_acl_entry(&entry)? {
+                let network = self.check_mask(&entry, address, implied, is_pedantic)?;
                 let (is_negated, first) =
                     *seen.entry(network).or_insert((entry.is_negated, entry.place));
                 let is_missed =
@@ -106,23 +108,50 @@ impl<'a> Parser<'a> {
         Ok(Entry { is_negated, is_optional, host, place, mask })
     }
 
-    /// Gives the entry's network and mask, if they can be known.
-    fn check_acl_entry(
-        &mut self,
-        entry: &Entry,
-        is_pedantic: bool,
-    ) -> Parsed<Option<(IpAddr, u32)>> {
+    /// Gives the entry's addresses that are known, each with the mask that it implies.
+    fn resolve_acl_entry(&mut self, entry: &Entry) -> Parsed<Vec<(IpAddr, u32)>> {
         let Entry { host, place, .. } = *entry;
-        let (address, implied) = match (short_network(host), address::resolve(host)) {
-            (Some(network), _) => network,
-            (_, Ok(Some(address))) => (address, width(address)),
-            (_, Ok(None)) => return Ok(None),
-            (_, Err(why)) if entry.is_optional => {
+        if let Some(network) = short_network(host) {
+            return Ok(vec![network]);
+        }
+        let lookup = match address::resolve(self.environment.hosts, host) {
+            Ok(lookup) => lookup,
+            Err(why) if entry.is_optional => {
                 self.program.warnings += &format!("Warning: {host} ignored\n  -- {why}\n");
-                return Ok(None);
+                return Ok(Vec::new());
             }
-            (_, Err(why)) => return self.fail_at(place, format!("DNS lookup({host}): {why}\n")),
+            Err(why) => return self.fail_at(place, format!("DNS lookup({host}): {why}\n")),
         };
+        let found = lookup.addresses();
+        let is_mixed = found.iter().any(IpAddr::is_ipv4) && found.iter().any(IpAddr::is_ipv6);
+        match (&lookup, entry.mask) {
+            (_, Some((mask, place))) if is_mixed => {
+                let why = "but string resolves to both IPv4 and IPv6 addresses";
+                return self.fail_at(place, format!("Mask (/{mask}) specified, {why}.\n"));
+            }
+            // No address fits such a mask, so it does not matter which the name has.
+            (Lookup::Assumed, Some((129.., _))) if !entry.is_optional => {
+                return Ok(vec![(Ipv4Addr::UNSPECIFIED.into(), 32)]);
+            }
+            (Lookup::Assumed | Lookup::Loopback, Some((mask, _))) => {
+                let what = format!("resolves to addresses of one family that fit the mask /{mask}");
+                self.assume_of_host(host, &what);
+            }
+            (Lookup::Assumed, None) => self.assume_of_host(host, "resolves"),
+            _ => {}
+        }
+        Ok(found.iter().map(|address| (*address, width(*address))).collect())
+    }
+
+    /// Gives the network and mask that the entry makes of one of its addresses.
+    fn check_mask(
+        &self,
+        entry: &Entry,
+        address: IpAddr,
+        implied: u32,
+        is_pedantic: bool,
+    ) -> Parsed<(IpAddr, u32)> {
+        let place = entry.place;
         let (mask, mask_place) = entry.mask.unwrap_or((implied, place));
         if mask > width(address) {
             let family = if address.is_ipv4() { "IPv4" } else { "IPv6" };
@@ -134,7 +163,7 @@ impl<'a> Parser<'a> {
                 place,
                 format!("Non-zero bits in masked part, (maybe use {network}/{mask} ?)\n"),
             ),
-            network => Ok(Some((network, mask))),
+            network => Ok((network, mask)),
         }
     }
 }

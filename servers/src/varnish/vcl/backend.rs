@@ -1,8 +1,10 @@
 //! `backend` and `probe` declarations.
 
+use std::net::IpAddr;
 use std::os::unix::fs::FileTypeExt;
 use std::time::Duration;
 
+use super::address::Purpose;
 use super::language::Type;
 use super::lexer::{self, Kind};
 use super::parser::Parser;
@@ -240,7 +242,7 @@ impl<'a> Parser<'a> {
             }
             self.expect(";")?;
         }
-        Ok(Some(BackendKind::Server { address: self.check_address(&fields, place)?, probe }))
+        Ok(Some(BackendKind::Server { addresses: self.check_address(&fields, place)?, probe }))
     }
 
     fn read_probe_name(&mut self) -> Parsed<Option<Probe>> {
@@ -256,24 +258,23 @@ impl<'a> Parser<'a> {
         }
     }
 
-    fn check_address(&mut self, fields: &Fields, name: usize) -> Parsed<Option<std::net::IpAddr>> {
+    fn check_address(&mut self, fields: &Fields, name: usize) -> Parsed<Vec<IpAddr>> {
         let text = |index| lexer::unquoted(self.text_at(index));
         let has_via = fields.name("via").is_some();
         let host = match (fields.value("host"), fields.value("path")) {
             (Some(host), _) => host,
             (_, None) => return self.fail_at(name, "Expected .host or .path.\n"),
             _ if has_via => return self.fail_at(name, "Cannot set both .via and .path.\n"),
-            (_, Some(path)) => return self.check_socket(path).map(|()| None),
+            (_, Some(path)) => return self.check_socket(path).map(|()| Vec::new()),
         };
         let endpoint = match fields.value("port") {
             Some(port) => format!("{} {}", text(host), text(port)),
             None => text(host).to_owned(),
         };
-        let address = self.check_endpoint(&endpoint, host, "Backend host")?;
-        let host_name = address.is_none().then(|| text(host).to_owned());
+        let addresses = self.check_endpoint(&endpoint, host, Purpose::Backend)?;
         let sources = ["authority", "host_header", "host"].into_iter();
         let authority = sources.filter_map(|field| Some((field, fields.value(field)?))).next();
-        let is_numeric = |index| address::is_numeric_endpoint(text(index));
+        let is_numeric = |index| address::is_numeric_endpoint(lexer::unquoted(self.text_at(index)));
         match authority.filter(|(_, index)| has_via && is_numeric(*index)) {
             Some(("authority", index)) => {
                 self.fail_at(index, ".authority can not be an ip address with .via.\n")
@@ -282,10 +283,7 @@ impl<'a> Parser<'a> {
                 let why = format!(".{field} used as authority can not be an ip address with .via.");
                 self.fail_at(index, why + "\nHint: configure .authority explicitly\n")
             }
-            None => {
-                self.program.host_names.extend(host_name);
-                Ok(address)
-            }
+            None => Ok(addresses),
         }
     }
 
@@ -298,7 +296,7 @@ impl<'a> Parser<'a> {
         if path.len() > LONGEST_SOCKET_PATH {
             return self.fail_at(index, "Backend path: Path too long for a Unix domain socket\n");
         }
-        match self.environment.files.metadata(path) {
+        match self.environment.files.of_host().metadata(path) {
             _ if path.starts_with('@') => Ok(()),
             Ok(metadata) if metadata.file_type().is_socket() => Ok(()),
             Ok(_) => self.fail_at(index, "Backend path: Not a socket:\n"),

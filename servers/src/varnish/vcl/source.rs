@@ -21,13 +21,33 @@ pub(crate) enum Input<'a> {
     File(&'a str),
 }
 
-/// The file system, which an emulator without I/O sees as empty.
+/// The file system, as far as the emulator may see it.
 #[derive(Clone, Debug)]
 pub(crate) struct Files {
-    pub(crate) are_visible: bool,
+    are_visible: bool,
+    is_isolated: bool,
+    /// Lists of folders in which nothing is found.
+    hidden_search_paths: Vec<String>,
 }
 
 impl Files {
+    pub(crate) const ALL: Self =
+        Self { are_visible: true, is_isolated: false, hidden_search_paths: Vec::new() };
+
+    /// For an emulator without I/O.
+    pub(crate) const NONE: Self =
+        Self { are_visible: false, is_isolated: true, hidden_search_paths: Vec::new() };
+
+    /// Only the sources and vmods that a test names.
+    pub(crate) fn isolated(hidden_search_paths: Vec<String>) -> Self {
+        Self { are_visible: true, is_isolated: true, hidden_search_paths }
+    }
+
+    /// The view for asking how the machine is set up, which is empty when isolated.
+    pub(super) fn of_host(&self) -> Self {
+        if self.is_isolated { Self::NONE } else { Self::ALL }
+    }
+
     pub(super) fn metadata(&self, name: &str) -> Result<std::fs::Metadata, String> {
         if !self.are_visible {
             return Err(Self::MISSING.into());
@@ -52,6 +72,9 @@ impl Files {
 
     /// The first file of that name in a colon-separated list of folders.
     pub(super) fn find(&self, folders: &str, name: &str) -> Option<String> {
+        if !name.starts_with('/') && self.hidden_search_paths.iter().any(|it| it == folders) {
+            return None;
+        }
         let mut paths = folders.split(':').map(|folder| match name.starts_with('/') {
             true => name.to_owned(),
             false => format!("{folder}/{name}"),

@@ -80,7 +80,8 @@ impl Builder<Options> {
 
     /// Starts the emulator. It is listening when this returns.
     pub fn start(self) -> Result<Charon, Error> {
-        self.launch(|options, cx| Ok(CharonModel { sees_files: true, ..options.into_model(cx)? }))
+        let sees_files = !self.settings.is_isolated;
+        self.launch(|options, cx| Ok(CharonModel { sees_files, ..options.into_model(cx)? }))
             .map(Charon)
     }
 
