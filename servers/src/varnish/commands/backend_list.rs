@@ -22,7 +22,8 @@ struct Row {
     /// Good probes or healthy members, out of how many, and what that makes it.
     score: (usize, usize, Health),
     changed: Duration,
-    address: Option<IpAddr>,
+    /// IPv4 first, which is the one that probes use.
+    addresses: Vec<IpAddr>,
     details: String,
     json_details: Option<Vec<String>>,
 }
@@ -44,7 +45,7 @@ pub(super) fn list(call: &mut Call<'_>, arguments: &[String]) -> Done {
     };
     let mut rows = Vec::new();
     for (vcl, backends) in backend::select(call, pattern)? {
-        let vcl = &call.state.vcls.all()[vcl];
+        let vcl = call.state.vcls.at(vcl);
         let health = health::effective(vcl.backends(), &vcl.conditions, call.now);
         rows.extend(backends.into_iter().map(|index| row(vcl, index, &health, call.now)));
     }
@@ -74,7 +75,7 @@ fn write_json(call: &mut Call<'_>, rows: Vec<Row>, has_details: bool) -> Done {
         if let Some(details) = details {
             fields.push(object("probe_details", &details));
         }
-        if lists_addresses && let Some(address) = row.address {
+        for address in row.addresses.iter().filter(|_| lists_addresses) {
             let version = if address.is_ipv4() { 4 } else { 6 };
             fields.push(format!("\"ipv{version}\": \"{address}\""));
         }
@@ -104,13 +105,13 @@ fn row(vcl: &Loaded, index: usize, health: &[Health], now: Duration) -> Row {
         admin: "healthy".into(),
         score: (0, 0, Health::Healthy),
         changed: condition.changed,
-        address: None,
+        addresses: Vec::new(),
         details: String::new(),
         json_details: Some(Vec::new()),
     };
     match &backend.kind {
-        BackendKind::Server { address, probe } => {
-            row.address = *address;
+        BackendKind::Server { addresses, probe } => {
+            row.addresses.clone_from(addresses);
             if let Some(probe) = probe {
                 row.add_probe(probe, condition, now);
             }
@@ -131,7 +132,7 @@ impl Row {
         let History { happy, answered, good, health } = condition.history(probe, now);
         let Probe { threshold, window, .. } = *probe;
         let over = |is_family| if is_family { answered } else { 0 };
-        let is_ipv6 = self.address.is_some_and(|address| address.is_ipv6());
+        let is_ipv6 = self.addresses.first().is_some_and(IpAddr::is_ipv6);
         let bitmaps = [
             ('4', "Good IPv4", over(!is_ipv6)),
             ('6', "Good IPv6", over(is_ipv6)),

@@ -85,7 +85,7 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
     let state = parse_state(state)?;
     check_labels(call)?;
     let mut program = compile(call, input)?;
-    call.state.assumed_hosts.append(&mut program.host_names);
+    call.state.assumptions.append(&mut program.assumptions);
     let labels = program.labels.clone();
     let vcl = Loaded::new(name, state, Some(program), call.now);
     if handling == WARN_OF_TOO_MANY {
@@ -126,6 +126,7 @@ fn compile(call: &mut Call<'_>, input: Input<'_>) -> Result<Program, Refusal> {
         release: state.release,
         params: &state.params,
         files: &state.setup.files,
+        hosts: &state.setup.hosts,
         labels: labels.map(|label| label.name.as_str()).collect(),
         storages: state.setup.storages.iter().map(|(name, _)| name.as_str()).collect(),
         vmods: &state.setup.vmods,

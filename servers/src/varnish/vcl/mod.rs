@@ -5,6 +5,7 @@ mod address;
 mod backend;
 mod call;
 mod expression;
+mod hosts;
 mod language;
 mod lexer;
 mod parser;
@@ -18,6 +19,7 @@ mod usage;
 use std::net::IpAddr;
 use std::time::Duration;
 
+pub(crate) use self::hosts::Hosts;
 pub(crate) use self::source::{Files, Input, Source};
 use super::params::Params;
 use super::profile::Release;
@@ -30,6 +32,7 @@ pub(crate) struct Environment<'a> {
     pub(crate) release: &'static Release,
     pub(crate) params: &'a Params,
     pub(crate) files: &'a Files,
+    pub(crate) hosts: &'a Hosts,
     pub(crate) labels: Vec<&'a str>,
     pub(crate) storages: Vec<&'a str>,
     /// Installed vmods beyond those that come with the daemon.
@@ -45,8 +48,8 @@ pub(crate) struct Program {
     pub(crate) backends: Vec<Backend>,
     /// The labels that it switches to.
     pub(crate) labels: Vec<String>,
-    /// The hosts of backends that only a name server could judge.
-    pub(crate) host_names: Vec<String>,
+    /// What the compiler took for granted, in whole sentences.
+    pub(crate) assumptions: Vec<String>,
     pub(crate) has_imports: bool,
     /// The message with which `vcl_init` is certain to fail.
     pub(crate) init_failure: Option<String>,
@@ -66,7 +69,7 @@ impl Backend {
 
 #[derive(Clone, Debug)]
 pub(crate) enum BackendKind {
-    Server { address: Option<IpAddr>, probe: Option<Probe> },
+    Server { addresses: Vec<IpAddr>, probe: Option<Probe> },
     Director(Director),
 }
 

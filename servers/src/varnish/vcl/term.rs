@@ -1,6 +1,7 @@
 //! The operands of an expression: literals, names, and their properties.
 
 use super::Parsed;
+use super::address::Purpose;
 use super::language::Type;
 use super::lexer::Kind;
 use super::parser::Parser;
@@ -95,7 +96,7 @@ impl Parser<'_> {
                 start,
                 format!("Cannot convert to an IP address: '{}'", self.text_at(start)),
             ),
-            Type::Ip => self.check_endpoint(&text, start, "IP constant").map(|_| wanted),
+            Type::Ip => self.check_endpoint(&text, start, Purpose::Constant).map(|_| wanted),
             Type::Regex => {
                 // A regex may be written as a sum of string constants.
                 while self.eat("+") {
