@@ -70,7 +70,8 @@ impl Bench {
 
     /// For a program that loads, the text is what `backend.list` says of each name but its time.
     pub(crate) fn load(&mut self, program: &str) -> Result<Verdicts> {
-        let builder = Varnishd::builder().profile(self.profile.parse()?).environment(ENVIRONMENT);
+        let builder =
+            Varnishd::builder().profile(self.profile.parse()?).environment(ENVIRONMENT).isolated();
         let builder = MODULES.iter().fold(builder, |builder, name| builder.vmod(name));
         let emulator = builder.files([("/etc/passwd", "root")]).start()?;
         let emulate = |words: &[&str]| {

@@ -6,6 +6,7 @@ mod backend;
 mod call;
 mod code;
 mod expression;
+mod hosts;
 mod init;
 mod language;
 mod lexer;
@@ -22,6 +23,7 @@ mod vmod;
 use std::net::IpAddr;
 use std::time::Duration;
 
+pub(crate) use self::hosts::Hosts;
 pub(crate) use self::init::{Disk, World};
 pub(crate) use self::source::{Files, Input, Source};
 pub(crate) use self::vcc::Vcc;
@@ -40,6 +42,7 @@ pub(crate) struct Environment<'a> {
     pub(crate) release: &'static Release,
     pub(crate) params: &'a Params,
     pub(crate) files: &'a Files,
+    pub(crate) hosts: &'a Hosts,
     pub(crate) labels: Vec<&'a str>,
     pub(crate) storages: Vec<&'a str>,
     /// Installed vmods beyond those that come with the daemon.
@@ -57,8 +60,6 @@ pub(crate) struct Program {
     pub(crate) backends: Vec<Backend>,
     /// The labels that it switches to.
     pub(crate) labels: Vec<String>,
-    /// The hosts of backends that only a name server could judge.
-    pub(crate) host_names: Vec<String>,
     /// What was taken on trust, each with the option that would decide it.
     pub(crate) assumptions: Vec<String>,
     /// What the C compiler refuses, although the VCL compiler has let it pass.
@@ -83,7 +84,7 @@ impl Backend {
 
 #[derive(Clone, Debug)]
 pub(crate) enum BackendKind {
-    Server { address: Option<IpAddr>, probe: Option<Probe> },
+    Server { addresses: Vec<IpAddr>, probe: Option<Probe> },
     Director(Director),
 }
 

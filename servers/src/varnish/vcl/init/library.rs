@@ -45,6 +45,8 @@ impl World {
 
     /// Whether the path exists, or else its content.
     fn file(&self, files: &Files, path: &str, wants_content: bool) -> Value {
+        // A relative path starts from varnishd's working folder, which is not ours.
+        let is_in_reach = path.starts_with('/') && !files.is_isolated;
         match &self.disk {
             Disk::Holding(all) if wants_content => {
                 Value::of_text(all.get(path).map(String::as_str))
@@ -55,11 +57,10 @@ impl World {
                     all.range(folder.clone()..).next().is_some_and(|it| it.0.starts_with(&folder));
                 Value::of_truth(all.contains_key(path) || is_folder && !path.is_empty())
             }
-            // A relative path starts from varnishd's working folder, which is not ours.
-            Disk::OfHost if path.starts_with('/') && wants_content => {
+            Disk::OfHost if is_in_reach && wants_content => {
                 Value::of_text(files.read(path).ok().as_deref())
             }
-            Disk::OfHost if path.starts_with('/') => Value::of_truth(files.metadata(path).is_ok()),
+            Disk::OfHost if is_in_reach => Value::of_truth(files.metadata(path).is_ok()),
             _ => Value::Unknown(
                 format!("the file {path:.200?}; the option `files` would decide that").into(),
             ),

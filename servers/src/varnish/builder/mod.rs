@@ -1,5 +1,7 @@
 //! The options of a varnishd emulator, each named after the flag that it stands for.
 
+mod world;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -9,7 +11,8 @@ use super::daemon::state::{ChildObserver, Secret, Setup, State, UNUSED_PID, read
 use super::daemon::{Refusal, VarnishdModel};
 use super::format::{readable, widen};
 use super::handle::{Varnishd, succeeded};
-use super::vcl::{Disk, Files, Input, Source, Vcc, World};
+use super::params::Params;
+use super::vcl::{Files, Hosts, Input, Source, Vcc, World};
 use super::wire::Challenge;
 use crate::engine::Engine;
 use crate::model::{Context, Rng};
@@ -48,6 +51,7 @@ pub struct Options {
     vmods: Vec<String>,
     vccs: Vec<Vcc>,
     world: World,
+    hosts: Hosts,
     keeps_bans: bool,
     platform: Option<String>,
     pid: u32,
@@ -70,6 +74,7 @@ impl Default for Options {
             vmods: Vec::new(),
             vccs: Vec::new(),
             world: World::default(),
+            hosts: Hosts::default(),
             keeps_bans: false,
             platform: None,
             pid: UNUSED_PID,
@@ -186,65 +191,6 @@ impl Builder<Options> {
         self
     }
 
-    /// Lets VCL import this vmod, whether or not it is installed.
-    ///
-    /// Calls into those of varnish-modules are checked. Calls into any other are assumed to be
-    /// right, unless [`vcc_file`](Self::vcc_file) gives its signatures.
-    pub fn vmod(mut self, name: &str) -> Self {
-        self.options.vmods.push(name.into());
-        self
-    }
-
-    /// Lets VCL import the vmod that this `.vcc` file declares, and checks the calls into it.
-    pub fn vcc_file(mut self, path: impl Into<PathBuf>) -> Self {
-        self.options.vccs.push(Vcc::File(path.into()));
-        self
-    }
-
-    /// The same for the text of such a file.
-    ///
-    /// ```
-    /// let varnishd = wiredouble::varnish::Varnishd::builder()
-    ///     .vcc("$Module geo 3 Locates clients\n$Function STRING country(IP address)")
-    ///     .start()?;
-    /// let vcl = "vcl 4.1; import geo; backend b none; sub vcl_recv { geo.country(); }";
-    /// assert!(varnishd.load_vcl("wrong", vcl).is_err());
-    /// # Ok::<(), wiredouble::Error>(())
-    /// ```
-    pub fn vcc(mut self, text: impl AsRef<[u8]>) -> Self {
-        self.options.vccs.push(Vcc::Text(text.as_ref().into()));
-        self
-    }
-
-    /// Gives all the variables that `std.getenv` finds in `vcl_init`. Any other is then unset.
-    ///
-    /// Without this option, `vcl_init` is assumed to take a way on which it succeeds.
-    pub fn environment(
-        mut self,
-        variables: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
-    ) -> Self {
-        let widened = variables.into_iter().map(|(name, value)| (widen(name), widen(value)));
-        self.options.world.environment.get_or_insert_default().extend(widened);
-        self
-    }
-
-    /// Gives all the files that `std.file_exists` and `std.fileread` find in `vcl_init`, each with
-    /// its content.
-    pub fn files(
-        mut self,
-        files: impl IntoIterator<Item = (impl AsRef<[u8]>, impl AsRef<[u8]>)>,
-    ) -> Self {
-        let widened = files.into_iter().map(|(path, content)| (widen(path), widen(content)));
-        self.options.world.disk = Disk::Holding(widened.collect());
-        self
-    }
-
-    /// Lets those two functions look at this machine's files instead.
-    pub fn host_files(mut self) -> Self {
-        self.options.world.disk = Disk::OfHost;
-        self
-    }
-
     /// Keeps every ban in `ban.list`, as a cache does that holds an object nobody asks for.
     ///
     /// Otherwise the cache is empty, and the daemon drops all but the newest after each `ban.list`
@@ -299,8 +245,11 @@ impl Builder<Options> {
         };
         let secret = path.clone().map_or(Secret::None, Secret::File);
         let managers = std::mem::take(&mut self.options.managers);
-        let server =
-            self.launch(|options, cx| options.boot(secret, Files { are_visible: true }, cx))?;
+        let files = match self.settings.is_isolated {
+            true => Files::isolated(self.options.default_search_paths()),
+            false => Files::ALL,
+        };
+        let server = self.launch(|options, cx| options.boot(secret, files, cx))?;
         for manager in managers {
             server.dial(manager);
         }
@@ -311,7 +260,8 @@ impl Builder<Options> {
     pub fn engine(self) -> Result<Engine<VarnishdModel>, Error> {
         self.build_engine(|mut options, cx| {
             let secret = options.secret.take().unwrap_or_else(|| random_secret(cx.rng()));
-            options.boot(secret, Files { are_visible: false }, cx)
+            options.hosts.asks_system = false;
+            options.boot(secret, Files::NONE, cx)
         })
     }
 }
@@ -326,6 +276,16 @@ fn random_secret(rng: &mut Rng) -> Secret {
 }
 
 impl Options {
+    /// The values of those search paths that the test has left as they are.
+    fn default_search_paths(&self) -> Vec<String> {
+        let is_set = |path: &str| {
+            self.settings.iter().any(|it| matches!(it, Setting::Param(name, _) if name == path))
+        };
+        let defaults = Params::new(self.profile);
+        let unset = ["vcl_path", "vmod_path"].into_iter().filter(|path| !is_set(path));
+        unset.map(|path| defaults.text(path)).collect()
+    }
+
     fn boot(
         self,
         secret: Secret,
@@ -404,6 +364,7 @@ impl Options {
             interfaces: self.vccs.iter().map(|vcc| vcc.read(&files)).collect::<Result<_, _>>()?,
             world: self.world.clone(),
             files,
+            hosts: self.hosts.clone(),
             keeps_bans: self.keeps_bans,
             observer: self.observer.clone(),
         })
