@@ -5,7 +5,8 @@ use rstest::rstest;
 
 use crate::bench::{Bench, MODULES, Verdicts};
 
-const BODIES: [&str; 33] = [
+const BODIES: [&str; 34] = [
+    "if (false) { new r = directors.round_robin(); } r.add_backend(b);",
     "std.log(1 / 0);",
     "return (fail(\"100%\"));",
     "return (fail(\"\"));",

@@ -24,7 +24,7 @@ use self::plan::Plan;
 const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100
     send_delay = 10\nsend_delay_type = 34\nsend_delay_request = no";
 
-const RUNS: u64 = 8;
+const RUNS: u64 = 16;
 
 /// A pair mostly waits, so several run at once.
 const WORKERS: u64 = 3;
@@ -36,8 +36,10 @@ fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
         let mut bench = Bench::with(profile, EAGER, "eap-md5", run)?;
         let outcome = bench.play(plan)?;
         match &outcome {
+            Outcome::Different(_) if run >= RUNS / 4 && bench.has_raced() => {
+                return Ok(Outcome::Raced);
+            }
             Outcome::Different(_) if run < RUNS => continue,
-            Outcome::Different(_) if bench.has_raced() => return Ok(Outcome::Raced),
             Outcome::Different(lines) => {
                 println!(
                     "charon {profile} differs with {name}: {lines}\n{}\n{}\n",

@@ -6,7 +6,7 @@ use super::{Call, Done, Finding};
 use crate::varnish::VclState;
 use crate::varnish::daemon::Refusal;
 use crate::varnish::daemon::vcls::Loaded;
-use crate::varnish::vcl::{self, Environment, Failure, Input, Program, Source};
+use crate::varnish::vcl::{self, Environment, Failure, InitFailure, Input, Program, Source};
 use crate::varnish::wire::Status;
 
 /// VCLs and labels together.
@@ -85,12 +85,16 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
     let state = parse_state(state)?;
     check_labels(call)?;
     let mut program = compile(call, input)?;
-    call.state.assumptions.append(&mut program.assumptions);
     if let Some(error) = &program.c_error {
         return Err(Refusal::param(format!(
             "Message from C-compiler:\n{error}Running C-compiler failed, exited with 1\n\
              VCL compilation failed"
         )));
+    }
+    call.state.assumptions.append(&mut program.assumptions);
+    if let (Some(InitFailure::Crash(why)), Some(_)) = (&program.init_failure, &call.state.child) {
+        call.misuse(&format!("{why}, which crashes the child"));
+        return Err(call.panic(why));
     }
     let labels = program.labels.clone();
     let vcl = Loaded::new(name, state, Some(program), call.now);

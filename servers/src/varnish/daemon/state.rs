@@ -13,7 +13,7 @@ use crate::varnish::Profile;
 use crate::varnish::format::http_date;
 use crate::varnish::params::Params;
 use crate::varnish::profile::Release;
-use crate::varnish::vcl::{Files, Hosts, Interface, World};
+use crate::varnish::vcl::{Files, Hosts, InitFailure, Interface, World};
 
 /// Above every pid that Linux gives out, so that a tool which signals it hits nothing.
 pub(crate) const UNUSED_PID: u32 = 1 << 22;
@@ -134,7 +134,9 @@ impl State {
         if program.is_of_4_0 && has_unix_listener {
             return Some(Refusal::param("Compiled VCL version (4.0) not supported.\n"));
         }
-        let (name, message) = (&vcl.name, program.init_failure.as_ref()?);
+        let (InitFailure::Refusal(message) | InitFailure::Crash(message)) =
+            program.init_failure.as_ref()?;
+        let name = &vcl.name;
         Some(Refusal::cant(format!(
             "VCL \"{name}\" Failed initialization\nMessage:\n\t{message}\n"
         )))

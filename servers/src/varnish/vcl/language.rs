@@ -6,6 +6,10 @@ use crate::varnish::profile::Release;
 
 pub(super) const BUILTIN: &str = "<builtin>";
 
+/// The words at which the real built-in VCL looks up a name. The outline of it has few of them.
+pub(super) const BUILTIN_WORDS: &str = "acl backend bereq beresp call false hash_data if import \
+    obj probe req resp return server set sub true unset vcl";
+
 /// The subroutines that the daemon calls, without `vcl_`, each with its return actions.
 const METHODS: [(&str, &str); 14] = [
     ("recv", "fail hash pass pipe purge restart synth vcl"),

@@ -66,8 +66,15 @@ pub(crate) struct Program {
     pub(crate) c_error: Option<String>,
     pub(crate) has_imports: bool,
     pub(crate) is_of_4_0: bool,
-    /// The message with which `vcl_init` fails.
-    pub(crate) init_failure: Option<String>,
+    pub(crate) init_failure: Option<InitFailure>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum InitFailure {
+    /// With its message.
+    Refusal(String),
+    /// The child panics, for this reason.
+    Crash(String),
 }
 
 #[derive(Clone, Debug)]

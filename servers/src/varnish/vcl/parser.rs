@@ -339,6 +339,14 @@ impl<'a> Parser<'a> {
     }
 
     fn finish(mut self) -> Program {
+        for label in &self.environment.labels {
+            if language::BUILTIN_WORDS.split(' ').any(|word| word.eq_ignore_ascii_case(label)) {
+                self.assume(format!(
+                    "the label {label} does not break the built-in VCL, which has that word too; \
+                     another name would decide that"
+                ));
+            }
+        }
         for backend in &mut self.program.backends {
             // The probe named `default` serves every backend that has none.
             if let super::BackendKind::Server { probe: probe @ None, .. } = &mut backend.kind {

@@ -445,8 +445,9 @@ impl Daemon<'_> {
     pub(super) fn conclude_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
         let Some(child) = sa.child(id).cloned() else { return };
         self.send_child_deletion(sa, &child);
-        // A peer that makes the child anew sends that request ahead of its response.
-        if sa.version == 2 && self.at_twin(sa, |_, twin| twin.has_queued_children()) == Some(true) {
+        // A peer that makes the child anew sends that request beside its response, and they race.
+        let is_restarted = self.at_twin(sa, |_, twin| twin.has_queued_children()) == Some(true);
+        if sa.version == 2 && is_restarted && self.cx.rng().chance(1, 2) {
             return self.state.sas.after_peer.push(Job::EndChild(id));
         }
         self.end_child(sa, id);

@@ -16,7 +16,7 @@ use super::code::{Call, Step};
 use super::language::Type;
 use super::parser::Parser;
 use super::vmod::Function;
-use super::{Backend, lexer};
+use super::{Backend, InitFailure, lexer};
 
 /// Over all the ways that are tried. Subroutines that call each other twice soon get there.
 const MOST_STEPS: usize = 4_000_000;
@@ -28,19 +28,19 @@ const BYTES_IN_A_STEP: usize = 16;
 pub(super) struct Outcome {
     /// They follow the program's backends, in this order.
     pub(super) directors: Vec<Backend>,
-    pub(super) failure: Option<String>,
+    pub(super) failure: Option<InitFailure>,
     pub(super) assumptions: BTreeSet<String>,
 }
 
 /// Why a run ends early.
 enum Stop {
-    Failed(String),
+    Failed(InitFailure),
     OutOfSteps,
 }
 
 impl From<String> for Stop {
     fn from(message: String) -> Self {
-        Self::Failed(message)
+        Self::Failed(InitFailure::Refusal(message))
     }
 }
 
@@ -101,9 +101,9 @@ pub(super) fn run(parser: &Parser<'_>) -> Outcome {
                 return outcome;
             }
             // The latest guess that has another way left is turned.
-            Err(Stop::Failed(message)) => match guesses.iter().rposition(|guess| *guess) {
+            Err(Stop::Failed(failure)) => match guesses.iter().rposition(|guess| *guess) {
                 Some(latest) => guesses.splice(latest.., [false]).for_each(drop),
-                None => return Outcome { failure: Some(message), ..Outcome::default() },
+                None => return Outcome { failure: Some(failure), ..Outcome::default() },
             },
         }
     }
@@ -237,11 +237,11 @@ impl<'a> Run<'a> {
         let values = self.stack.split_off(self.stack.len().saturating_sub(call.given.len()));
         let object = call.object.map_or("", |index| self.parser.text_at(index));
         let key = object.to_ascii_lowercase();
-        // varnishd's child crashes on either.
+        let crash = |why| Stop::Failed(InitFailure::Crash(format!("{object} {why} in vcl_init")));
         if call.is_constructor && self.objects.insert(key.clone(), None).is_some() {
-            return Err(format!("Object {object} is initialized twice").into());
+            return Err(crash("is made twice"));
         } else if call.object.is_some() && !self.objects.contains_key(&key) {
-            return Err(format!("Object {object} not initialized").into());
+            return Err(crash("is used before it is made"));
         }
         let Some(function) = call.function.as_deref() else {
             return Ok(
