@@ -101,6 +101,12 @@ impl<M: Model> Server<M> {
         &self.endpoint
     }
 
+    /// Listens on one more address, and gives it as bound.
+    #[doc(hidden)]
+    pub fn also_listen(&self, endpoint: &Endpoint) -> Result<Endpoint, Error> {
+        lock(&self.shared.listeners).listen(endpoint, |_| Origin::Listener)
+    }
+
     /// Connects without a socket, for a client that takes any `Read + Write`.
     pub fn connect_in_memory(&self) -> Stream {
         Stream::in_memory(self.attach(Origin::Listener))

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use super::Profile;
 use super::commands::{self, Call};
-use super::daemon::state::{ChildObserver, Secret, Setup, State, UNUSED_PID, read_secret};
+use super::daemon::state::{Secret, Setup, State, UNUSED_PID, read_secret};
 use super::daemon::{Refusal, VarnishdModel};
 use super::format::{readable, widen};
 use super::handle::{Varnishd, succeeded};
+use super::process::{ChildEvent, ChildObserver};
 use super::vcl::{Files, Input, Source};
-use super::wire::Challenge;
+use super::wire::{Challenge, Reply};
 use crate::engine::Engine;
 use crate::model::{Context, Rng};
 use crate::transport::PrivateFolder;
@@ -212,7 +213,23 @@ impl Builder<Options> {
     /// Calls `observer` with the child's pid when it starts, and with `None` when it ends.
     ///
     /// It runs before the client gets its reply, and must not call into the emulator.
-    pub fn on_child(mut self, observer: impl Fn(Option<u32>) + Send + Sync + 'static) -> Self {
+    pub fn on_child(self, observer: impl Fn(Option<u32>) + Send + Sync + 'static) -> Self {
+        self.on_child_event(move |pid, event| {
+            match event {
+                ChildEvent::Starting => observer(Some(pid)),
+                ChildEvent::Stopped | ChildEvent::Panicked(_) => observer(None),
+                ChildEvent::VclFailed(_) => {}
+            }
+            Ok(())
+        })
+    }
+
+    /// Like `on_child`, with the cause. An error fails the start in hand, and is its reply.
+    #[doc(hidden)]
+    pub fn on_child_event(
+        mut self,
+        observer: impl Fn(u32, ChildEvent<'_>) -> Result<(), Reply> + Send + Sync + 'static,
+    ) -> Self {
         self.options.observer = Some(ChildObserver(Arc::new(observer)));
         self
     }

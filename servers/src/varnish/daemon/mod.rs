@@ -22,7 +22,7 @@ use crate::model::{ConnectionId, Context, Model, Origin};
 pub struct VarnishdModel {
     pub(crate) state: State,
     /// What a restart goes back to.
-    initial: State,
+    pub(crate) initial: State,
     sessions: BTreeMap<ConnectionId, Session>,
     pub(crate) fixed_challenge: Option<Challenge>,
     pub(crate) next_compile_takes: Option<Duration>,
@@ -209,8 +209,9 @@ impl Model for VarnishdModel {
         self.state.stop_child();
         self.state = self.initial.clone();
         self.report_assumptions(cx);
-        if self.state.child.is_some() {
-            self.state.launch_child(cx.now());
+        if self.state.child.take().is_some() {
+            // A failed launch leaves the child stopped, which `status` shows.
+            let _ = self.state.launch_child(cx.now());
         }
     }
 

@@ -10,8 +10,9 @@ use super::Refusal;
 use super::bans::Bans;
 use super::vcls::Vcls;
 use crate::varnish::Profile;
-use crate::varnish::format::http_date;
+use crate::varnish::format::{http_date, readable, widen};
 use crate::varnish::params::Params;
+use crate::varnish::process::{ChildEvent, ChildObserver};
 use crate::varnish::profile::Release;
 use crate::varnish::vcl::Files;
 
@@ -44,16 +45,6 @@ pub(crate) fn read_secret(path: &Path) -> io::Result<Vec<u8>> {
     match secret.len() as u64 {
         ..=LONGEST_SECRET => Ok(secret),
         _ => Err(io::Error::other(format!("it is longer than {LONGEST_SECRET} bytes"))),
-    }
-}
-
-/// Told the child's pid when it starts, and `None` when it ends.
-#[derive(Clone)]
-pub(crate) struct ChildObserver(pub(crate) Arc<dyn Fn(Option<u32>) + Send + Sync>);
-
-impl fmt::Debug for ChildObserver {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("ChildObserver")
     }
 }
 
@@ -131,10 +122,12 @@ impl State {
             return Err(Refusal::cant("No active VCL"));
         }
         let Some(why) = self.vcls.all().iter().find_map(|vcl| vcl.init_failure()) else {
-            self.launch_child(now);
-            return Ok(());
+            return self.launch_child(now);
         };
-        let why = format!("Child ({}) Pushing vcls failed:\n{why}", self.next_pid());
+        let why = why.to_owned();
+        let pid = self.next_pid();
+        self.tell_observer(pid, ChildEvent::VclFailed(&readable(&why)))?;
+        let why = format!("Child ({pid}) Pushing vcls failed:\n{why}");
         Err(Refusal::cant(if self.release.explains_failed_start { why } else { String::new() }))
     }
 
@@ -143,37 +136,38 @@ impl State {
         self.latest_pid
     }
 
-    pub(crate) fn launch_child(&mut self, now: Duration) {
+    pub(crate) fn launch_child(&mut self, now: Duration) -> Result<(), Refusal> {
         let (pid, bans) = (self.next_pid(), Bans::new(now, self.setup.keeps_bans));
+        self.tell_observer(pid, ChildEvent::Starting)?;
         let (xid, xid_chunk) = (self.release.first_xid, FIRST_XID_CHUNK);
         self.child = Some(Child { pid, bans, xid, xid_chunk });
         self.vcls.hand_to_child(now);
-        self.tell_observer(Some(pid));
+        Ok(())
     }
 
     pub(crate) fn stop_child(&mut self) -> Option<Child> {
         let child = self.child.take()?;
-        self.tell_observer(None);
+        let _ = self.tell_observer(child.pid, ChildEvent::Stopped);
         Some(child)
     }
 
-    fn tell_observer(&self, pid: Option<u32>) {
-        if let Some(ChildObserver(observer)) = &self.setup.observer {
-            observer(pid);
-        }
+    fn tell_observer(&self, pid: u32, event: ChildEvent<'_>) -> Result<(), Refusal> {
+        let Some(ChildObserver(observer)) = &self.setup.observer else { return Ok(()) };
+        observer(pid, event).map_err(|reply| Refusal::new(reply.status, widen(&reply.body)))
     }
 
     pub(crate) fn panic_child(&mut self, now: Duration, message: &str) {
-        let Some(child) = self.stop_child() else { return };
+        let Some(child) = self.child.take() else { return };
         let who = match self.release.panic_names_pid {
             true => format!("Child ({}) ", child.pid),
             false => String::new(),
         };
         let (date, version, platform) =
             (http_date(now), self.release.version, &self.setup.platform);
-        self.panic = Some(format!(
-            "{who}Panic at: {date}\n{message}\nversion = {version}\nident = {platform}\n\n"
-        ));
+        let report =
+            format!("Panic at: {date}\n{message}\nversion = {version}\nident = {platform}\n");
+        let _ = self.tell_observer(child.pid, ChildEvent::Panicked(&readable(&report)));
+        self.panic = Some(format!("{who}{report}\n"));
         if self.params.is_on("auto_restart") {
             // A failed restart leaves the child stopped, which `status` shows.
             let _ = self.start_child(now);
