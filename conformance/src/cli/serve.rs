@@ -10,7 +10,7 @@ use wiredouble::{Endpoint, Fault};
 
 use super::{print, protocol_parser};
 use crate::emulator::launch;
-use crate::emulator::{Emulator, EmulatorOptions, Guest};
+use crate::emulator::{Emulator, EmulatorOptions, Guest, verified};
 use crate::play::ScriptedServer;
 use crate::protocol::Protocol;
 use crate::protocols::{chosen_profile, load_scenario, parse_file};
@@ -160,16 +160,4 @@ fn replay(
     let vector = vector
         .with_context(|| format!("{} has no {} conversation", file.display(), protocol.name()))?;
     Ok(Box::new(ScriptedServer::start(protocol, vector, options, true)?))
-}
-
-/// Says the closing lines. Gives `code`, or 1 if that is 0 and an expectation of the emulator's is unmet.
-fn verified(emulator: &dyn Emulator, code: u8) -> ExitCode {
-    let unmet = emulator.verify().err().map(|unmet| unmet.to_string()).inspect(|text| say(text));
-    for line in emulator.assumptions().iter().map(|what| format!("assumed: {what}")) {
-        // The emulator's own failures end with these lines, but a failed event does not.
-        if !unmet.as_ref().is_some_and(|said| said.contains(&line)) {
-            say(line);
-        }
-    }
-    code.max(unmet.is_some().into()).into()
 }

@@ -6,6 +6,7 @@ mod transcript;
 
 use std::ops::Deref;
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -14,6 +15,7 @@ use wiredouble::{Builder, Endpoint, Fault, Server};
 
 pub(crate) use self::transcript::Exchange;
 pub use self::transcript::Transcript;
+use crate::support::say;
 use crate::wire::Target;
 
 /// How to start an emulator.
@@ -112,6 +114,18 @@ pub trait Emulator: Send + Sync {
     fn assumptions(&self) -> Vec<String> {
         Vec::new()
     }
+}
+
+/// Says the closing lines. Gives `code`, or 1 if that is 0 and an expectation of the emulator's is unmet.
+pub(crate) fn verified(emulator: &dyn Emulator, code: u8) -> ExitCode {
+    let unmet = emulator.verify().err().map(|unmet| unmet.to_string()).inspect(|text| say(text));
+    for line in emulator.assumptions().iter().map(|what| format!("assumed: {what}")) {
+        // The emulator's own failures end with these lines, but a failed event does not.
+        if !unmet.as_ref().is_some_and(|said| said.contains(&line)) {
+            say(line);
+        }
+    }
+    code.max(unmet.is_some().into()).into()
 }
 
 /// A protocol's handle, such as `Varnishd`, as an [`Emulator`].

@@ -3,7 +3,7 @@
 #[cfg(feature = "agent")]
 mod agent;
 #[cfg(feature = "varnish")]
-mod varnish;
+pub(crate) mod varnish;
 #[cfg(feature = "vici")]
 pub(crate) mod vici;
 

@@ -13,7 +13,7 @@ use super::value::{Arguments, Count};
 use super::{Data, Parsed, Scenario, Source, Time, Vocabulary};
 use crate::wire::Dialect;
 
-pub(super) struct Script<V: Vocabulary> {
+pub(crate) struct Script<V: Vocabulary> {
     pub(super) profile: Option<&'static str>,
     /// Where `[options]` stands, if it does.
     pub(super) options_place: Option<String>,
@@ -123,8 +123,16 @@ pub(super) enum SharedAction {
 /// Reads `source` with the words of one protocol.
 pub(crate) fn read<V: Vocabulary>(
     dialect: &dyn Dialect,
-    mut source: Source<'_>,
+    source: Source<'_>,
 ) -> Result<Box<dyn Scenario>> {
+    Ok(Box::new(read_script::<V>(dialect, source)?))
+}
+
+/// The same, for a caller that starts the emulator itself.
+pub(crate) fn read_script<V: Vocabulary>(
+    dialect: &dyn Dialect,
+    mut source: Source<'_>,
+) -> Result<Script<V>> {
     let [setup, stubs, events] = ["setup", "stub", "event"].map(|key| source.take_tables(key));
     let profile_span = source.root.get("profile").and_then(toml_edit::Item::span);
     let options_place = source.root.key("options").map(|key| source.place(&key.span()));
@@ -135,14 +143,14 @@ pub(crate) fn read<V: Vocabulary>(
     let setup = setup?.into_iter().map(|(table, span)| read_step(&source, table, span, &[]));
     let stubs = stubs?.into_iter().map(|(table, span)| read_stub(&source, table, span));
     let events = events?.into_iter().map(|(table, span)| read_event(&source, table, span));
-    Ok(Box::new(Script::<V> {
+    Ok(Script {
         profile,
         options_place,
         head,
         setup: setup.collect::<Result<_>>()?,
         stubs: stubs.collect::<Result<_>>()?,
         events: events.collect::<Result<_>>()?,
-    }))
+    })
 }
 
 fn read_stub<R: DeserializeOwned>(

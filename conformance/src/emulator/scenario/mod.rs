@@ -14,6 +14,8 @@ use wiredouble::Server;
 use wiredouble::model::Model;
 
 pub(crate) use self::file::read;
+#[cfg(feature = "varnish")]
+pub(crate) use self::file::{Script, read_script};
 pub use self::source::Source;
 pub(crate) use self::value::{Data, Parsed, Text, Time, bytes_in};
 use crate::emulator::{Emulator, EmulatorOptions, Running};

@@ -22,6 +22,17 @@ impl<V: Vocabulary> Scenario for Script<V> {
     }
 
     fn start(&self, given: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
+        self.play(Arc::new(self.with_options(given, V::start)?))
+    }
+}
+
+impl<V: Vocabulary> Script<V> {
+    /// Calls `make` with the shared options, in which `given` wins, and with `[options]`.
+    pub(crate) fn with_options<T>(
+        &self,
+        given: &EmulatorOptions,
+        make: impl FnOnce(&EmulatorOptions, &V::Options) -> Result<T>,
+    ) -> Result<T> {
         let own_faults = self.head.faults.iter().map(|fault| &fault.0);
         let options = EmulatorOptions {
             profile: given.profile.or(self.profile),
@@ -34,12 +45,14 @@ impl<V: Vocabulary> Scenario for Script<V> {
             holds_clients: true,
             ..given.clone()
         };
-        let running =
-            V::start(&options, &self.head.options).map_err(|error| match &self.options_place {
-                Some(place) => error.context(format!("{place}: cannot start with these options")),
-                None => error,
-            });
-        let running = Arc::new(running?);
+        make(&options, &self.head.options).map_err(|error| match &self.options_place {
+            Some(place) => error.context(format!("{place}: cannot start with these options")),
+            None => error,
+        })
+    }
+
+    /// Does the setup, lets clients in and starts the events.
+    pub(crate) fn play(&self, running: Arc<Running<V::Handle>>) -> Result<Box<dyn Emulator>> {
         let steps: Vec<_> = self.events.iter().map(|(_, step)| step.clone()).collect();
         let target = Arc::clone(&running);
         let timeline = Timeline::start(move |event| perform::<V>(target.handle(), &steps[event]))?;
@@ -48,9 +61,7 @@ impl<V: Vocabulary> Scenario for Script<V> {
         self.set_up(playing.running.handle(), &scheduler)?;
         Ok(Box::new(playing))
     }
-}
 
-impl<V: Vocabulary> Script<V> {
     fn set_up(&self, handle: &V::Handle, scheduler: &Scheduler) -> Result<()> {
         for stub in &self.stubs {
             mount(handle, stub);

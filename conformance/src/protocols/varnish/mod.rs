@@ -3,7 +3,7 @@
 mod adapter;
 mod counterpart;
 mod masks;
-mod scenario;
+pub(crate) mod scenario;
 mod setup;
 mod steward;
 

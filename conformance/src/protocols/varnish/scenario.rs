@@ -26,6 +26,15 @@ pub(crate) struct Options {
     vmods: Vec<String>,
 }
 
+/// What the options say of how the daemon comes up.
+#[derive(Clone, Copy)]
+pub(crate) struct Boot {
+    pub(crate) has_vcl: bool,
+    pub(crate) has_secret: bool,
+    pub(crate) leaves_child_stopped: bool,
+    pub(crate) stays_booting: bool,
+}
+
 /// Names and values, in the order given.
 #[derive(Default, Deserialize)]
 #[serde(try_from = "Map<String, Value>")]
@@ -41,6 +50,27 @@ impl TryFrom<Map<String, Value>> for Params {
 }
 
 impl Options {
+    /// The builder that these options and the shared ones make.
+    pub(crate) fn builder(&self, options: &EmulatorOptions) -> Result<Builder<varnish::Options>> {
+        let builder = self.apply(super::builder(options)?)?;
+        Ok(match (&options.secret, &self.secret, self.no_secret) {
+            (_, Some(_), true) => anyhow::bail!("give one of secret and no_secret"),
+            (None, Some(secret), _) => builder.secret(&*secret.0),
+            (None, _, true) => builder.no_secret(),
+            _ => builder,
+        })
+    }
+
+    /// What the drop-in has to square with its flags.
+    pub(crate) fn boot(&self) -> Boot {
+        Boot {
+            has_vcl: self.vcl.is_some() || self.backend.is_some(),
+            has_secret: self.secret.is_some() || self.no_secret,
+            leaves_child_stopped: self.child_stopped,
+            stays_booting: self.booting,
+        }
+    }
+
     fn apply(&self, mut builder: Builder<varnish::Options>) -> Result<Builder<varnish::Options>> {
         let boots = [self.vcl.is_some(), self.backend.is_some(), self.no_vcl];
         ensure!(boots.iter().filter(|is| **is).count() < 2, "give one of vcl, backend and no_vcl");
@@ -147,14 +177,7 @@ impl Vocabulary for Varnish {
     type Reply = Reply;
 
     fn start(options: &EmulatorOptions, own: &Options) -> Result<Running<Varnishd>> {
-        let builder = own.apply(super::builder(options)?)?;
-        let builder = match (&options.secret, &own.secret, own.no_secret) {
-            (_, Some(_), true) => anyhow::bail!("give one of secret and no_secret"),
-            (None, Some(secret), _) => builder.secret(&*secret.0),
-            (None, _, true) => builder.no_secret(),
-            _ => builder,
-        };
-        let varnishd = builder.start()?;
+        let varnishd = own.builder(options)?.start()?;
         let secret = varnishd.secret_file().map(Into::into);
         Ok(Running::new(varnishd).with_secret(secret))
     }
