@@ -12,13 +12,18 @@ use anyhow::{Context, Result};
 const MARKER: &str = "WIREDOUBLE_IN_BACKGROUND";
 const READY: &[u8] = b"ready";
 
+/// What varnishd exits with when its second process gives up before it has tried a child.
+pub(super) const FAILED: u8 = 255;
+
 pub(super) fn is_entered() -> bool {
     std::env::var_os(MARKER).is_some()
 }
 
 /// Starts the second process, passes on what it says, and returns once it is ready or has failed.
 pub(super) fn enter(arguments: &[OsString]) -> Result<ExitCode> {
-    let mut command = Command::new(std::env::current_exe()?);
+    // In a chroot without /proc, the program is found again as it was found before.
+    let as_called = |error| std::env::args_os().next().map(Into::into).ok_or(error);
+    let mut command = Command::new(std::env::current_exe().or_else(as_called)?);
     command.arg0("varnishd").args(arguments).env(MARKER, "1");
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut target = command.spawn().context("Cannot go into the background")?;
@@ -30,7 +35,7 @@ pub(super) fn enter(arguments: &[OsString]) -> Result<ExitCode> {
     if word == READY {
         return Ok(ExitCode::SUCCESS);
     }
-    Ok(ExitCode::from(target.wait()?.code().map_or(super::FAILED, |code| code as u8)))
+    Ok(ExitCode::from(target.wait()?.code().map_or(FAILED, |code| code as u8)))
 }
 
 /// Lets the first process go, and lets go of its terminal and its pipes.

@@ -6,7 +6,6 @@ use std::thread::JoinHandle;
 use anyhow::{Result, bail, ensure};
 use bytes::BytesMut;
 use wiredouble::Stream;
-use wiredouble::text::Printable;
 use wiredouble::varnish::wire::RequestDecoder;
 use wiredouble::varnish::{Profile, Reply, Status, Varnishd};
 
@@ -23,7 +22,7 @@ fn receive(console: &mut Stream, input: &mut BytesMut) -> Result<Reply> {
 }
 
 fn echo(reply: &Reply) {
-    super::tell(format!("{} {:<8}\n{}", reply.status, reply.body.len(), Printable(&reply.body)));
+    super::tell(format!("{} {:<8}\n{}", reply.status, reply.body.len(), reply.text()));
 }
 
 /// Runs each command, echoing it and its reply. One that starts with `-` may fail.
@@ -36,7 +35,7 @@ pub(super) fn run_script(varnishd: &Varnishd, profile: Profile, script: &[u8]) -
     while !matches!(decoder.decode(&mut rest), Ok(None)) {
         let command = script[done..script.len() - rest.len()].trim_ascii_start();
         done = script.len() - rest.len();
-        super::tell(format!("> {}", Printable(command.trim_ascii_end())));
+        super::tell(format!("> {}", String::from_utf8_lossy(command.trim_ascii_end())));
         console.write_all(command)?;
         let reply = receive(&mut console, &mut input)?;
         if reply.status != Status::OK && !command.starts_with(b"-") {

@@ -1,147 +1,187 @@
-//! varnishd's command line.
+//! varnishd's command line, read as `getopt` reads it.
 
-use std::ffi::OsString;
-use std::path::PathBuf;
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
 
-use anyhow::{Result, bail, ensure};
-use clap::{CommandFactory, FromArgMatches, Parser};
+use anyhow::{Context, Result, bail, ensure};
+use wiredouble::varnish::Profile;
 
-/// Stand in for varnishd: its CLI and its command line, without HTTP
-#[derive(Parser)]
-#[command(
-    name = "varnishd",
-    no_binary_name = true,
-    args_override_self = true,
-    disable_help_flag = true,
-    after_help = "\
+/// Each flag's letter, the name of its value if it takes one, and its help.
+const FLAGS: [(char, &str, &str); 24] = [
+    ('?', "", "Print this help"),
+    ('a', "[NAME=]ADDRESS[,PROTO]", "An HTTP address to bind; each request there gets a 503"),
+    ('b', "ADDRESS", "The one backend of the VCL `boot`"),
+    ('C', "", "Check the VCL and exit"),
+    ('d', "", "Offer the CLI on stdin and stdout, with the child stopped"),
+    ('E', "FILE", "Unsupported"),
+    ('f', "FILE", "A VCL file to load; the last is used, and '' loads none"),
+    ('F', "", "Stay in the foreground"),
+    ('h', "KIND", "A hash method to check and report"),
+    ('i', "IDENTITY", "A name to publish"),
+    ('I', "FILE", "CLI commands to run before the child starts"),
+    ('j', "JAIL[,OPTIONS]", "A jail to check and report"),
+    ('l', "SIZE", "Set vsl_space"),
+    ('M', "ADDRESS", "An address to dial and offer the CLI to"),
+    ('n', "DIR", "The working folder, where `varnishadm -n` looks"),
+    ('P', "FILE", "A file for the process id"),
+    ('p', "NAME=VALUE", "Set a parameter"),
+    ('r', "NAME[,NAME...]", "Protect parameters from change"),
+    ('S', "FILE", "The secret file, or `none`"),
+    ('s', "[NAME=]KIND[,OPTIONS]", "A storage to check and report"),
+    ('T', "ADDRESS", "Where the CLI listens, or `none` [default: 127.0.0.1:0]"),
+    ('t', "SECONDS", "Set default_ttl"),
+    ('V', "", "Print the version"),
+    ('W', "WAITER", "Checked, and otherwise without effect"),
+];
+
+/// Only `-x optstring` is answered, so the help leaves it out.
+const DUMP: (char, &str, &str) = ('x', "TOPIC", "");
+
+/// The flags whose values need not be text.
+const PATHS: &str = "fInPS";
+
+fn known(profile: Profile) -> impl Iterator<Item = (char, &'static str, &'static str)> {
+    let is_known = move |(letter, ..): &(char, _, _)| *letter != 'E' || profile != Profile::V7_1;
+    FLAGS.into_iter().chain([DUMP]).filter(is_known)
+}
+
+pub(super) fn usage() -> String {
+    let line = |(letter, value, help)| format!("  -{letter} {value:<23} {help}\n");
+    format!(
+        "Stand in for varnishd: its CLI and its command line, without HTTP
+
+Usage: varnishd [options]
+
+{}
 WIREDOUBLE_PROFILE picks the release: 7.7 (the default) or 7.1.
+WIREDOUBLE_SCENARIO names a scenario file to play.
+WIREDOUBLE_JOURNAL names a file for the journal; `-` is standard error.
 
 Example:
-  wiredouble varnishd -F -n /tmp/varnishd -b none -T 127.0.0.1:6082 -S /tmp/secret"
-)]
-pub(super) struct Flags {
-    /// An HTTP address to report; nothing is served there
-    #[arg(short = 'a', value_name = "[NAME=]ADDRESS[,PROTO]")]
-    pub(super) http: Vec<String>,
-    /// The one backend of the VCL `boot`
-    #[arg(short = 'b', value_name = "ADDRESS")]
-    pub(super) backend: Option<String>,
-    /// A VCL file to load; the last is `boot`, and '' loads none
-    #[arg(short = 'f', value_name = "FILE")]
-    pub(super) files: Vec<String>,
-    /// The working folder, where `varnishadm -n` looks
-    #[arg(short = 'n', value_name = "DIR")]
-    pub(super) workdir: Option<PathBuf>,
-    /// Where the CLI listens, or `none`
-    #[arg(short = 'T', value_name = "ADDRESS", default_value = "127.0.0.1:0")]
-    pub(super) listen: String,
-    /// The secret file, or `none`
-    #[arg(short = 'S', value_name = "FILE")]
-    pub(super) secret: Option<PathBuf>,
-    /// An address to dial and offer the CLI to
-    #[arg(short = 'M', value_name = "ADDRESS")]
-    pub(super) manager: Option<String>,
-    /// CLI commands to run before the child starts
-    #[arg(short = 'I', value_name = "FILE")]
-    pub(super) script: Option<PathBuf>,
-    /// A file for the process id
-    #[arg(short = 'P', value_name = "FILE")]
-    pub(super) pid_file: Option<PathBuf>,
-    /// Offer the CLI on stdin and stdout, with the child stopped
-    #[arg(short = 'd')]
-    pub(super) is_debugging: bool,
-    /// Stay in the foreground
-    #[arg(short = 'F')]
-    pub(super) is_foreground: bool,
-    /// Check the VCL and exit
-    #[arg(short = 'C')]
-    pub(super) only_checks: bool,
-    /// Set a parameter
-    #[arg(short = 'p', value_name = "NAME=VALUE")]
-    params: Vec<String>,
-    /// Protect parameters from change
-    #[arg(short = 'r', value_name = "NAME[,NAME...]")]
-    protected: Vec<String>,
-    /// Set vsl_space
-    #[arg(short = 'l', value_name = "SIZE")]
-    log_sizes: Vec<String>,
-    /// Set default_ttl
-    #[arg(short = 't', value_name = "SECONDS")]
-    ttls: Vec<String>,
-    /// A storage to report
-    #[arg(short = 's', value_name = "[NAME=]KIND[,OPTIONS]")]
-    pub(super) storages: Vec<String>,
-    /// A jail to report
-    #[arg(short = 'j', value_name = "JAIL", default_value = "none")]
-    pub(super) jail: String,
-    /// A hash method to report
-    #[arg(short = 'h', value_name = "KIND", default_value = "critbit")]
-    pub(super) hash: String,
-    /// Checked, and otherwise without effect
-    #[arg(short = 'W', value_name = "WAITER", default_value = "epoll")]
-    waiter: String,
-    /// A name to publish
-    #[arg(short = 'i', value_name = "IDENTITY")]
-    pub(super) identity: Option<String>,
-    /// Print the version
-    #[arg(short = 'V')]
-    pub(super) wants_version: bool,
-    /// Print this help
-    #[arg(short = '?', long, action = clap::ArgAction::Help)]
-    help: Option<bool>,
-    /// `-p`, `-l`, `-t` and `-r`, in the order given.
-    #[arg(skip)]
-    pub(super) settings: Vec<Setting>,
+  wiredouble varnishd -F -n /tmp/varnishd -b none -T 127.0.0.1:6082 -S /tmp/secret
+",
+        FLAGS.map(line).concat()
+    )
 }
 
-#[derive(Clone)]
-pub(super) enum Setting {
-    Param(String),
-    Protect(String),
+/// The flags in the notation of `getopt`, which wrapper scripts ask for.
+pub(super) fn optstring(profile: Profile) -> String {
+    let colon = |value: &str| if value.is_empty() { "" } else { ":" };
+    known(profile).map(|(letter, value, _)| format!("{letter}{}", colon(value))).collect()
 }
 
-/// What comes before the first comma.
-pub(super) fn kind_of(argument: &str) -> &str {
-    argument.split(',').next().unwrap_or_default()
+/// What a command line asks for.
+pub(super) enum Wish {
+    /// With the mistake that calls for it, if there is one.
+    Usage(Option<String>),
+    Version,
+    Optstring,
+    Run(Flags),
+}
+
+/// Each flag with its value, in the order given.
+pub(super) struct Flags(Vec<(char, OsString)>);
+
+pub(super) fn read(arguments: &[OsString], profile: Profile) -> Result<Wish> {
+    if arguments == ["--optstring"] {
+        return Ok(Wish::Optstring);
+    }
+    let (mut flags, mut strays, mut rest) = (Vec::new(), Vec::new(), arguments.iter());
+    while let Some(argument) = rest.next() {
+        let mut letters = match argument.as_bytes() {
+            b"--" => break,
+            [b'-', letters @ ..] if !letters.is_empty() => letters,
+            _ => {
+                strays.push(argument);
+                continue;
+            }
+        };
+        while let Some(letter) = letters.split_off_first().map(|byte| char::from(*byte)) {
+            let mistake = |what| Ok(Wish::Usage(Some(format!("varnishd: {what} -- '{letter}'"))));
+            let value = match known(profile).find(|(known, ..)| *known == letter) {
+                None => return mistake("invalid option"),
+                Some((_, "", _)) => OsStr::new(""),
+                Some(_) if !letters.is_empty() => OsStr::from_bytes(std::mem::take(&mut letters)),
+                Some(_) => match rest.next() {
+                    Some(value) => value,
+                    None => return mistake("option requires an argument"),
+                },
+            };
+            match letter {
+                '?' => return Ok(Wish::Usage(None)),
+                'V' | 'x' => return lone_wish(letter, value, flags.is_empty(), arguments.len()),
+                _ => flags.push((letter, value.to_owned())),
+            }
+        }
+    }
+    if let Some(stray) = strays.into_iter().chain(rest).next() {
+        bail!("Too many arguments ({}...)", stray.display());
+    }
+    let flags = Flags(flags);
+    flags.check()?;
+    Ok(Wish::Run(flags))
+}
+
+/// `-V` and `-x` stand alone.
+fn lone_wish(letter: char, value: &OsStr, is_first: bool, arguments: usize) -> Result<Wish> {
+    ensure!(is_first, "-{letter} must be the first argument");
+    ensure!(arguments == 1 + usize::from(letter == 'x'), "Too many arguments for -{letter}");
+    match (letter, value.to_str()) {
+        ('V', _) => Ok(Wish::Version),
+        (_, Some("optstring")) => Ok(Wish::Optstring),
+        (_, Some(topic @ ("parameter" | "vsl" | "cli" | "builtin" | "options"))) => {
+            bail!("-x {topic} is unsupported: wiredouble does not carry Varnish's manuals")
+        }
+        _ => bail!("Invalid -x argument"),
+    }
 }
 
 impl Flags {
-    pub(super) fn read(arguments: &[OsString]) -> Result<Self, clap::Error> {
-        let matches = Self::command().try_get_matches_from(arguments)?;
-        let mut flags = Self::from_arg_matches(&matches)?;
-        let mut settings = Vec::new();
-        let mut add = |id, values: &[String], setting: fn(&String) -> Setting| {
-            settings.extend(
-                matches.indices_of(id).into_iter().flatten().zip(values.iter().map(setting)),
-            );
-        };
-        add("params", &flags.params, |both| Setting::Param(both.clone()));
-        add("protected", &flags.protected, |names| Setting::Protect(names.clone()));
-        add("log_sizes", &flags.log_sizes, |size| Setting::Param(format!("vsl_space={size}")));
-        add("ttls", &flags.ttls, |seconds| Setting::Param(format!("default_ttl={seconds}")));
-        settings.sort_by_key(|(place, _)| *place);
-        flags.settings = settings.into_iter().map(|(_, setting)| setting).collect();
-        Ok(flags)
+    pub(super) fn has(&self, letter: char) -> bool {
+        self.paths(letter).next().is_some()
     }
 
-    pub(super) fn check(&self) -> Result<()> {
-        let has_vcl = self.backend.is_some() || !self.files.is_empty();
-        ensure!(
-            self.backend.is_none() || self.files.is_empty(),
-            "Only one of -b or -f can be specified"
-        );
-        ensure!(!self.is_debugging || !self.is_foreground, "Only one of -d or -F can be specified");
-        ensure!(has_vcl || !self.only_checks, "-C needs either -b <backend> or -f <vcl_file>");
-        ensure!(has_vcl || self.is_debugging, "Neither -b nor -f given. (use -f '' to override)");
-        let methods: [(_, _, &[&str]); 3] = [
-            ("jail", &self.jail, &["none", "unix", "linux"]),
-            ("hash", &self.hash, &["classic", "simple", "simple_list", "critbit"]),
-            ("waiter", &self.waiter, &["epoll", "poll"]),
-        ];
-        for (what, given, known) in methods {
-            if !known.contains(&kind_of(given)) {
-                bail!("Unknown {what} method \"{}\"", kind_of(given));
-            }
+    pub(super) fn in_order(&self) -> impl Iterator<Item = (char, &OsStr)> {
+        self.0.iter().map(|(letter, value)| (*letter, value.as_os_str()))
+    }
+
+    pub(super) fn paths(&self, wanted: char) -> impl Iterator<Item = &Path> {
+        self.in_order().filter(move |(letter, _)| *letter == wanted).map(|(_, it)| Path::new(it))
+    }
+
+    /// `check` has seen to it that the values of all but [`PATHS`] are text.
+    pub(super) fn texts(&self, wanted: char) -> impl Iterator<Item = &str> {
+        self.paths(wanted).filter_map(Path::to_str)
+    }
+
+    /// The value that counts, of a flag that a later one overrides.
+    pub(super) fn path(&self, wanted: char) -> Option<&Path> {
+        self.paths(wanted).last()
+    }
+
+    pub(super) fn text(&self, wanted: char) -> Option<&str> {
+        self.texts(wanted).last()
+    }
+
+    pub(super) fn goes_into_background(&self) -> bool {
+        !"CdF".chars().any(|letter| self.has(letter))
+    }
+
+    fn check(&self) -> Result<()> {
+        let [backend, file, debug, foreground, compile] =
+            ['b', 'f', 'd', 'F', 'C'].map(|letter| self.has(letter));
+        ensure!(!(backend && file), "Only one of -b or -f can be specified");
+        ensure!(!(debug && foreground), "Only one of -d or -F can be specified");
+        ensure!(backend || file || !compile, "-C needs either -b <backend> or -f <vcl_file>");
+        ensure!(!(debug && compile), "-d makes no sense with -C");
+        ensure!(!(foreground && compile), "-F makes no sense with -C");
+        ensure!(backend || file || debug, "Neither -b nor -f given. (use -f '' to override)");
+        ensure!(self.paths('I').count() < 2, "\tOnly one -I allowed");
+        for (letter, value) in self.in_order().filter(|(letter, _)| !PATHS.contains(*letter)) {
+            value
+                .to_str()
+                .with_context(|| format!("a -{letter} that is not UTF-8 is unsupported"))?;
         }
         Ok(())
     }

@@ -1,137 +1,116 @@
 //! `wiredouble varnishd`: the emulator behind varnishd's own command line.
 
+mod addresses;
 mod background;
+mod boot;
+mod child;
 mod console;
 mod flags;
+mod http;
+mod jail;
+mod management;
+mod manager;
 mod options;
+mod scenario;
+mod storage;
+mod values;
+mod vcl;
 mod workdir;
 
 use std::ffi::OsString;
+use std::fmt;
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use wiredouble::Builder;
+use anyhow::Result;
 use wiredouble::text::Printable;
-use wiredouble::varnish::{Options, Profile, Status, Varnishd};
+use wiredouble::varnish::Profile;
 
-use self::flags::Flags;
-use self::workdir::{PidFile, Workdir};
-use crate::protocols::{chosen_profile, protocol};
+use self::boot::Plan;
+use self::flags::Wish;
 use crate::support::causes::explain;
-use crate::support::input::read_bytes;
-use crate::support::interrupt::Interrupt;
 
 const FAILED: u8 = 2;
-const BETWEEN_CHECKS: Duration = Duration::from_millis(20);
+const USAGE_HINT: &str = "(-? gives usage)";
+
+/// A failure that varnishd tells in just these words, with no hint at its usage.
+#[derive(Debug)]
+struct Verbatim(String);
+
+impl fmt::Display for Verbatim {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Verbatim {}
 
 pub(crate) fn main(arguments: Vec<OsString>) -> ExitCode {
-    let flags = Flags::read(&arguments).unwrap_or_else(|error| error.exit());
-    run(&flags, &arguments).unwrap_or_else(|error| {
-        tell(format!("Error: {}", Printable(explain(&error).trim_end().as_bytes())));
-        FAILED.into()
+    run(&arguments).unwrap_or_else(|error| {
+        match error.downcast_ref::<Verbatim>() {
+            Some(words) => tell(words.0.trim_end()),
+            None => tell(format!("Error: {}\n{USAGE_HINT}", describe(&error))),
+        }
+        if background::is_entered() { background::FAILED } else { FAILED }.into()
     })
 }
 
-fn tell(line: impl std::fmt::Display) {
-    let _ = writeln!(std::io::stderr(), "{line}");
+/// Writes a line to stderr in one piece, so that no other thread's gets into it.
+fn tell(line: impl AsRef<[u8]>) {
+    let _ = std::io::stderr().write_all(format!("{}\n", Printable(line.as_ref())).as_bytes());
 }
 
-fn run(flags: &Flags, arguments: &[OsString]) -> Result<ExitCode> {
-    let profile = chosen_profile(protocol("varnish")?, None)?;
-    let profile = profile.map_or(Ok(Profile::default()), str::parse)?;
-    if flags.wants_version {
-        tell(format!("varnishd ({})", profile.version()));
-        tell(concat!("Emulated by wiredouble ", env!("CARGO_PKG_VERSION")));
+fn print(text: &str) {
+    let _ = std::io::stdout().write_all(text.as_bytes());
+}
+
+/// The error as C's `strerror` would end it, without Rust's number.
+fn describe(error: &anyhow::Error) -> String {
+    let text = explain(error);
+    let parts = text.split_once(" (os error ");
+    match parts.and_then(|(before, rest)| Some((before, rest.split_once(')')?.1))) {
+        Some((before, after)) => format!("{before}{after}"),
+        None => text.trim_end().into(),
+    }
+}
+
+fn run(arguments: &[OsString]) -> Result<ExitCode> {
+    if arguments == ["--help"] {
+        print(&flags::usage());
         return Ok(ExitCode::SUCCESS);
     }
-    flags.check()?;
-    if !(flags.is_debugging || flags.is_foreground || flags.only_checks || background::is_entered())
-    {
+    let script = scenario::load()?;
+    let given = scenario::options(&script)?;
+    let profile = given.profile.map_or(Ok(Profile::default()), str::parse)?;
+    let flags = match flags::read(arguments, profile)? {
+        Wish::Run(flags) => flags,
+        Wish::Usage(mistake) => {
+            if let Some(mistake) = mistake {
+                tell(mistake);
+            }
+            print(&flags::usage());
+            return Ok(FAILED.into());
+        }
+        Wish::Version => {
+            tell(format!("varnishd ({})", profile.version()));
+            tell(concat!("Emulated by wiredouble ", env!("CARGO_PKG_VERSION")));
+            return Ok(ExitCode::SUCCESS);
+        }
+        Wish::Optstring => {
+            print(&format!("{}\n", flags::optstring(profile)));
+            return Ok(ExitCode::SUCCESS);
+        }
+    };
+    if flags.goes_into_background() && !background::is_entered() {
         return background::enter(arguments);
     }
-    let (builder, _reserved_ports) = options::apply(flags, Varnishd::builder().profile(profile))?;
-    if flags.only_checks {
-        drop(start_with_vcl(flags, builder)?);
+    let (builder, scenario) =
+        script.with_options(&given, |shared, own| Ok((own.builder(shared)?, own.boot())))?;
+    let plan = Plan::read(&flags, profile, scenario, builder)?;
+    if flags.has('C') {
+        let daemon = plan.compile()?;
         tell("/* wiredouble found no fault in the VCL. It generates no C. */");
-    } else {
-        serve(flags, profile, builder)?;
+        return Ok(manager::close(&*daemon.0, 0));
     }
-    Ok(ExitCode::SUCCESS)
-}
-
-fn serve(flags: &Flags, profile: Profile, builder: Builder<Options>) -> Result<()> {
-    let interrupt = Interrupt::catch()?;
-    let script =
-        flags.script.as_deref().map(read_bytes).transpose().context("Can't open the -I file")?;
-    let mut workdir = Workdir::claim(flags.workdir.as_deref())?;
-    let _pid_file = flags.pid_file.as_deref().map(PidFile::create).transpose()?;
-    let builder = match &flags.secret {
-        Some(path) if path.as_os_str() == "none" => builder.no_secret(),
-        Some(path) => builder.secret_file(workdir.resolve(path)),
-        None => builder.secret_file(workdir.make_secret()?),
-    };
-    let reader = flags.is_debugging.then(workdir::installed_release).flatten().unwrap_or(profile);
-    let varnishd = start_with_vcl(flags, builder.on_child(workdir.log_keeper(reader)))?;
-    tell(format!("Debug: Version: {}", profile.version()));
-
-    if let Some(script) = script {
-        console::run_script(&varnishd, profile, &script)?;
-    }
-    if !flags.is_debugging && varnishd.active_vcl().is_some() && !varnishd.is_child_running() {
-        varnishd.start_child().context("Child failed to launch")?;
-        tell("Child launched OK");
-    }
-    if flags.listen == "none" {
-        varnishd.stop_accepting()?;
-    }
-    workdir.publish(&published_flags(flags, &varnishd))?;
-    varnishd.finish_booting();
-    if background::is_entered() {
-        background::report_ready()?;
-    }
-
-    let terminal = flags.is_debugging.then(|| console::attach_terminal(&varnishd));
-    while !interrupt.has_come() && !terminal.as_ref().is_some_and(|thread| thread.is_finished()) {
-        ensure!(!varnishd.wait_for_exit(BETWEEN_CHECKS), "the manager was told to panic");
-    }
-    tell("Info: manager dies");
-    Ok(())
-}
-
-/// Gives a daemon with its child stopped, which greets no client yet.
-fn start_with_vcl(flags: &Flags, builder: Builder<Options>) -> Result<Varnishd> {
-    let builder = match &flags.backend {
-        Some(address) => builder.backend(address),
-        None => builder.no_vcl(),
-    };
-    let varnishd = builder.child_stopped().booting().start()?;
-    for (number, file) in flags.files.iter().enumerate().filter(|(_, file)| !file.is_empty()) {
-        let is_last = number + 1 == flags.files.len();
-        let name = if is_last { "boot".into() } else { format!("boot{number}") };
-        let reply = varnishd.command(&["vcl.load", &name, file]);
-        ensure!(reply.status == Status::OK, "\n{}", reply.text());
-        if let Some(warnings) =
-            reply.body.strip_suffix(b"VCL compiled.\n").filter(|rest| !rest.is_empty())
-        {
-            tell(format!("Warnings:\n{}", Printable(warnings)));
-        }
-        if is_last {
-            varnishd.use_vcl(&name)?;
-        }
-    }
-    Ok(varnishd)
-}
-
-fn published_flags(flags: &Flags, varnishd: &Varnishd) -> Vec<(&'static str, Vec<u8>)> {
-    let mut all = vec![("-i", flags.identity.as_deref().unwrap_or("wiredouble").into())];
-    let address = varnishd.endpoint().host().zip(varnishd.endpoint().port());
-    if let Some((host, port)) = address.filter(|_| flags.listen != "none") {
-        all.push(("-T", format!("{host} {port}\n").into()));
-    }
-    let secret = varnishd.secret_file().map(PathBuf::from);
-    all.extend(secret.map(|path| ("-S", path.into_os_string().into_encoded_bytes())));
-    all
+    manager::run(&flags, plan.boot()?, &script, scenario)
 }

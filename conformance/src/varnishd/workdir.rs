@@ -8,6 +8,7 @@ use std::process::Command;
 use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result, bail};
+use rustix::fs::{StatVfsMountFlags, statvfs};
 use wiredouble::model::Rng;
 use wiredouble::varnish::Profile;
 
@@ -46,6 +47,34 @@ impl Drop for PidFile {
     }
 }
 
+/// Makes the folder of `-n`, but none above it, and gives its path.
+pub(super) fn make(name: Option<&Path>, profile: Profile) -> Result<PathBuf> {
+    let name = name.filter(|name| !name.as_os_str().is_empty()).unwrap_or("varnishd".as_ref());
+    if name.is_relative() {
+        // Varnish's package would have made it. A failure shows in the next step.
+        let _ = fs::create_dir_all(STATE_FOLDER);
+    }
+    let path = Path::new(STATE_FOLDER).join(name);
+    let shown = path.display();
+    if let Err(cause) = fs::create_dir(&path)
+        && cause.kind() != io::ErrorKind::AlreadyExists
+    {
+        bail!("Cannot create working directory '{shown}': {cause}");
+    }
+    fs::metadata(path.join("."))
+        .with_context(|| format!("Cannot change to working directory '{shown}'"))?;
+    if let Err(cause) = tempfile::tempfile_in(&path) {
+        bail!("Cannot create test-file in {shown} ({cause})");
+    }
+    let forbids_programs = statvfs(&path)?.f_flag.contains(StatVfsMountFlags::NOEXEC);
+    if forbids_programs && profile != Profile::V7_1 {
+        bail!(
+            "Working directory {shown} (-n argument) cannot reside on a file system mounted noexec"
+        );
+    }
+    Ok(path)
+}
+
 /// The folder of `-n`. What was put there goes when this is dropped.
 pub(super) struct Workdir {
     path: PathBuf,
@@ -54,17 +83,15 @@ pub(super) struct Workdir {
 }
 
 impl Workdir {
-    pub(super) fn claim(name: Option<&Path>) -> Result<Self> {
-        let path = Path::new(STATE_FOLDER).join(name.unwrap_or("varnishd".as_ref()));
-        fs::create_dir_all(&path)
-            .with_context(|| format!("Cannot create working directory ({})", path.display()))?;
+    pub(super) fn claim(name: Option<&Path>, profile: Profile) -> Result<Self> {
+        let path = make(name, profile)?;
         let pid = PidFile::create(&path.join("_.pid"))?;
         let workdir = Self { path, has_own_secret: false, _pid: pid };
         workdir.withdraw();
         Ok(workdir)
     }
 
-    /// varnishd changes into this folder before it reads its secret.
+    /// varnishd changes into this folder before it reads its secret and writes its pid files.
     pub(super) fn resolve(&self, path: &Path) -> PathBuf {
         self.path.join(path)
     }
@@ -88,15 +115,12 @@ impl Workdir {
     }
 
     /// Keeps a log there while the child runs: varnishtest waits for its first record.
-    pub(super) fn log_keeper(
-        &self,
-        reader: Profile,
-    ) -> impl Fn(Option<u32>) + Send + Sync + 'static {
+    pub(super) fn log_keeper(&self, reader: Profile) -> impl Fn(bool) + Send + Sync + 'static {
         let folder = self.path.join(CHILD_FOLDER);
-        move |child| {
+        move |is_running| {
             let _ = fs::remove_dir_all(&folder);
             if let Some(Err(error)) =
-                child.map(|_| publish(&folder, &[("Log", "Log", &log(reader))]))
+                is_running.then(|| publish(&folder, &[("Log", "Log", &log(reader))]))
             {
                 crate::support::say(format!("cannot write {}: {error}", folder.display()));
             }

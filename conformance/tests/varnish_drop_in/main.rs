@@ -1,6 +1,8 @@
 //! `wiredouble varnishd`, as a script would call it.
 #![cfg(feature = "varnish")]
 
+mod supervised;
+
 use std::fs;
 use std::path::Path;
 use std::process::{Command, Output};
@@ -60,8 +62,7 @@ fn it_goes_into_the_background_ready_and_tidies_up() {
     let folder = daemon.0.path();
     fs::write(folder.join("a.vcl"), VCL).unwrap();
     fs::write(folder.join("script"), "-wrong\nvcl.label live boot0\nvcl.use live\n").unwrap();
-    let flags =
-        "-f DIR/a.vcl -f DIR/a.vcl -I DIR/script -P DIR/pid -s malloc,1G -a web=:8080,PROXY -t 9";
+    let flags = "-f DIR/a.vcl -f DIR/a.vcl -I DIR/script -P DIR/pid -s malloc,1G -a web=DIR/http,PROXY -t 9";
     let started = varnishd(folder, flags, "");
     assert!(started.status.success() && text(&started.stderr).contains("> vcl.use live\n200 "));
 
@@ -72,15 +73,25 @@ fn it_goes_into_the_background_ready_and_tidies_up() {
     assert!(
         client.run(["pid"]).unwrap().contains(&fs::read_to_string(folder.join("pid")).unwrap())
     );
-    assert_eq!(client.run(["debug.listen_address"]).unwrap(), "web 0.0.0.0 8080\n");
+    let listening = format!("web {}/http -\n", folder.display());
+    assert_eq!(client.run(["debug.listen_address"]).unwrap(), listening);
+    assert!(client.run(["vcl.list"]).unwrap().contains(" boot1"));
     assert!(client.run(["param.show", "changed"]).unwrap().contains("9.000"));
 
     let second = varnishd(folder, "-b none", "");
-    assert!(second.status.code() == Some(2) && text(&second.stderr).contains("already running"));
+    assert!(second.status.code() == Some(255) && text(&second.stderr).contains("already running"));
     assert!(folder.join("work/_.vsm_child/_.index").exists());
     daemon.end();
     assert!(!folder.join("pid").exists());
     assert_eq!(fs::read_dir(folder.join("work")).unwrap().count(), 0);
+}
+
+#[test]
+fn it_tells_its_version() {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_wiredouble"));
+    let output =
+        command.args(["varnishd", "-V"]).env_remove("WIREDOUBLE_PROFILE").output().unwrap();
+    assert!(output.status.success() && text(&output.stderr).contains("(varnish-7.7.0 revision "));
 }
 
 #[rstest]
@@ -92,22 +103,31 @@ fn debug_mode_talks_on_stdio(#[case] input: &str, #[case] end: &str) {
 }
 
 #[rstest]
-#[case("-V", 0, "varnishd (varnish-7.7.0 revision ")]
+#[case("-V", 2, "-V must be the first argument")]
 #[case("-C -b none", 0, "no fault")]
 #[case("-C -f DIR/stdin", 2, "Line 1 Pos 1")]
 #[case("-F", 2, "Neither -b nor -f given")]
 #[case("-d -F", 2, "Only one of -d or -F")]
-#[case("-d -Z", 2, "-Z")]
+#[case("-d -Z", 2, "invalid option -- 'Z'")]
 #[case("-d -p default_ttl", 2, "-p lacks '='")]
 #[case("-d -p wd=1", 2, "Unknown parameter \"wd\"")]
 #[case("-d -l 1k", 2, "Must be at least 1M")]
 #[case("-d -r default_ttl -t 1", 2, "is protected")]
-#[case("-d -s wd", 2, "Unknown storage method")]
-#[case("-d -s malloc,256", 2, "too small")]
+#[case("-F -b none -s wd", 2, "said Error: Unknown stevedore method")]
+#[case("-b none -s malloc,256", 2, "too small")]
+#[case("-b none -s file,DIR/new.bin", 2, "(-sfile) no size specified")]
+#[case("-d -s malloc,256", 0, "manager dies")]
+#[case("-d -a DIR/a -a DIR/a,PROXY", 2, "have same address")]
+#[case("-d -a DIR/a,user=wd-nobody", 2, "Unknown user wd-nobody in -a")]
+#[case("-d -a DIR/none/a", 2, "/none/a: No such file or directory\n(-? gives usage)")]
+#[case("-d -h critbit,1", 2, "takes no arguments")]
+#[case("-d -P DIR/none/pid", 2, "Could not open pid-file")]
+#[case("-d -E wd.so", 2, "is unsupported")]
+#[case("-d wd", 2, "Too many arguments (wd...)")]
 #[case("-d -j wd", 2, "Unknown jail method")]
-#[case("-d -T 127.0.0.1:wd", 2, "is not a port")]
-#[case("-b none -S DIR/none", 2, "cannot read the secret file")]
-#[case("-b none -I DIR/stdin", 2, "-I file CLI command failed (101)")]
+#[case("-d -T 127.0.0.1:wd", 2, "Could not resolve -T argument")]
+#[case("-b none -S DIR/none", 255, "Cannot open -S file")]
+#[case("-b none -I DIR/stdin", 255, "-I file CLI command failed (101)")]
 fn it_exits_with_a_reason(#[case] flags: &str, #[case] code: i32, #[case] reason: &str) {
     let daemon = Background(tempdir().unwrap());
     let output = varnishd(daemon.0.path(), flags, "wrong\n");

@@ -1,0 +1,93 @@
+//! `-j`. The process keeps its user, but is held to what the jail's user could read.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use uzers::{User, get_effective_uid, get_group_by_name, get_user_by_name};
+use wiredouble::varnish::Profile;
+
+use super::values::sub_arguments;
+
+const MANAGER: &str = "varnish";
+const WORKER: &str = "vcache";
+
+pub(super) struct Jail {
+    pub(super) kind: String,
+    user: Option<User>,
+}
+
+impl Jail {
+    pub(super) fn read(value: Option<&str>, profile: Profile) -> Result<Self> {
+        let has_linux = profile != Profile::V7_1;
+        let Some(value) = value else {
+            let is_possible = get_effective_uid() == 0 && get_user_by_name(MANAGER).is_some();
+            let best = if has_linux { "linux" } else { "unix" };
+            return Self::read(Some(if is_possible { best } else { "none" }), profile);
+        };
+        let mut options = sub_arguments(profile, value).context("-j argument")?;
+        ensure!(!options.is_empty(), "-j argument is empty");
+        let kind = options.remove(0);
+        let user = match kind.as_str() {
+            "none" if options.is_empty() => None,
+            "none" => bail!("-jnone takes no arguments."),
+            "unix" => Some(unix_user(&options)?),
+            "linux" if has_linux => Some(unix_user(&without_huge_pages(options)?)?),
+            _ => bail!("Unknown jail method \"{kind}\""),
+        };
+        Ok(Self { kind, user })
+    }
+
+    /// The jail's user, if the modes of `path` and its folders keep that user from reading it.
+    pub(super) fn user_barred_from(&self, path: &Path) -> Option<String> {
+        const READ: u32 = 4;
+        const SEARCH: u32 = 1;
+        let user = self.user.as_ref().filter(|user| user.uid() != 0)?;
+        let permits = |path: &Path| {
+            let Ok(found) = path.metadata() else { return true };
+            let shift = match (found.uid() == user.uid(), found.gid() == user.primary_group_id()) {
+                (true, _) => 6,
+                (_, true) => 3,
+                _ => 0,
+            };
+            (found.mode() >> shift) & if found.is_dir() { SEARCH } else { READ } != 0
+        };
+        (!path.ancestors().all(permits)).then(|| user.name().display().to_string())
+    }
+}
+
+fn without_huge_pages(mut options: Vec<String>) -> Result<Vec<String>> {
+    const KEY: &str = "transparent_hugepage=";
+    for value in options.iter().filter_map(|option| option.strip_prefix(KEY)) {
+        ensure!(
+            ["ignore", "enable", "disable", "try-disable"].contains(&value),
+            "linux jail: unknown value '{value}' for argument transparent_hugepage."
+        );
+    }
+    options.retain(|option| !option.starts_with(KEY));
+    Ok(options)
+}
+
+fn unix_user(options: &[String]) -> Result<User> {
+    ensure!(get_effective_uid() == 0, "Unix Jail: Must be root.");
+    let find = |name: &str| {
+        get_user_by_name(name).with_context(|| format!("Unix jail: {name} user not found."))
+    };
+    let (mut manager, mut worker) = (None, get_user_by_name(WORKER));
+    for option in options {
+        match option.split_once('=') {
+            Some(("user", name)) => manager = Some(find(name)?),
+            Some(("workuser", name)) => worker = Some(find(name)?),
+            Some(("ccgroup", name)) => {
+                ensure!(get_group_by_name(name).is_some(), "Unix jail: {name} group not found.");
+            }
+            _ => bail!("Unix jail: unknown sub-argument '{option}'"),
+        }
+    }
+    let manager = manager.map_or_else(|| find(MANAGER), Ok)?;
+    if let Some(worker) = worker.filter(|it| it.primary_group_id() != manager.primary_group_id()) {
+        let (manager, worker) = (manager.name().display(), worker.name().display());
+        bail!("Unix jail: user {manager} and {worker} have different login groups");
+    }
+    Ok(manager)
+}
