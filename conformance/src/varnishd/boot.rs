@@ -81,7 +81,7 @@ impl<'a> Plan<'a> {
             builder = builder.storage(&storage.name, &storage.kind);
         }
 
-        let has_vcl = flags.has('b') || flags.paths('f').any(|file| !file.as_os_str().is_empty());
+        let has_vcl = flags.gives_vcl();
         if has_vcl && scenario.has_vcl {
             say("the scenario's VCL is not loaded, since -b or -f gives one");
         }
@@ -98,7 +98,7 @@ impl<'a> Plan<'a> {
     /// `-C`
     pub(super) fn compile(self) -> Result<Daemon> {
         if let Some(name) = self.flags.path('n') {
-            workdir::make(Some(name), self.profile)?;
+            self.jail.check_workdir(&workdir::make(Some(name), self.profile)?)?;
         }
         start(self.builder.no_secret(), self.flags, &self.jail)
     }
@@ -106,6 +106,10 @@ impl<'a> Plan<'a> {
     pub(super) fn boot(self) -> Result<Booted> {
         let Self { flags, profile, mut builder, jail, mut storages, .. } = self;
         let mut workdir = Workdir::claim(flags.path('n'), profile)?;
+        // 7.1 does not notice before it compiles something.
+        if profile != Profile::V7_1 || flags.gives_vcl() {
+            jail.check_workdir(workdir.path())?;
+        }
         let pid_files = flags.paths('P').map(|path| PidFile::create(&workdir.resolve(path)));
         let pid_files = pid_files.collect::<Result<_>>()?;
         let platform = options::platform(&jail, &storages, &options::hash_method(flags, profile)?);
@@ -128,7 +132,7 @@ impl<'a> Plan<'a> {
             profile,
             listeners: Mutex::new(self.listeners),
             storages,
-            workdir: workdir.resolve("".as_ref()),
+            workdir: workdir.path().into(),
             keep_log: Box::new(workdir.log_keeper(reader)),
             exit_status: 0.into(),
         });

@@ -164,6 +164,10 @@ impl Flags {
         self.texts(wanted).last()
     }
 
+    pub(super) fn gives_vcl(&self) -> bool {
+        self.has('b') || self.paths('f').any(|file| !file.as_os_str().is_empty())
+    }
+
     pub(super) fn goes_into_background(&self) -> bool {
         !"CdF".chars().any(|letter| self.has(letter))
     }

@@ -38,6 +38,21 @@ impl Jail {
         Ok(Self { kind, user })
     }
 
+    /// varnishd gives its working folder to the jail's group, and then works there as its user.
+    pub(super) fn check_workdir(&self, path: &Path) -> Result<()> {
+        let Some(user) = self.user.as_ref().filter(|user| user.uid() != 0) else { return Ok(()) };
+        let found = path.metadata()?;
+        let may_enter = if found.uid() == user.uid() { 0o100 } else { 0o010 };
+        ensure!(
+            found.mode() & may_enter != 0,
+            "Cannot work in '{}' (Permission denied)\n\
+             varnishd does so as the user {}, unless it is given -j none.",
+            path.display(),
+            user.name().display()
+        );
+        Ok(())
+    }
+
     /// The jail's user, if the modes of `path` and its folders keep that user from reading it.
     pub(super) fn user_barred_from(&self, path: &Path) -> Option<String> {
         const READ: u32 = 4;

@@ -79,7 +79,8 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
         print(&flags::usage());
         return Ok(ExitCode::SUCCESS);
     }
-    let script = scenario::load()?;
+    let script =
+        scenario::load().map_err(|error| Verbatim(format!("Error: {}", describe(&error))))?;
     let given = scenario::options(&script)?;
     let profile = given.profile.map_or(Ok(Profile::default()), str::parse)?;
     let flags = match flags::read(arguments, profile)? {

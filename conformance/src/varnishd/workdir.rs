@@ -91,6 +91,10 @@ impl Workdir {
         Ok(workdir)
     }
 
+    pub(super) fn path(&self) -> &Path {
+        &self.path
+    }
+
     /// varnishd changes into this folder before it reads its secret and writes its pid files.
     pub(super) fn resolve(&self, path: &Path) -> PathBuf {
         self.path.join(path)
