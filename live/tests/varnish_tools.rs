@@ -85,5 +85,6 @@ fn varnishtest_drives_it(#[case] release: &str, #[case] stand_in: Option<&str>) 
     let scripts = ["deploy.vtc", "restart.vtc"].map(|name| inside.join(name));
     let log = succeed(varnishtest.args(["-v", "-t", "30"]).args(scripts));
     assert_eq!(log.matches(" passed (").count(), 2, "{log}");
-    assert_eq!(log.contains("said Child starts"), stand_in.is_none());
+    // No real child has this pid.
+    assert_eq!(log.contains("Child (4194305) said Child starts"), stand_in.is_some());
 }
