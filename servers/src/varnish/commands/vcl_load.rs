@@ -93,7 +93,7 @@ pub(crate) fn load(call: &mut Call<'_>, name: &str, input: Input<'_>, state: &st
     }
     call.state.assumptions.append(&mut program.assumptions);
     if let (Some(InitFailure::Crash(why)), Some(_)) = (&program.init_failure, &call.state.child) {
-        call.misuse(&format!("{why}, which crashes the child"));
+        call.misuse(format!("{why}, which crashes the child"));
         return Err(call.panic(why));
     }
     let labels = program.labels.clone();
