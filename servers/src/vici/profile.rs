@@ -80,6 +80,8 @@ pub(super) struct Release {
     /// Whether the ESP proposal `default` puts AES-GCM first.
     pub(super) default_keyword_prefers_aead: bool,
     pub(super) childless: &'static [&'static str],
+    /// An initiator gives up at once on a responder that relies on EAP alone, unless it expects that.
+    pub(super) distrusts_eap_alone_early: bool,
     pub(super) hw_offload: &'static [&'static str],
     /// The values of the option `ocsp`, if there is one.
     pub(super) ocsp: Option<&'static [&'static str]>,
@@ -144,6 +146,7 @@ static V5_9: Release = Release {
     proposal_length: 511,
     default_keyword_prefers_aead: false,
     childless: &["allow", "never", "force"],
+    distrusts_eap_alone_early: true,
     hw_offload: &["no", "yes", "auto"],
     ocsp: None,
     public_key_auth: &["ike:", "pubkey", "rsa", "ecdsa", "bliss"],
@@ -193,6 +196,7 @@ static V6_0: Release = Release {
     proposal_length: 2047,
     default_keyword_prefers_aead: true,
     childless: &["allow", "prefer", "never", "force"],
+    distrusts_eap_alone_early: false,
     hw_offload: &["no", "yes", "crypto", "packet", "auto"],
     ocsp: Some(&["reply", "both", "request", "never"]),
     public_key_auth: &["ike:", "pubkey", "rsa", "ecdsa"],

@@ -179,7 +179,8 @@ impl Daemon<'_> {
         let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
         // Only one that has signed gets that far with a responder that relies on EAP alone.
         sa.has_ppk &= matches!(proofs[0].means, Means::Eap(_))
-            && matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
+            && (matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
+                || !self.state.release.distrusts_eap_alone_early)
             && ours.signs();
         let findings = findings.map_or_else(|| self.verify_all(sa, &proofs), Ok)?;
         sa.has_ppk = has_ppk;
