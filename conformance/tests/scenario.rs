@@ -315,3 +315,43 @@ fn a_daemon_can_start_hung_and_with_other_threads() {
     let stats = client.call("stats", Message::new()).unwrap();
     assert_eq!(stats.get_section("workers").unwrap().get_str("total"), Some("20"));
 }
+
+#[rstest]
+#[case("run varnish --fault flood", "", 2, "has no events")]
+#[case("run vici", "faults = ['truncate']", 2, "s.toml:3: the fault")]
+#[case(
+    "run vici",
+    "[[event]]\nafter = '1h'\ndo = 'fault'\nspec = 'truncate'",
+    2,
+    "s.toml:5: the fault"
+)]
+#[case(
+    "run varnish",
+    "[[stub]]\nwith = { name = 'a' }\nreply = 'x'",
+    2,
+    "s.toml:3: a request has no argument"
+)]
+#[case(
+    "run agent",
+    "[[expect]]\nrequest = 'exec'\nwith = { cmd = 'a' }",
+    2,
+    "s.toml:3: `exec` has no"
+)]
+#[case("run varnish --fault close,on=vcl_use", "", 1, "did you mean `vcl.use`?")]
+#[case("run varnish", "[[stub]]\nrequest = 'vcl.sue'\nreply = 'x'", 1, "did you mean `vcl.use`?")]
+#[case("run varnish", "[[event]]\non = 'pnig'\ndo = 'restart'", 1, "did you mean `ping`?")]
+#[case(
+    "run varnish --fault close,on=vcl_use,verbatim",
+    "[[stub]]\nrequest = 'vcl.sue'\nverbatim = true\nreply = 'x'",
+    0,
+    ""
+)]
+fn what_can_never_act_is_a_mistake(
+    #[case] line: &str,
+    #[case] body: &str,
+    #[case] status: i32,
+    #[case] cause: &str,
+) {
+    let (code, said) = run(text(line.split(' ').nth(1).unwrap(), body), line, "true");
+    assert!(code == status && said.contains(cause), "{code}: {said}");
+}

@@ -31,6 +31,7 @@ impl<O> Builder<O> {
             is_strict: false,
             forbids_assumptions: false,
             is_isolated: false,
+            is_quiet: false,
             holds_clients: false,
             faults: Vec::new(),
             journal_limit: 10_000,
@@ -86,6 +87,12 @@ impl<O> Builder<O> {
     /// by an absolute path and search paths that the test sets stay usable.
     pub fn isolated(mut self) -> Self {
         self.settings.is_isolated = true;
+        self
+    }
+
+    /// Prints nothing when a test fails. Otherwise the end of the journal goes to standard error.
+    pub fn quiet(mut self) -> Self {
+        self.settings.is_quiet = true;
         self
     }
 

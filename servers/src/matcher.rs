@@ -4,6 +4,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::journal::Journal;
+use crate::lexicon::{Slip, refuse_impossible};
 use crate::model::{Model, Request};
 use crate::text::{Quoted, edit_distance};
 
@@ -17,17 +18,55 @@ pub struct Matcher<R> {
     name: Option<String>,
     fields: Vec<(String, Bytes)>,
     predicates: Vec<Predicate<R>>,
+    is_verbatim: bool,
 }
 
 impl<R: Request> Matcher<R> {
     /// Matches every request.
     pub fn any() -> Self {
-        Self { name: None, fields: Vec::new(), predicates: Vec::new() }
+        Self { name: None, fields: Vec::new(), predicates: Vec::new(), is_verbatim: false }
     }
 
     /// Matches requests with this name, such as `vcl.load`, `initiate` or `exec`.
     pub fn named(name: impl Into<String>) -> Self {
         Self { name: Some(name.into()), ..Self::any() }
+    }
+
+    /// Says that the name and the keys are meant as they are written.
+    ///
+    /// Otherwise one that looks like a slip for one of the daemon's fails the test, unless some
+    /// request has used it.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Matcher, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.expect(Matcher::named("vcl.lost").verbatim(), 0);
+    /// varnishd.verify()?;
+    ///
+    /// varnishd.expect("vcl.lost", 0);
+    /// assert!(varnishd.verify().unwrap_err().to_string().contains("did you mean `vcl.list`?"));
+    /// # }
+    /// # Ok::<(), wiredouble::Error>(())
+    /// ```
+    pub fn verbatim(mut self) -> Self {
+        self.is_verbatim = true;
+        self
+    }
+
+    /// Fails if no request of the protocol could ever match.
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<(), crate::Error> {
+        refuse_impossible(self.slips())
+    }
+
+    pub(crate) fn slips(&self) -> Vec<Slip> {
+        let (lexicon, name) = (R::lexicon(), self.name.as_deref());
+        let of_keys =
+            self.fields.iter().filter_map(|(key, value)| (lexicon.judge_key)(name, key, value));
+        let all = name.and_then(|name| lexicon.judge_name(name, &[])).into_iter().chain(of_keys);
+        all.filter(|slip| !self.is_verbatim || slip.excuse.is_none()).collect()
     }
 
     /// Also requires the argument `key` to be `value`.
@@ -123,8 +162,8 @@ impl<R: Request> From<&str> for Matcher<R> {
 
 impl<R> Clone for Matcher<R> {
     fn clone(&self) -> Self {
-        let Self { name, fields, predicates } = self;
-        Self { name: name.clone(), fields: fields.clone(), predicates: predicates.clone() }
+        let (name, fields) = (self.name.clone(), self.fields.clone());
+        Self { name, fields, predicates: self.predicates.clone(), ..*self }
     }
 }
 

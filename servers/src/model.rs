@@ -9,6 +9,8 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 
 #[doc(hidden)]
+pub use crate::lexicon::Lexicon;
+#[doc(hidden)]
 pub use crate::rng::Rng;
 
 /// Numbers an emulator's connections from 1, in order of arrival.
@@ -53,6 +55,12 @@ pub trait Request: Clone + Debug + Display + Send + Sync + 'static {
         false
     }
 
+    /// What stubs and faults can aim at.
+    #[doc(hidden)]
+    fn lexicon() -> Lexicon {
+        Lexicon::OPEN
+    }
+
     /// About how much memory it takes beyond its size on the wire, for the journal's limit.
     #[doc(hidden)]
     fn overhead(&self) -> usize {
@@ -67,6 +75,11 @@ pub trait Reply: Clone + Debug + Display + Send + Sync + 'static {
 
     /// True for a message that does not end a request.
     fn is_event(&self) -> bool {
+        false
+    }
+
+    /// True for a message that says that a request has failed.
+    fn is_refusal(&self) -> bool {
         false
     }
 

@@ -28,6 +28,7 @@ pub(crate) struct Settings {
     pub(crate) is_strict: bool,
     pub(crate) forbids_assumptions: bool,
     pub(crate) is_isolated: bool,
+    pub(crate) is_quiet: bool,
     pub(crate) holds_clients: bool,
     pub(crate) faults: Vec<Fault>,
     pub(crate) journal_limit: usize,

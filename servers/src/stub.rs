@@ -1,6 +1,7 @@
 //! Answers that take the model's place for chosen requests, and expectations on those requests.
 
 use std::ops::{Bound, RangeBounds};
+use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -15,11 +16,13 @@ impl<M: Model> Server<M> {
     /// Begins a stub for the requests that `matcher` picks out. All others go to the model.
     ///
     /// The newest stub that matches answers, and the model never sees that request.
+    #[track_caller]
     pub fn stub(&self, matcher: impl Into<Matcher<M::Request>>) -> StubBuilder<'_, M> {
-        StubBuilder { server: self, stub: Stub::new(matcher.into()) }
+        StubBuilder { server: self, stub: Stub::new(matcher.into(), Location::caller()) }
     }
 
     /// Fails the test, on drop, unless exactly `count` requests match from now on.
+    #[track_caller]
     pub fn expect(&self, matcher: impl Into<Matcher<M::Request>>, count: u64) {
         self.stub(matcher).expect(count).pass_through();
     }
@@ -125,7 +128,7 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     fn mount(mut self, responder: Option<Responder<M>>) -> Mounted<'a, M> {
         self.stub.responder = responder;
         let tally = Arc::clone(&self.stub.tally);
-        self.server.engine(|engine| engine.stubs.mount(self.stub));
+        self.server.engine(|engine| engine.stubs.mount(self.stub, &engine.recorder.journal));
         Mounted { server: self.server, tally }
     }
 }
@@ -161,11 +164,11 @@ impl<M: Model> Scoped<'_, M> {
 
 impl<M: Model> Drop for Scoped<'_, M> {
     fn drop(&mut self) {
-        let failure = self.0.server.engine(|engine| {
-            let unmet = engine.stubs.unmount(&self.0.tally)?.unmet_expectation(engine.journal())?;
-            Some(engine.journal().with_assumptions(unmet))
+        let Mounted { server, tally } = &self.0;
+        let failures = server.engine(|engine| {
+            engine.stubs.unmount(tally).map(|mut stub| stub.take_failures(engine.journal()))
         });
-        if let Some(failure) = failure {
+        if let Err(failure) = server.judge(failures.unwrap_or_default()) {
             fail_test(&failure);
         }
     }

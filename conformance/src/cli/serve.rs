@@ -88,6 +88,9 @@ impl Serve {
     }
 
     fn start(self, is_public: bool) -> Result<Box<dyn Emulator>> {
+        for fault in &self.fault {
+            self.protocol.check_fault(fault)?;
+        }
         let scenario =
             self.scenario.as_deref().map(|path| load_scenario(self.protocol, path)).transpose()?;
         let profile = self.profile.as_deref().or(scenario.as_ref().and_then(|s| s.profile()));

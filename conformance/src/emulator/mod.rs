@@ -66,7 +66,9 @@ pub enum Guest {
 
 impl EmulatorOptions {
     /// Applies all but `profile` and `secret`, which mean something different to each protocol.
-    pub(crate) fn apply<O>(&self, mut builder: Builder<O>) -> Builder<O> {
+    pub(crate) fn apply<O>(&self, builder: Builder<O>) -> Builder<O> {
+        // The runner words its own failures, and `--journal` gives the journal.
+        let mut builder = builder.quiet();
         if let Some(endpoint) = &self.listen {
             builder = builder.listen(endpoint.clone());
         }

@@ -35,6 +35,9 @@ pub trait Protocol: Dialect {
         self.start(options)
     }
 
+    /// Fails if the fault could never act in this protocol.
+    fn check_fault(&self, fault: &wiredouble::Fault) -> Result<()>;
+
     /// Reads a scenario in the protocol's words.
     fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>>;
 

@@ -21,6 +21,7 @@ mod fuzz;
 mod guest;
 mod handle;
 mod layout;
+mod lexicon;
 mod model;
 #[cfg(all(feature = "native", target_os = "linux"))]
 #[doc(hidden)]

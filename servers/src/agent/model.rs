@@ -253,6 +253,10 @@ impl model::Request for Request {
         self.field_values()
     }
 
+    fn lexicon() -> model::Lexicon {
+        super::lexicon::LEXICON
+    }
+
     fn overhead(&self) -> usize {
         match self {
             Self::Syscall(call) | Self::SyscallPtr(call) => {
@@ -269,5 +273,9 @@ impl model::Request for Request {
 impl model::Reply for Answer {
     fn write_to(&self, out: &mut BytesMut) -> Result<(), Box<dyn std::error::Error + Send + Sync>> {
         Ok(self.encode(out)?)
+    }
+
+    fn is_refusal(&self) -> bool {
+        matches!(self, Self::Error(_))
     }
 }

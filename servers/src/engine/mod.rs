@@ -4,6 +4,7 @@
 
 mod connection;
 mod dispatch;
+pub(crate) mod doubts;
 mod hang;
 mod limits;
 mod outbox;
@@ -87,6 +88,9 @@ impl<M: Model> Engine<M> {
             stubs: StubTable::new(),
             closed_ports: Vec::new(),
         };
+        for fault in &settings.faults {
+            engine.stubs.doubt_fault(fault, None, &engine.recorder.journal);
+        }
         engine.settle();
         Ok(engine)
     }

@@ -8,9 +8,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-use crate::Matcher;
+use super::doubts::{Doubts, Failure, Place};
 use crate::journal::Journal;
-use crate::model::Model;
+use crate::model::{Model, Request};
+use crate::{Fault, Matcher};
 
 /// What a stub with no expectation expects.
 const ANY_COUNT: RangeInclusive<u64> = 0..=u64::MAX;
@@ -32,12 +33,22 @@ pub(crate) struct Stub<M: Model> {
     pub(crate) answers_left: Option<u64>,
     pub(crate) expected: RangeInclusive<u64>,
     pub(crate) tally: Arc<Tally>,
+    pub(crate) place: Place,
+    doubts: Doubts,
 }
 
 impl<M: Model> Stub<M> {
-    pub(crate) fn new(matcher: Matcher<M::Request>) -> Self {
-        let tally = Arc::default();
-        Self { matcher, responder: None, answers_left: None, expected: ANY_COUNT, tally }
+    pub(crate) fn new(matcher: Matcher<M::Request>, place: Place) -> Self {
+        let (tally, doubts) = Default::default();
+        Self {
+            matcher,
+            responder: None,
+            answers_left: None,
+            expected: ANY_COUNT,
+            tally,
+            place,
+            doubts,
+        }
     }
 
     fn answer(&mut self, request: &M::Request) -> Option<Answer<M>> {
@@ -50,7 +61,17 @@ impl<M: Model> Stub<M> {
         Some(answer)
     }
 
-    pub(crate) fn unmet_expectation(&self, journal: &Journal<M>) -> Option<String> {
+    /// Gives each only once.
+    pub(crate) fn take_failures(&mut self, journal: &Journal<M>) -> Vec<Failure> {
+        let unmet =
+            self.unmet_expectation(journal).map(|text| Failure { text, place: Some(self.place) });
+        if unmet.is_some() {
+            self.expected = ANY_COUNT;
+        }
+        unmet.into_iter().chain(self.doubts.take_failures()).collect()
+    }
+
+    fn unmet_expectation(&self, journal: &Journal<M>) -> Option<String> {
         let hits = self.tally.load(Relaxed);
         if self.expected.contains(&hits) {
             return None;
@@ -82,46 +103,58 @@ impl<M: Model> Stub<M> {
     }
 }
 
-pub(crate) struct StubTable<M: Model>(Vec<Stub<M>>);
+pub(crate) struct StubTable<M: Model> {
+    stubs: Vec<Stub<M>>,
+    /// They outlast their faults, since a fault that is cleared has still not acted.
+    doubts_of_faults: Doubts,
+}
 
 impl<M: Model> StubTable<M> {
     pub(crate) fn new() -> Self {
-        Self(Vec::new())
+        Self { stubs: Vec::new(), doubts_of_faults: Doubts::default() }
     }
 
-    pub(crate) fn mount(&mut self, stub: Stub<M>) {
-        self.0.push(stub);
+    pub(crate) fn mount(&mut self, mut stub: Stub<M>, past: &Journal<M>) {
+        stub.doubts.add(stub.matcher.slips(), Some(stub.place), past);
+        self.stubs.push(stub);
+    }
+
+    pub(crate) fn doubt_fault(&mut self, fault: &Fault, place: Option<Place>, past: &Journal<M>) {
+        self.doubts_of_faults.add(fault.slips(&M::Request::lexicon()), place, past);
     }
 
     pub(crate) fn unmount(&mut self, tally: &Arc<Tally>) -> Option<Stub<M>> {
-        let place = self.0.iter().position(|stub| Arc::ptr_eq(&stub.tally, tally))?;
-        Some(self.0.remove(place))
+        let place = self.stubs.iter().position(|stub| Arc::ptr_eq(&stub.tally, tally))?;
+        Some(self.stubs.remove(place))
     }
 
     /// Counts `request` for the stubs that only watch and, if `may_answer`, gives the answer of
     /// the newest stub that has one.
     pub(crate) fn consult(&mut self, request: &M::Request, may_answer: bool) -> Option<Answer<M>> {
-        for watcher in self.0.iter().filter(|stub| stub.responder.is_none()) {
-            if watcher.matcher.matches(request) {
-                watcher.tally.fetch_add(1, Relaxed);
+        self.doubts_of_faults.hear(request);
+        for stub in &mut self.stubs {
+            stub.doubts.hear(request);
+            if stub.responder.is_none() && stub.matcher.matches(request) {
+                stub.tally.fetch_add(1, Relaxed);
             }
         }
         let mut answering =
-            self.0.iter_mut().rev().filter(|stub| may_answer && stub.responder.is_some());
+            self.stubs.iter_mut().rev().filter(|stub| may_answer && stub.responder.is_some());
         answering.find_map(|stub| stub.answer(request))
     }
 
     pub(crate) fn has_expectations(&self) -> bool {
-        self.0.iter().any(|stub| stub.expected != ANY_COUNT)
+        self.stubs.iter().any(|stub| stub.expected != ANY_COUNT)
     }
 
-    pub(crate) fn unmet_expectations(&self, journal: &Journal<M>) -> Vec<String> {
-        self.0.iter().filter_map(|stub| stub.unmet_expectation(journal)).collect()
+    pub(crate) fn take_failures(&mut self, journal: &Journal<M>) -> Vec<Failure> {
+        let of_stubs = self.stubs.iter_mut().flat_map(|stub| stub.take_failures(journal));
+        of_stubs.chain(self.doubts_of_faults.take_failures()).collect()
     }
 
     /// Drops every expectation, once it has been reported.
     pub(crate) fn forget_expectations(&mut self) {
-        for stub in &mut self.0 {
+        for stub in &mut self.stubs {
             stub.expected = ANY_COUNT;
         }
     }

@@ -18,7 +18,9 @@ use self::hang_up::{Ending, HangUp};
 pub(crate) use self::pace::Pieces;
 use self::pace::Wait;
 pub(crate) use self::table::{FaultTable, Hits};
-use crate::model::Rng;
+use crate::lexicon::{Lexicon, Slip, refuse_impossible};
+use crate::model::{Request, Rng};
+use crate::text::Quoted;
 
 /// One step in delivering a message.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -103,6 +105,7 @@ pub struct Fault {
     on: Option<String>,
     nth: Option<u64>,
     times: Option<u64>,
+    is_verbatim: bool,
 }
 
 impl Fault {
@@ -110,7 +113,7 @@ impl Fault {
     pub const GREETING: &str = "greeting";
 
     fn new(kind: Kind) -> Self {
-        Self { kind, on: None, nth: None, times: None }
+        Self { kind, on: None, nth: None, times: None, is_verbatim: false }
     }
 
     /// Writes each message in a few pieces of seeded sizes, with a short pause between them.
@@ -194,6 +197,13 @@ impl Fault {
         self
     }
 
+    /// Says that the name given to [`on`](Self::on) is meant, although it is close to one of the
+    /// daemon's. See [`Matcher::verbatim`](crate::Matcher::verbatim).
+    pub fn verbatim(mut self) -> Self {
+        self.is_verbatim = true;
+        self
+    }
+
     /// Acts only on the `n`th such request, counted from 1 across connections from now on.
     pub fn nth(mut self, n: u64) -> Self {
         self.nth = Some(n.max(1));
@@ -209,6 +219,36 @@ impl Fault {
     /// Acts on one such request.
     pub fn once(self) -> Self {
         self.times(1)
+    }
+
+    /// Fails if it could never act in the protocol that has these requests.
+    #[doc(hidden)]
+    pub fn check<R: Request>(&self) -> Result<(), crate::Error> {
+        refuse_impossible(self.slips(&R::lexicon()))
+    }
+
+    pub(crate) fn slips(&self, lexicon: &Lexicon) -> Vec<Slip> {
+        let is_on_greeting = self.on.as_deref() == Some(Self::GREETING);
+        let lack = match self.kind {
+            Kind::Substitution(Substitution::EventsFirst(_)) if !lexicon.has_events => {
+                Some("events")
+            }
+            Kind::Substitution(Substitution::Truncated) if !lexicon.has_truncation => {
+                Some("truncated replies; `cut` ends a reply early")
+            }
+            _ if is_on_greeting && !lexicon.has_greeting => Some("greeting"),
+            Kind::Substitution(_) if is_on_greeting => Some("other form of its greeting"),
+            _ => None,
+        };
+        let impossible = lack.map(|what| Slip::impossible(format!("this protocol has no {what}")));
+        let name = self.on.as_deref().filter(|_| !self.is_verbatim);
+        let misnamed = name.and_then(|name| lexicon.judge_name(name, &[Self::GREETING]));
+        let spec = Quoted(self.to_string().as_bytes()).to_string();
+        let of_fault = |slip: Slip| Slip {
+            text: format!("the fault {spec} cannot act: {}", slip.text),
+            ..slip
+        };
+        impossible.into_iter().chain(misnamed).map(of_fault).collect()
     }
 
     fn is_aimed(&self) -> bool {

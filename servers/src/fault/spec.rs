@@ -1,4 +1,4 @@
-//! A fault as text: `KIND[=VALUE][,on=NAME][,nth=N][,times=N]`.
+//! A fault as text: `KIND[=VALUE][,on=NAME][,nth=N][,times=N][,verbatim]`.
 
 use std::fmt;
 use std::str::FromStr;
@@ -65,7 +65,8 @@ fn parse(spec: &str) -> Result<Fault, String> {
             ("on", Some(name)) if !name.is_empty() => fault.on(name),
             ("nth", Some(n)) => fault.nth(number("nth", n, 1)? as u64),
             ("times", Some(count)) => fault.times(number("times", count, 1)? as u64),
-            _ => return Err("after the kind come only on=NAME, nth=N and times=N".into()),
+            ("verbatim", None) => fault.verbatim(),
+            _ => return Err("after the kind come only on=NAME, nth=N, times=N and verbatim".into()),
         };
     }
     Ok(fault)
@@ -105,6 +106,9 @@ impl fmt::Display for Fault {
         if let Some(count) = self.times {
             write!(f, ",times={count}")?;
         }
+        if self.is_verbatim {
+            write!(f, ",verbatim")?;
+        }
         Ok(())
     }
 }
@@ -118,7 +122,7 @@ mod tests {
     #[test]
     fn every_spec_survives_a_round_trip() {
         let specs = "split split=3 coalesce=20ms delay=0.5ms throttle=100 stall=4 cut=9 close \
-                     reset corrupt corrupt=7 event flood=50 truncate late,on=ping,nth=2,times=3";
+                     reset corrupt corrupt=7 event flood=50 truncate late,on=ping,nth=2,times=3,verbatim";
         for spec in specs.split(' ') {
             assert_eq!(spec.parse::<Fault>().unwrap().to_string(), spec);
         }

@@ -9,7 +9,9 @@ mod remote;
 mod shared;
 mod tasks;
 mod testing;
+mod verdict;
 
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
@@ -24,6 +26,7 @@ use self::listeners::Listeners;
 #[cfg(all(feature = "native", target_os = "linux"))]
 pub(crate) use self::remote::Remote;
 use self::shared::{Core, Shared};
+pub(crate) use self::verdict::fail_test;
 use crate::engine::Engine;
 use crate::model::{Context, Model, Origin};
 use crate::settings::{Address, Settings};
@@ -42,6 +45,9 @@ pub struct Server<M: Model> {
     thread: Option<JoinHandle<()>>,
     is_strict: bool,
     forbids_assumptions: bool,
+    is_quiet: bool,
+    /// How many entries the journal had when its end was last printed.
+    shown_up_to: AtomicU64,
     _folder: Option<PrivateFolder>,
 }
 
@@ -92,6 +98,8 @@ impl<M: Model> Server<M> {
             thread: Some(thread),
             is_strict,
             forbids_assumptions: settings.forbids_assumptions,
+            is_quiet: settings.is_quiet,
+            shown_up_to: u64::MAX.into(),
             _folder: folder,
         })
     }
@@ -218,6 +226,11 @@ impl<M: Model> Server<M> {
 
 impl<M: Model> Drop for Server<M> {
     fn drop(&mut self) {
+        if std::thread::panicking() {
+            // Before the emulator closes its connections, which would crowd out their last words.
+            self.engine(|_| ());
+            self.show_cause(&[]);
+        }
         let verdict = self.stop();
         let supervisor = {
             let core = &mut *lock(&self.shared.core);
@@ -234,15 +247,6 @@ impl<M: Model> Drop for Server<M> {
         if let Err(failure) = verdict {
             fail_test(&failure);
         }
-    }
-}
-
-/// Panics, unless that would abort a test that is already failing.
-pub(crate) fn fail_test(failure: &dyn fmt::Display) {
-    if std::thread::panicking() {
-        eprintln!("wiredouble: {failure}");
-    } else {
-        panic!("wiredouble: {failure}");
     }
 }
 

@@ -1,6 +1,7 @@
 //! What a test does with a running emulator: disturb, wait and verify.
 
 use std::future::{Future, poll_fn};
+use std::panic::Location;
 use std::pin::pin;
 use std::sync::PoisonError;
 use std::task::Poll;
@@ -19,8 +20,13 @@ const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl<M: Model> Server<M> {
     /// Adds a fault, which acts on open connections too.
+    #[track_caller]
     pub fn fault(&self, fault: Fault) {
-        self.engine(|engine| engine.fault(fault));
+        let place = Location::caller();
+        self.engine(|engine| {
+            engine.stubs.doubt_fault(&fault, Some(place), &engine.recorder.journal);
+            engine.fault(fault);
+        });
     }
 
     /// Removes every fault, and lets stalled and withheld output go.
@@ -131,28 +137,6 @@ impl<M: Model> Server<M> {
         }
     }
 
-    fn verdict(&self) -> Result<(), Error> {
-        let core = &mut *lock(&self.shared.core);
-        let engine = &mut core.engine;
-        let mut failures = std::mem::take(&mut core.panics);
-        failures.extend(engine.stubs.unmet_expectations(engine.journal()));
-        if self.is_strict {
-            let findings = engine.recorder.findings.drain(..);
-            failures.extend(findings.map(|finding| format!("strict mode: {finding}")));
-        }
-        if self.forbids_assumptions && engine.recorder.journal.assumptions.take_news() {
-            failures.push("no assumptions are allowed, but the emulator had to make some".into());
-        }
-        if let Some(cause) = engine.recorder.file_failure.take() {
-            failures.push(format!("the journal file is incomplete: {cause}"));
-        }
-        if failures.is_empty() {
-            return Ok(());
-        }
-        engine.stubs.forget_expectations();
-        Err(Error::Unmet(engine.journal().with_assumptions(failures.join("\n"))))
-    }
-
     async fn first<T>(&self, mut pick: impl FnMut(&Entry<M>) -> Option<T>) -> T {
         let mut cursor = 0;
         poll_fn(|cx| {
@@ -188,7 +172,7 @@ impl<M: Model> Server<M> {
     }
 
     fn unmet(&self, failure: String) -> Error {
-        Error::Unmet(self.engine(|engine| engine.journal().with_assumptions(failure)))
+        self.failure(vec![failure.into()])
     }
 }
 

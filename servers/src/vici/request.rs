@@ -95,6 +95,10 @@ impl model::Request for Request {
         fields
     }
 
+    fn lexicon() -> model::Lexicon {
+        super::command::LEXICON
+    }
+
     fn is_secret(&self, key: &str) -> bool {
         // At any depth, since a secret that a client misplaces is still a secret.
         let last = key.rsplit('.').next().unwrap_or_default();
@@ -137,6 +141,13 @@ impl model::Reply for Packet {
 
     fn is_event(&self) -> bool {
         matches!(self, Self::Event(..))
+    }
+
+    fn is_refusal(&self) -> bool {
+        match self {
+            Self::CmdResponse(message) => message.get_str("success") == Some("no"),
+            other => matches!(other, Self::CmdUnknown | Self::EventUnknown),
+        }
     }
 }
 

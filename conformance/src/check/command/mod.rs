@@ -173,6 +173,9 @@ impl<'a> Plan<'a> {
                 basis,
                 format!("It does the same when {how}."),
                 move |baseline| {
+                    if baseline.subject.protocol.check_fault(&fault).is_err() {
+                        return Ok(Outcome::new(Verdict::Skip, NO_EVENTS));
+                    }
                     let ran = baseline.subject.run(
                         vec![fault],
                         SECRET,
@@ -183,10 +186,7 @@ impl<'a> Plan<'a> {
                             && ran.transcript.events == baseline.plain.transcript.events
                             && ran.has_succeeded()
                         {
-                            true => Outcome::new(
-                                Verdict::Skip,
-                                "it subscribes to no event that could come unasked",
-                            ),
+                            true => Outcome::new(Verdict::Skip, NO_EVENTS),
                             false => baseline.compare(ran),
                         },
                     )
@@ -331,3 +331,5 @@ fn mishap(ran: &Ran) -> Option<Verdict> {
     let Some(status) = ran.status else { return Some(Verdict::Timeout) };
     matches!(status.signal(), Some(SIGSEGV | SIGBUS | SIGILL)).then_some(Verdict::Crash)
 }
+
+const NO_EVENTS: &str = "it subscribes to no event that could come unasked";

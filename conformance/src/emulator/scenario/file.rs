@@ -4,9 +4,10 @@ use std::num::NonZeroU64;
 
 use anyhow::Result;
 use serde::Deserialize;
-use serde::de::{DeserializeOwned, IgnoredAny, IntoDeserializer};
+use serde::de::{IgnoredAny, IntoDeserializer};
 use toml_edit::{InlineTable, Value};
-use wiredouble::Fault;
+use wiredouble::model::{Model, Request};
+use wiredouble::{Fault, Matcher};
 
 use super::source::Span;
 use super::value::{Arguments, Count};
@@ -20,6 +21,7 @@ pub(crate) struct Script<V: Vocabulary> {
     pub(super) head: Head<V::Options>,
     pub(super) setup: Vec<Step<V::Action>>,
     pub(super) stubs: Vec<Stub<V::Reply>>,
+    pub(super) expectations: Vec<Expectation>,
     pub(super) events: Vec<(Trigger, Step<V::Action>)>,
 }
 
@@ -49,8 +51,8 @@ pub(super) struct Head<O: Default> {
     _setup: Option<IgnoredAny>,
     #[serde(rename = "stub")]
     _stub: Option<IgnoredAny>,
-    #[serde(default)]
-    pub(super) expect: Vec<Expectation>,
+    #[serde(rename = "expect")]
+    _expect: Option<IgnoredAny>,
     #[serde(rename = "event")]
     _event: Option<IgnoredAny>,
 }
@@ -61,6 +63,8 @@ pub(super) struct Stub<R> {
     pub(super) request: Option<String>,
     #[serde(default)]
     pub(super) with: Arguments,
+    #[serde(default)]
+    pub(super) verbatim: bool,
     pub(super) times: Option<u64>,
     pub(super) expect: Option<Count>,
     pub(super) reply: Option<R>,
@@ -75,6 +79,8 @@ pub(super) struct Expectation {
     pub(super) request: Option<String>,
     #[serde(default)]
     pub(super) with: Arguments,
+    #[serde(default)]
+    pub(super) verbatim: bool,
     pub(super) count: Option<Count>,
 }
 
@@ -86,10 +92,12 @@ pub(super) struct Trigger {
     pub(super) on: Option<String>,
     #[serde(default)]
     pub(super) with: Arguments,
+    #[serde(default)]
+    pub(super) verbatim: bool,
     pub(super) nth: Option<NonZeroU64>,
 }
 
-const TRIGGER_KEYS: [&str; 4] = ["after", "on", "with", "nth"];
+const TRIGGER_KEYS: [&str; 5] = ["after", "on", "with", "verbatim", "nth"];
 
 #[derive(Clone)]
 pub(super) struct Step<A> {
@@ -135,60 +143,105 @@ pub(crate) fn read_script<V: Vocabulary>(
     dialect: &dyn Dialect,
     mut source: Source<'_>,
 ) -> Result<Script<V>> {
-    let [setup, stubs, events] = ["setup", "stub", "event"].map(|key| source.take_tables(key));
+    let [setup, stubs, expectations, events] =
+        ["setup", "stub", "expect", "event"].map(|key| source.take_tables(key));
+    let faults_span = source.root.get("faults").and_then(toml_edit::Item::span);
     let profile_span = source.root.get("profile").and_then(toml_edit::Item::span);
     let options_place = source.root.key("options").map(|key| source.place(&key.span()));
     let root = std::mem::take(&mut source.root).into_inline_table();
     let head: Head<V::Options> = source.read(root.into(), &None)?;
     let profile = (head.profile.as_deref().map(|name| dialect.profile(name)).transpose())
         .map_err(|error| source.mistake(profile_span, &error.to_string()))?;
-    let setup = setup?.into_iter().map(|(table, span)| read_step(&source, table, span, &[]));
-    let stubs = stubs?.into_iter().map(|(table, span)| read_stub(&source, table, span));
-    let events = events?.into_iter().map(|(table, span)| read_event(&source, table, span));
+    for Parsed(fault) in &head.faults {
+        possible(&source, &faults_span, fault.check::<RequestOf<V>>())?;
+    }
+    let setup = setup?.into_iter().map(|(table, span)| read_step::<V>(&source, table, span, &[]));
+    let stubs = stubs?.into_iter().map(|(table, span)| read_stub::<V>(&source, table, span));
+    let expectations = expectations?.into_iter().map(|(table, span)| {
+        let it: Expectation = source.read(table.into(), &span)?;
+        possible(
+            &source,
+            &span,
+            matcher::<RequestOf<V>>(&it.request, &it.with, it.verbatim).check(),
+        )?;
+        Ok(it)
+    });
+    let events = events?.into_iter().map(|(table, span)| read_event::<V>(&source, table, span));
     Ok(Script {
         profile,
         options_place,
         head,
         setup: setup.collect::<Result<_>>()?,
         stubs: stubs.collect::<Result<_>>()?,
+        expectations: expectations.collect::<Result<_>>()?,
         events: events.collect::<Result<_>>()?,
     })
 }
 
-fn read_stub<R: DeserializeOwned>(
+type RequestOf<V> = <<V as Vocabulary>::Model as Model>::Request;
+
+pub(super) fn matcher<R: Request>(
+    name: &Option<String>,
+    arguments: &Arguments,
+    is_verbatim: bool,
+) -> Matcher<R> {
+    let named = name.as_ref().map_or_else(Matcher::any, Matcher::named);
+    let named = if is_verbatim { named.verbatim() } else { named };
+    arguments.0.iter().fold(named, |matcher, (key, value)| matcher.with(key, value))
+}
+
+/// Gives the line of a key or a fault that the protocol cannot have.
+fn possible(source: &Source<'_>, span: &Span, check: Result<(), wiredouble::Error>) -> Result<()> {
+    check.map_err(|error| source.mistake(span.clone(), &error.to_string()))
+}
+
+fn read_stub<V: Vocabulary>(
     source: &Source<'_>,
     table: InlineTable,
     span: Span,
-) -> Result<Stub<R>> {
+) -> Result<Stub<V::Reply>> {
     let answers = table.iter().filter(|(key, _)| key.starts_with("reply")).count();
-    let stub = source.read(table.into(), &span)?;
+    let stub: Stub<_> = source.read(table.into(), &span)?;
+    possible(
+        source,
+        &span,
+        matcher::<RequestOf<V>>(&stub.request, &stub.with, stub.verbatim).check(),
+    )?;
     let wanted = "a stub has exactly one of reply, reply_all, reply_in_turn and reply_raw";
     if answers == 1 { Ok(stub) } else { Err(source.mistake(span, wanted)) }
 }
 
-fn read_event<A: DeserializeOwned>(
+fn read_event<V: Vocabulary>(
     source: &Source<'_>,
     mut table: InlineTable,
     span: Span,
-) -> Result<(Trigger, Step<A>)> {
+) -> Result<(Trigger, Step<V::Action>)> {
     let when: InlineTable = TRIGGER_KEYS.iter().filter_map(|key| table.remove_entry(key)).collect();
-    let step = read_step(source, table, span.clone(), &TRIGGER_KEYS)?;
+    let step = read_step::<V>(source, table, span.clone(), &TRIGGER_KEYS)?;
     let has = |key| when.contains_key(key);
     match (has("on"), has("after"), has("with") || has("nth")) {
         (false, false, _) => Err(source.mistake(span, "an event needs `after`, `on` or both")),
         (false, _, true) => Err(source.mistake(span, "`with` and `nth` need `on`")),
-        _ => Ok((source.read(when.into(), &span)?, step)),
+        _ => {
+            let it: Trigger = source.read(when.into(), &span)?;
+            possible(
+                source,
+                &span,
+                matcher::<RequestOf<V>>(&it.on, &it.with, it.verbatim).check(),
+            )?;
+            Ok((it, step))
+        }
     }
 }
 
 /// Reads `do` as the name of a variant and the other keys as its fields. Serde's own tagged enums
 /// would lose the lines. `other_keys` are valid here too, but have been taken out.
-fn read_step<A: DeserializeOwned>(
+fn read_step<V: Vocabulary>(
     source: &Source<'_>,
     mut table: InlineTable,
     span: Span,
     other_keys: &[&str],
-) -> Result<Step<A>> {
+) -> Result<Step<V::Action>> {
     let Some(name) = table.remove("do") else {
         let missing = || source.mistake(span, "this needs a line such as `do = \"restart\"`");
         return Err(source.misspelling(&table, "do").unwrap_or_else(missing));
@@ -203,7 +256,7 @@ fn read_step<A: DeserializeOwned>(
         source.mistake(error.span().or(span.clone()), &with_keys(error.message(), other_keys))
     };
     let action = match SharedAction::deserialize(variant()) {
-        Err(shared) if is_unknown(&shared) => match A::deserialize(variant()) {
+        Err(shared) if is_unknown(&shared) => match V::Action::deserialize(variant()) {
             Err(own) if is_unknown(&own) => {
                 let names = shared.message().rsplit(" one of ").next().unwrap_or_default();
                 return Err(source.mistake(span, &format!("{}, {names}", own.message())));
@@ -212,6 +265,9 @@ fn read_step<A: DeserializeOwned>(
         },
         shared => Action::Shared(shared.map_err(refuse)?),
     };
+    if let Action::Shared(SharedAction::Fault { spec }) = &action {
+        possible(source, &span, spec.0.check::<RequestOf<V>>())?;
+    }
     Ok(Step { place: source.place(&span), action })
 }
 

@@ -6,12 +6,11 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use wiredouble::model::{Model, Request};
-use wiredouble::{Matcher, Server};
+use wiredouble::Server;
+use wiredouble::model::Model;
 
-use super::file::{Action, Script, SharedAction, Step, Stub, Trigger};
+use super::file::{Action, Script, SharedAction, Step, Stub, Trigger, matcher};
 use super::timeline::{Scheduler, Timeline};
-use super::value::Arguments;
 use super::{Scenario, Vocabulary};
 use crate::emulator::{Emulator, EmulatorOptions, Running, Transcript};
 use crate::wire::Target;
@@ -67,9 +66,9 @@ impl<V: Vocabulary> Script<V> {
         for stub in &self.stubs {
             mount(handle, stub);
         }
-        for expectation in &self.head.expect {
+        for expectation in &self.expectations {
             let counts = expectation.count.clone().map_or(1..=u64::MAX, |count| count.0);
-            let matcher = matcher(&expectation.request, &expectation.with);
+            let matcher = matcher(&expectation.request, &expectation.with, expectation.verbatim);
             handle.stub(matcher).expect_range(counts).pass_through();
         }
         let (awaited, timed): (Vec<_>, Vec<_>) =
@@ -93,14 +92,10 @@ impl<V: Vocabulary> Script<V> {
     }
 }
 
-fn matcher<R: Request>(name: &Option<String>, arguments: &Arguments) -> Matcher<R> {
-    let named = name.as_ref().map_or_else(Matcher::any, Matcher::named);
-    arguments.0.iter().fold(named, |matcher, (key, value)| matcher.with(key, value))
-}
-
 fn mount<M: Model, R: Clone + Into<M::Reply>>(server: &Server<M>, stub: &Stub<R>) {
     let counts = stub.expect.clone().map_or(0..=u64::MAX, |count| count.0);
-    let builder = server.stub(matcher(&stub.request, &stub.with)).expect_range(counts);
+    let builder =
+        server.stub(matcher(&stub.request, &stub.with, stub.verbatim)).expect_range(counts);
     let builder = builder.times(stub.times.unwrap_or(u64::MAX));
     match (&stub.reply_raw, &stub.reply_in_turn) {
         (Some(bytes), _) => builder.reply_raw(&bytes.0),
@@ -117,7 +112,7 @@ fn await_request<M: Model>(server: &Server<M>, trigger: &Trigger, to: Scheduler,
         }
         true
     };
-    server.stub(matcher(&trigger.on, &trigger.with)).when(count).pass_through();
+    server.stub(matcher(&trigger.on, &trigger.with, trigger.verbatim)).when(count).pass_through();
 }
 
 fn perform<V: Vocabulary>(handle: &V::Handle, step: &Step<V::Action>) -> Result<()> {

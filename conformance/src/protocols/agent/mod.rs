@@ -95,6 +95,10 @@ impl Dialect for Agent {
 }
 
 impl Protocol for Agent {
+    fn check_fault(&self, fault: &wiredouble::Fault) -> Result<()> {
+        Ok(fault.check::<wiredouble::agent::wire::Request>()?)
+    }
+
     fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
         crate::emulator::scenario::read::<Self>(self, source)
     }

@@ -131,6 +131,10 @@ impl Dialect for Varnish {
 }
 
 impl Protocol for Varnish {
+    fn check_fault(&self, fault: &wiredouble::Fault) -> Result<()> {
+        Ok(fault.check::<wiredouble::varnish::Request>()?)
+    }
+
     fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
         crate::emulator::scenario::read::<Self>(self, source)
     }

@@ -93,6 +93,10 @@ impl Dialect for Vici {
 }
 
 impl Protocol for Vici {
+    fn check_fault(&self, fault: &wiredouble::Fault) -> Result<()> {
+        Ok(fault.check::<wiredouble::vici::Request>()?)
+    }
+
     fn read_scenario(&self, source: Source<'_>) -> Result<Box<dyn Scenario>> {
         crate::emulator::scenario::read::<Self>(self, source)
     }

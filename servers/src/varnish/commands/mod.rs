@@ -5,6 +5,7 @@ mod backend_list;
 mod ban;
 mod debug;
 mod help;
+mod lexicon;
 mod param;
 mod process;
 mod session;
@@ -17,6 +18,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 pub(crate) use self::backend::matching_backends;
+pub(super) use self::lexicon::LEXICON;
 use self::table::{COMMANDS, Command, Home};
 pub(crate) use self::vcl_load::load;
 use super::daemon::state::{Child, State};

@@ -177,6 +177,10 @@ impl crate::model::Reply for Reply {
         Ok(self.encode(out)?)
     }
 
+    fn is_refusal(&self) -> bool {
+        ![Status::OK, Status::TRUNCATED, Status::AUTH].contains(&self.status)
+    }
+
     fn truncated(&self) -> Option<Self> {
         (self.status == Status::OK)
             .then(|| Self::new(Status::TRUNCATED, self.body.slice(..self.body.len() / 2)))

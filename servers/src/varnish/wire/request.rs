@@ -139,6 +139,10 @@ impl crate::model::Request for Request {
         self.command() == b"auth"
     }
 
+    fn lexicon() -> crate::model::Lexicon {
+        crate::varnish::commands::LEXICON
+    }
+
     fn overhead(&self) -> usize {
         // Each word has a handle and up to two allocations.
         self.words.len() * 4 * size_of::<Bytes>()

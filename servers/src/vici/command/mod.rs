@@ -4,11 +4,13 @@ mod authority;
 mod certificate;
 mod connection;
 mod control;
+mod lexicon;
 mod policy;
 mod pool;
 mod secret;
 mod status;
 
+pub(super) use self::lexicon::LEXICON;
 use super::Request;
 use super::config::Reader;
 use super::model::Daemon;

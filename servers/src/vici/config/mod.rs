@@ -21,6 +21,7 @@ pub(super) use proposal::{Proposal, Protocol};
 pub(super) use reader::{Item, Reader};
 pub(super) use selection::Selection;
 use standing::Gaps;
+pub(super) use standing::option_names;
 pub(super) use weight::STRING;
 
 use super::profile::Release;

@@ -51,6 +51,10 @@ const OPTIONS: &[(Standing, &str)] = &[
     (Unseen, "hw_offload"),
 ];
 
+pub(crate) fn option_names() -> impl Iterator<Item = &'static str> {
+    OPTIONS.iter().flat_map(|(_, names)| names.split(' '))
+}
+
 /// The first options of a connection or a child whose effect is not modelled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(crate) struct Gaps {
