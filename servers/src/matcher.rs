@@ -21,6 +21,18 @@ pub struct Matcher<R> {
 
 impl<R: Request> Matcher<R> {
     /// Matches every request.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Matcher, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// varnishd.stub(Matcher::any()).reply((400, "down"));
+    /// assert_eq!(client.call(["vcl.list"])?.status, 400);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn any() -> Self {
         Self { name: None, fields: Vec::new(), predicates: Vec::new() }
     }
@@ -31,12 +43,36 @@ impl<R: Request> Matcher<R> {
     }
 
     /// Also requires the argument `key` to be `value`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Matcher, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.expect(Matcher::named("vcl.use").with("1", "boot"), 1);
+    /// varnishd.client()?.run(["vcl.use", "boot"])?;
+    /// assert!(varnishd.verify().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn with(mut self, key: impl Into<String>, value: impl AsRef<[u8]>) -> Self {
         self.fields.push((key.into(), Bytes::copy_from_slice(value.as_ref())));
         self
     }
 
     /// Also requires `predicate` to hold.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Matcher, varnish::{Request, Varnishd}};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let about_vcl = Matcher::any().when(|request: &Request| request.command().starts_with(b"vcl."));
+    /// varnishd.stub(about_vcl).reply((300, "not now"));
+    /// assert_eq!(varnishd.client()?.call(["vcl.list"])?.status, 300);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn when(mut self, predicate: impl Fn(&R) -> bool + Send + Sync + 'static) -> Self {
         self.predicates.push(Arc::new(predicate));
         self

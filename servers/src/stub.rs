@@ -1,5 +1,6 @@
 //! Answers that take the model's place for chosen requests, and expectations on those requests.
 
+use std::fmt;
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,11 +16,36 @@ impl<M: Model> Server<M> {
     /// Begins a stub for the requests that `matcher` picks out. All others go to the model.
     ///
     /// The newest stub that matches answers, and the model never sees that request.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("vcl.use").reply((300, "not now"));
+    /// let mut client = varnishd.client()?;
+    /// assert_eq!(client.call(["vcl.use", "boot"])?.status, 300);
+    /// assert_eq!(client.call(["vcl.list"])?.status, 200);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn stub(&self, matcher: impl Into<Matcher<M::Request>>) -> StubBuilder<'_, M> {
         StubBuilder { server: self, stub: Stub::new(matcher.into()) }
     }
 
     /// Fails the test, on drop, unless exactly `count` requests match from now on.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.expect("vcl.list", 2);
+    /// varnishd.client()?.run(["vcl.list"])?;
+    /// assert!(varnishd.verify().is_err());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn expect(&self, matcher: impl Into<Matcher<M::Request>>, count: u64) {
         self.stub(matcher).expect(count).pass_through();
     }
@@ -34,12 +60,36 @@ pub struct StubBuilder<'a, M: Model> {
 
 impl<'a, M: Model> StubBuilder<'a, M> {
     /// Only requests whose argument `key` is `value`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "vici")] {
+    /// use wiredouble::vici::{Charon, Message, message};
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.stub("load-conn").with("gw.version", "1").reply(Message::failure("IKEv1 is off"));
+    /// let mut client = charon.client()?;
+    /// assert!(client.call("load-conn", message! { gw { version = 1 } }).is_err());
+    /// assert!(client.call("load-conn", message! { gw { version = 2 } }).is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn with(mut self, key: impl Into<String>, value: impl AsRef<[u8]>) -> Self {
         self.stub.matcher = self.stub.matcher.with(key, value);
         self
     }
 
     /// Only requests for which `predicate` holds.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("ban").when(|ban| ban.arguments().len() > 3).reply((106, "too long"));
+    /// assert_eq!(varnishd.client()?.call(["ban", "req.url", "~", "/"])?.status, 200);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn when(mut self, predicate: impl Fn(&M::Request) -> bool + Send + Sync + 'static) -> Self {
         self.stub.matcher = self.stub.matcher.when(predicate);
         self
@@ -51,6 +101,20 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     }
 
     /// Answers `count` requests; later ones go to older stubs or the model.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("status").times(2).reply("busy");
+    /// let mut client = varnishd.client()?;
+    /// assert_eq!(client.run(["status"])?, "busy");
+    /// assert_eq!(client.run(["status"])?, "busy");
+    /// assert_eq!(client.run(["status"])?, "Child in state running");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn times(mut self, count: u64) -> Self {
         self.stub.answers_left = Some(count);
         self
@@ -62,6 +126,18 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     }
 
     /// Like [`expect`](Self::expect), for a range such as `1..`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("ping").expect_range(1..).pass_through();
+    /// varnishd.client()?.run(["ping"])?;
+    /// assert!(varnishd.verify().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn expect_range(mut self, counts: impl RangeBounds<u64>) -> Self {
         let least = match counts.start_bound() {
             Bound::Included(&n) => n,
@@ -78,11 +154,36 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     }
 
     /// Answers with `reply`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::{Status, Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("stop").reply((Status::CANT, "not now"));
+    /// assert_eq!(varnishd.client()?.call(["stop"])?.text(), "not now");
+    /// assert!(varnishd.is_child_running());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn reply(self, reply: impl Into<M::Reply>) -> Mounted<'a, M> {
         self.reply_all([reply])
     }
 
     /// Answers each request with all of `messages`, such as a stream of events and its response.
+    ///
+    /// ```
+    /// # #[cfg(feature = "vici")] {
+    /// use wiredouble::vici::{Charon, Message, Packet, message};
+    ///
+    /// let charon = Charon::start()?;
+    /// let event = Packet::event("list-sa", message! { gw { state = "CONNECTING" } });
+    /// charon.stub("list-sas").reply_all([event, Message::new().into()]);
+    /// let listed = charon.client()?.call_streamed("list-sas", "list-sa", Message::new())?;
+    /// assert_eq!(listed.events.len(), 1);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn reply_all(
         self,
         messages: impl IntoIterator<Item = impl Into<M::Reply>>,
@@ -92,6 +193,19 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     }
 
     /// Answers successive requests with successive `replies`, then steps aside.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("status").reply_in_turn(["first", "second"]);
+    /// let mut client = varnishd.client()?;
+    /// assert_eq!(client.run(["status"])?, "first");
+    /// assert_eq!(client.run(["status"])?, "second");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn reply_in_turn(
         self,
         replies: impl IntoIterator<Item = impl Into<M::Reply>>,
@@ -102,6 +216,17 @@ impl<'a, M: Model> StubBuilder<'a, M> {
 
     /// Answers with what `respond` returns. It runs on the emulator's thread, under its lock, so
     /// it must not call the emulator.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("ban").reply_with(|ban| format!("{} words", ban.arguments().len()));
+    /// assert_eq!(varnishd.client()?.run(["ban", "req.url", "~", "/"])?, "3 words");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn reply_with<R: Into<M::Reply>>(
         self,
         mut respond: impl FnMut(&M::Request) -> R + Send + 'static,
@@ -112,12 +237,36 @@ impl<'a, M: Model> StubBuilder<'a, M> {
     }
 
     /// Answers with `bytes` as they are, whether or not they make a valid reply.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stub("ping").reply_raw("HTTP/1.1 400 Bad Request\r\n");
+    /// assert!(varnishd.client()?.call(["ping"]).is_err());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn reply_raw(self, bytes: impl AsRef<[u8]>) -> Mounted<'a, M> {
         let bytes = Bytes::copy_from_slice(bytes.as_ref());
         self.mount(Some(Box::new(move |_| Some(Answer::Raw(bytes.clone())))))
     }
 
     /// Only counts, and leaves the answer to other stubs or the model.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let stops = varnishd.stub("stop").pass_through();
+    /// varnishd.client()?.run(["stop"])?;
+    /// assert_eq!(stops.hits(), 1);
+    /// assert!(!varnishd.is_child_running());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn pass_through(self) -> Mounted<'a, M> {
         self.mount(None)
     }
@@ -127,6 +276,12 @@ impl<'a, M: Model> StubBuilder<'a, M> {
         let tally = Arc::clone(&self.stub.tally);
         self.server.engine(|engine| engine.stubs.mount(self.stub));
         Mounted { server: self.server, tally }
+    }
+}
+
+impl<M: Model> fmt::Debug for StubBuilder<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("StubBuilder").field("matcher", &self.stub.matcher).finish_non_exhaustive()
     }
 }
 
@@ -143,8 +298,34 @@ impl<'a, M: Model> Mounted<'a, M> {
     }
 
     /// Ties the stub to a guard: dropping that removes the stub and verifies its expectation.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// let guard = varnishd.stub("status").expect(1).reply("busy").scoped();
+    /// assert_eq!(client.run(["status"])?, "busy");
+    /// drop(guard);
+    /// assert_eq!(client.run(["status"])?, "Child in state running");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn scoped(self) -> Scoped<'a, M> {
         Scoped(self)
+    }
+}
+
+impl<M: Model> fmt::Debug for Mounted<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Mounted").field("hits", &self.tally).finish_non_exhaustive()
+    }
+}
+
+impl<M: Model> fmt::Debug for Scoped<'_, M> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Scoped").field(&self.0).finish()
     }
 }
 

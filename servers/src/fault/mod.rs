@@ -114,6 +114,16 @@ impl Fault {
     }
 
     /// Writes each message in a few pieces of seeded sizes, with a short pause between them.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::builder().fault(Fault::split()).start()?;
+    /// assert_eq!(varnishd.client()?.run(["status"])?, "Child in state running");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn split() -> Self {
         Self::new(Kind::Pieces(Pieces::Seeded))
     }
@@ -134,6 +144,20 @@ impl Fault {
     }
 
     /// Waits before the greeting and before each response.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use std::time::Duration;
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// varnishd.fault(Fault::delay(Duration::from_secs(60)).on("ping"));
+    /// client.set_timeout(Duration::from_millis(10));
+    /// assert!(client.call(["ping"]).is_err());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn delay(duration: Duration) -> Self {
         Self::new(Kind::Wait(Wait::Delay(duration)))
     }
@@ -149,11 +173,34 @@ impl Fault {
     }
 
     /// Writes `bytes` bytes, then closes.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::cut(5).on("vcl.list"));
+    /// assert!(varnishd.client()?.call(["vcl.list"]).is_err());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn cut(bytes: usize) -> Self {
         Self::new(Kind::HangUp(HangUp { after: bytes, ending: Ending::Close }))
     }
 
     /// Closes instead of answering. The request itself is carried out.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::close().on("stop"));
+    /// assert!(varnishd.client()?.call(["stop"]).is_err());
+    /// assert!(!varnishd.is_child_running());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn close() -> Self {
         Self::cut(0)
     }
@@ -179,22 +226,72 @@ impl Fault {
     }
 
     /// Sends `count` events that the client subscribed to, at most a million, before the response.
+    ///
+    /// ```
+    /// # #[cfg(feature = "vici")] {
+    /// use wiredouble::{Fault, vici::{Charon, Message}};
+    ///
+    /// let charon = Charon::start()?;
+    /// let mut client = charon.client()?;
+    /// client.subscribe("log")?;
+    /// charon.fault(Fault::flood(3).on("version"));
+    /// client.call("version", Message::new())?;
+    /// assert_eq!(client.next_event()?.name, "log");
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn flood(count: usize) -> Self {
         Self::new(Kind::Substitution(Substitution::EventsFirst(count.min(spec::LARGEST_FLOOD))))
     }
 
     /// Replaces the response with the protocol's own truncated form: varnishd's 201.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::{Status, Varnishd}};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::truncate().on("vcl.list"));
+    /// assert_eq!(varnishd.client()?.call(["vcl.list"])?.status, Status::TRUNCATED);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn truncate() -> Self {
         Self::new(Kind::Substitution(Substitution::Truncated))
     }
 
     /// Acts only on the answer to requests named `name`, or on the [`GREETING`](Self::GREETING).
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::close().on(Fault::GREETING).once());
+    /// assert!(varnishd.client().is_err());
+    /// assert!(varnishd.client().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn on(mut self, name: impl Into<String>) -> Self {
         self.on = Some(name.into());
         self
     }
 
     /// Acts only on the `n`th such request, counted from 1 across connections from now on.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::close().on("ping").nth(2));
+    /// let mut client = varnishd.client()?;
+    /// assert!(client.call(["ping"]).is_ok());
+    /// assert!(client.call(["ping"]).is_err());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn nth(mut self, n: u64) -> Self {
         self.nth = Some(n.max(1));
         self

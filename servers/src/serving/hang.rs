@@ -31,6 +31,22 @@ impl<M: Model> Server<M> {
     ///
     /// Nothing is accepted, read or written, and no timer fires, though the clock goes on. Clients
     /// can connect until the real daemon's listen backlog is full. The handle's own calls still work.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use std::time::Duration;
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// varnishd.hang()?;
+    /// client.set_timeout(Duration::from_millis(10));
+    /// assert!(client.call(["ping"]).is_err());
+    /// varnishd.resume()?;
+    /// assert!(varnishd.client().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn hang(&self) -> Result<(), Error> {
         self.shared.update(|core| {
             core.engine.hang();

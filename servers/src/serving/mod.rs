@@ -97,6 +97,16 @@ impl<M: Model> Server<M> {
     }
 
     /// Where the emulator listens.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// assert!(varnishd.endpoint().socket_addr().unwrap().ip().is_loopback());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn endpoint(&self) -> &Endpoint {
         &self.endpoint
     }
@@ -108,6 +118,17 @@ impl<M: Model> Server<M> {
     }
 
     /// Connects without a socket, for a client that takes any `Read + Write`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::{Client, Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = Client::new(varnishd.connect_in_memory());
+    /// assert_eq!(client.authenticate(&varnishd.secret())?.status, 200);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn connect_in_memory(&self) -> Stream {
         Stream::in_memory(self.attach(Origin::Listener))
     }
@@ -123,6 +144,19 @@ impl<M: Model> Server<M> {
     }
 
     /// Moves the clock on, frozen or not. All that falls due has happened when this returns.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use std::time::Duration;
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::builder().frozen().start()?;
+    /// let before = varnishd.now();
+    /// varnishd.advance(Duration::from_secs(3600));
+    /// assert_eq!(varnishd.now(), before + Duration::from_secs(3600));
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn advance(&self, by: Duration) {
         self.shared.update(|core| {
             core.clock.advance(by);
@@ -140,6 +174,17 @@ impl<M: Model> Server<M> {
     }
 
     /// Stops the clock where it is.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.freeze();
+    /// assert_eq!(varnishd.now(), varnishd.now());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn freeze(&self) {
         self.shared.update(|core| core.clock.set_running(false));
     }
@@ -150,11 +195,37 @@ impl<M: Model> Server<M> {
     }
 
     /// Closes every connection at once. New ones are accepted.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// varnishd.drop_connections();
+    /// assert!(client.call(["ping"]).is_err());
+    /// assert!(varnishd.client().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn drop_connections(&self) {
         self.engine(Engine::disconnect_all);
     }
 
     /// Refuses new connections until [`resume_accepting`](Self::resume_accepting). Open ones go on.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stop_accepting()?;
+    /// assert!(varnishd.client().is_err());
+    /// varnishd.resume_accepting()?;
+    /// assert!(varnishd.client().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn stop_accepting(&self) -> Result<(), Error> {
         lock(&self.shared.listeners).refuse()
     }
@@ -166,6 +237,20 @@ impl<M: Model> Server<M> {
 
     /// Drops all connections and comes back on the same address, having lost what the real daemon
     /// loses in a restart. Stubs, faults and the journal stay.
+    ///
+    /// ```
+    /// # #[cfg(feature = "vici")] {
+    /// use wiredouble::vici::Charon;
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.seed_tunnels("gw", 1)?;
+    /// charon.restart_keeping_state()?;
+    /// assert_eq!(charon.connections(), ["gw"]);
+    /// charon.restart()?;
+    /// assert!(charon.connections().is_empty());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn restart(&self) -> Result<(), Error> {
         self.start_anew(false)
     }

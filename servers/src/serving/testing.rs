@@ -19,6 +19,19 @@ const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl<M: Model> Server<M> {
     /// Adds a fault, which acts on open connections too.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::{Fault, varnish::Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fault(Fault::close().on("ping"));
+    /// assert!(varnishd.client()?.call(["ping"]).is_err());
+    /// varnishd.clear_faults();
+    /// assert!(varnishd.client()?.call(["ping"]).is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn fault(&self, fault: Fault) {
         self.engine(|engine| engine.fault(fault));
     }
@@ -29,6 +42,19 @@ impl<M: Model> Server<M> {
     }
 
     /// A copy of the journal as it stands.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.client()?.run(["vcl.use", "boot"])?;
+    /// let journal = varnishd.journal();
+    /// assert_eq!(journal.requests().last().unwrap().to_string(), "vcl.use boot");
+    /// assert_eq!(journal.violations().count(), 0);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn journal(&self) -> Journal<M> {
         self.engine(|engine| engine.journal().clone())
     }
@@ -39,6 +65,19 @@ impl<M: Model> Server<M> {
     }
 
     /// Empties the journal, so that waits and strict mode see only what follows.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// varnishd.clear_journal();
+    /// client.run(["ping"])?;
+    /// assert_eq!(varnishd.journal().requests().count(), 1);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn clear_journal(&self) {
         self.engine(|engine| engine.recorder.clear());
     }
@@ -46,6 +85,20 @@ impl<M: Model> Server<M> {
     /// Gives the first request in the journal that matches, waiting up to `timeout` for one.
     ///
     /// The request has been carried out when this returns. The error names the nearest request.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use std::time::Duration;
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let mut client = varnishd.client()?;
+    /// std::thread::spawn(move || client.call(["vcl.use", "boot"]));
+    /// let request = varnishd.wait_for("vcl.use", Duration::from_secs(30))?;
+    /// assert_eq!(request.arguments(), ["boot"]);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn wait_for(
         &self,
         matcher: impl Into<Matcher<M::Request>>,
@@ -68,6 +121,22 @@ impl<M: Model> Server<M> {
     }
 
     /// Gives the first entry of any kind for which `predicate` holds, waiting up to `timeout`.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use std::time::Duration;
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// drop(varnishd.client()?);
+    /// let closed = varnishd.wait_for_entry(
+    ///     |entry| matches!(entry.event, wiredouble::journal::Event::Closed),
+    ///     Duration::from_secs(30),
+    /// )?;
+    /// assert_eq!(closed.connection, 1);
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn wait_for_entry(
         &self,
         mut predicate: impl FnMut(&Entry<M>) -> bool,
@@ -96,6 +165,17 @@ impl<M: Model> Server<M> {
     }
 
     /// Checks now what dropping the emulator would check. What fails here does not fail again.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::builder().strict().start()?;
+    /// varnishd.client()?.call(["vcl.use"])?;
+    /// assert!(varnishd.verify().unwrap_err().to_string().contains("too few arguments"));
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn verify(&self) -> Result<(), Error> {
         self.catch_up();
         self.verdict()
@@ -103,6 +183,18 @@ impl<M: Model> Server<M> {
 
     /// Stops serving as the daemon does on SIGTERM, and gives as an error what dropping the
     /// emulator would panic with. [`restart`](Self::restart) brings it back.
+    ///
+    /// ```
+    /// # #[cfg(feature = "varnish")] {
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stop()?;
+    /// varnishd.restart()?;
+    /// assert!(varnishd.client().is_ok());
+    /// # }
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn stop(&self) -> Result<(), Error> {
         self.catch_up();
         self.shared.update_guarded(|core| core.engine.stop());
