@@ -36,6 +36,7 @@ pub struct Entry<M: Model> {
 }
 
 /// What an [`Entry`] records.
+#[derive(Debug)]
 #[non_exhaustive]
 pub enum Event<M: Model> {
     /// A client arrived.

@@ -15,6 +15,8 @@ pub use crate::rng::Rng;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ConnectionId(pub(crate) u64);
 
+crate::newtype::impl_number!(ConnectionId, u64);
+
 impl ConnectionId {
     /// Where the journal puts what happens while no client is connected.
     pub const NONE: Self = Self(0);
@@ -174,6 +176,12 @@ pub struct Context<M: Model> {
     pub(crate) rng: Rng,
     pub(crate) effects: VecDeque<Effect<M::Reply>>,
     pub(crate) open_port: PortOpener,
+}
+
+impl<M: Model> Debug for Context<M> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Context").field("now", &self.now).finish_non_exhaustive()
+    }
 }
 
 impl<M: Model> Context<M> {

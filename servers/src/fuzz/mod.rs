@@ -52,6 +52,7 @@ mod sealed {
     }
 
     /// A length field, by its offset in the frame.
+    #[derive(Debug)]
     pub enum Length {
         BigEndian { at: usize, size: usize },
         LittleEndian32 { at: usize },

@@ -1,0 +1,32 @@
+//! What the types that wrap a number have in common.
+
+/// Lets `$wrapper` convert to and from its number, and compare with it on either side.
+macro_rules! impl_number {
+    ($wrapper:ty, $number:ty) => {
+        impl From<$number> for $wrapper {
+            fn from(number: $number) -> Self {
+                Self(number)
+            }
+        }
+
+        impl From<$wrapper> for $number {
+            fn from(wrapper: $wrapper) -> Self {
+                wrapper.0
+            }
+        }
+
+        impl PartialEq<$number> for $wrapper {
+            fn eq(&self, number: &$number) -> bool {
+                self.0 == *number
+            }
+        }
+
+        impl PartialEq<$wrapper> for $number {
+            fn eq(&self, wrapper: &$wrapper) -> bool {
+                *self == wrapper.0
+            }
+        }
+    };
+}
+
+pub(crate) use impl_number;
