@@ -174,6 +174,16 @@ impl<S: Read + Write> Client<S> {
     }
 
     /// Starts a shell command in the background.
+    ///
+    /// ```
+    /// use wiredouble::agent::{Agent, Output};
+    ///
+    /// let agent = Agent::start()?;
+    /// let mut client = agent.client()?;
+    /// let job = client.start_job("echo done")?;
+    /// assert_eq!(client.wait_job(job, 30)?, Some(Output::success("done\n")));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn start_job(&mut self, command: impl AsRef<[u8]>) -> Result<Job, ClientError> {
         match self.request(&Request::ExecAsync(owned(command)))? {
             Answer::JobStarted { job, pid } => Ok(Job { id: job, pid }),

@@ -4,6 +4,8 @@ use std::fmt;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Errno(pub i32);
 
+crate::newtype::impl_number!(Errno, i32);
+
 macro_rules! errnos {
     ($($name:ident = $number:literal $text:literal)*) => {
         impl Errno {

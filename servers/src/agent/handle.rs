@@ -29,6 +29,15 @@ impl Agent {
     }
 
     /// Creates or replaces a file in the guest, and the folders above it.
+    ///
+    /// ```
+    /// use wiredouble::agent::Agent;
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.write_file("/etc/app/mode", "fast")?;
+    /// assert_eq!(agent.client()?.read_file("/etc/app/mode")?, "fast");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn write_file(&self, path: &str, contents: impl AsRef<[u8]>) -> Result<(), Error> {
         self.on_path("write", path, |guest| guest.seed_file(path.as_bytes(), contents.as_ref()))
     }
@@ -39,6 +48,16 @@ impl Agent {
     }
 
     /// Sets the permission bits and the owner of a file in the guest.
+    ///
+    /// ```
+    /// use wiredouble::agent::Agent;
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.write_file("/tmp/key", "")?;
+    /// agent.set_access("/tmp/key", 0o600, 0, 0)?;
+    /// assert!(agent.client()?.exec("ls -l /tmp/key")?.stdout.starts_with(b"-rw-------"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_access(&self, path: &str, mode: u32, uid: u32, gid: u32) -> Result<(), Error> {
         self.on_path("change", path, |guest| {
             guest.as_root(|sys| {
@@ -50,6 +69,15 @@ impl Agent {
     }
 
     /// The contents of a file in the guest.
+    ///
+    /// ```
+    /// use wiredouble::agent::Agent;
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.client()?.exec("echo done > /tmp/log")?;
+    /// assert_eq!(agent.read_file("/tmp/log")?, b"done\n");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn read_file(&self, path: &str) -> Result<Vec<u8>, Error> {
         self.on_path("read", path, |guest| {
             guest.as_root(|sys| sys.read_file(path.as_bytes(), sys.kernel.files.quota))
@@ -57,6 +85,15 @@ impl Agent {
     }
 
     /// The names in a folder of the guest, sorted.
+    ///
+    /// ```
+    /// use wiredouble::agent::Agent;
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.create_dir("/srv/data/new")?;
+    /// assert_eq!(agent.read_dir("/srv/data")?, ["new"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn read_dir(&self, path: &str) -> Result<Vec<String>, Error> {
         let names =
             self.on_path("list", path, |guest| guest.as_root(|sys| sys.list(path.as_bytes())))?;
@@ -64,6 +101,15 @@ impl Agent {
     }
 
     /// Makes `command` give `output` at once. See [`script_for`](Self::script_for).
+    ///
+    /// ```
+    /// use wiredouble::agent::{Agent, Output};
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.script("lsmod", Output::success("vsock\n"))?;
+    /// assert_eq!(agent.client()?.exec("lsmod")?.stdout, "vsock\n");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn script(&self, command: &str, output: Output) -> Result<(), Error> {
         self.script_for(command, Duration::ZERO, output)
     }
@@ -75,7 +121,7 @@ impl Agent {
     ///
     /// ```
     /// use std::time::Duration;
-    /// use wiredouble::agent::{Agent, wire::Output};
+    /// use wiredouble::agent::{Agent, Output};
     ///
     /// let agent = Agent::builder().frozen().start()?;
     /// agent.script_for("fsck", Duration::from_secs(90), Output::success("clean\n"))?;
@@ -100,7 +146,7 @@ impl Agent {
     /// `handler` runs on the emulator's thread, under its lock, so it must not call the emulator.
     ///
     /// ```
-    /// use wiredouble::agent::{Agent, wire::Syscall};
+    /// use wiredouble::agent::{Agent, Syscall};
     ///
     /// let agent = Agent::start()?;
     /// agent.on_syscall(1000, |call| call.write(call.arg(0), b"ok").map(|()| 2))?;
@@ -122,6 +168,17 @@ impl Agent {
     /// Adds an ioctl, on every open descriptor, or replaces one.
     ///
     /// The call's arguments are the descriptor, `command`, and the address of the data.
+    ///
+    /// ```
+    /// use wiredouble::agent::{Agent, Errno, Syscall, sysno};
+    ///
+    /// let agent = Agent::start()?;
+    /// agent.on_ioctl(0x7701, |_| Err(Errno::EBUSY))?;
+    /// let mut client = agent.client()?;
+    /// let fd = client.syscall(Syscall::new(sysno::OPEN).path("/dev/null").arg(0))?.result()?;
+    /// assert_eq!(client.ioctl(fd.try_into()?, 0x7701, [])?.result(), Err(Errno::EBUSY));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn on_ioctl(
         &self,
         command: u32,

@@ -33,3 +33,7 @@ pub use self::errno::Errno;
 pub use self::handle::Agent;
 pub use self::model::AgentModel;
 pub use self::simulated::Call;
+pub use self::wire::{
+    Answer, Buffer, Error as WireError, IoctlBuf, Output, Pointee, Pointer, Request, Syscall,
+    WorkerKind,
+};

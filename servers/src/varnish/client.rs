@@ -38,14 +38,18 @@ impl fmt::Display for ClientError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Connect(error) => error.fmt(f),
-            Self::WrongSecret => f.write_str("varnishd did not accept the secret"),
+            Self::WrongSecret => f.write_str(
+                "varnishd did not accept the secret; every byte counts, also a byte-order mark \
+                 (BOM), a CRLF and a final newline",
+            ),
             Self::Refused(reply) => {
                 write!(
                     f,
                     "varnishd answered {}: {}",
                     reply.status,
                     Printable(reply.body.trim_ascii_end())
-                )
+                )?;
+                reply.hidden_cause().map_or(Ok(()), |cause| write!(f, " ({cause})"))
             }
             Self::BadRequest(error) => write!(f, "cannot send the request: {error}"),
             Self::BadReply(error) => write!(f, "cannot read the reply: {error}"),

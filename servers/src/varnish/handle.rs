@@ -55,7 +55,10 @@ impl Deref for Varnishd {
 pub(super) fn succeeded(reply: &Reply) -> Result<(), Error> {
     match reply.status {
         Status::OK | Status::TRUNCATED => Ok(()),
-        _ => Err(Error::Invalid(reply.text().trim_end().into())),
+        _ => {
+            let cause = reply.hidden_cause().map(|cause| format!("{cause}: ")).unwrap_or_default();
+            Err(Error::Invalid(cause + reply.text().trim_end()))
+        }
     }
 }
 
@@ -110,6 +113,16 @@ impl Varnishd {
     }
 
     /// Overwrites the secret file with a new random secret.
+    ///
+    /// ```
+    /// use wiredouble::varnish::{Client, Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// let old = varnishd.secret();
+    /// varnishd.rotate_secret()?;
+    /// assert!(Client::connect(varnishd.endpoint(), &old).is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn rotate_secret(&self) -> Result<(), Error> {
         self.set_secret(random_secret_bytes(&mut Rng::unpredictable().map_err(Error::System)?))
     }
@@ -135,7 +148,20 @@ impl Varnishd {
     }
 
     /// Carries out any command, and gives its whole reply whatever `cli_limit` is.
+    ///
+    /// ```
+    /// use wiredouble::varnish::{Status, Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// assert_eq!(varnishd.command(&["vcl.discard", "boot"]).status, Status::CANT);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn command(&self, words: &[&str]) -> Reply {
+        self.command_bytes(words)
+    }
+
+    /// [`command`](Self::command), with words that need not be UTF-8.
+    pub fn command_bytes(&self, words: &[impl AsRef<[u8]>]) -> Reply {
         self.with(|daemon, cx| {
             let reply = commands::directly(&mut daemon.state, cx.now(), |call| call.command(words));
             daemon.report_assumptions(cx);
@@ -155,8 +181,32 @@ impl Varnishd {
     }
 
     /// `vcl.inline`
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.load_vcl("blue", "vcl 4.1; backend origin none;")?;
+    /// varnishd.use_vcl("blue")?;
+    /// assert_eq!(varnishd.active_vcl().unwrap(), "blue");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn load_vcl(&self, name: &str, source: &str) -> Result<(), Error> {
-        self.change(&["vcl.inline", name, source])
+        self.load_vcl_bytes(name, source)
+    }
+
+    /// `vcl.inline` of any bytes, such as those of a file with a comment in Latin-1.
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.load_vcl_bytes("blue", b"vcl 4.1; backend origin none; # caf\xe9\n")?;
+    /// assert_eq!(varnishd.vcls()[1].name, "blue");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn load_vcl_bytes(&self, name: &str, source: impl AsRef<[u8]>) -> Result<(), Error> {
+        succeeded(&self.command_bytes(&[b"vcl.inline", name.as_bytes(), source.as_ref()]))
     }
 
     /// `vcl.use`
@@ -165,6 +215,15 @@ impl Varnishd {
     }
 
     /// `vcl.label`
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.label_vcl("live", "boot")?;
+    /// assert_eq!(varnishd.vcls()[1].target.as_deref(), Some("boot"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn label_vcl(&self, label: &str, name: &str) -> Result<(), Error> {
         self.change(&["vcl.label", label, name])
     }
@@ -226,6 +285,16 @@ impl Varnishd {
     }
 
     /// Makes the next compilation fail with 106, and `message` as the compiler's complaint.
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.fail_next_compile("out of memory");
+    /// let reply = varnishd.client()?.call(["vcl.inline", "blue", "vcl 4.1; backend origin none;"])?;
+    /// assert!(reply.text().contains("out of memory"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn fail_next_compile(&self, message: &str) {
         self.inspect(|state, _| state.next_compile_failure = Some(widen(message)));
     }
@@ -238,6 +307,15 @@ impl Varnishd {
     }
 
     /// `ban`, with the words in one string: `req.url ~ ^/news/ && obj.status == 200`.
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.add_ban("req.url ~ ^/news/")?;
+    /// assert_eq!(varnishd.bans()[0].expression, "req.url ~ ^/news/");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn add_ban(&self, expression: &str) -> Result<(), Error> {
         self.change(&["ban", expression])
     }
@@ -260,8 +338,22 @@ impl Varnishd {
     }
 
     /// `param.set`
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.set_param("default_ttl", "60")?;
+    /// assert_eq!(varnishd.param("default_ttl").unwrap(), "60.000");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_param(&self, name: &str, value: &str) -> Result<(), Error> {
-        self.change(&["param.set", name, value])
+        self.set_param_bytes(name, value)
+    }
+
+    /// `param.set`, with a value that need not be UTF-8.
+    pub fn set_param_bytes(&self, name: &str, value: impl AsRef<[u8]>) -> Result<(), Error> {
+        succeeded(&self.command_bytes(&[b"param.set", name.as_bytes(), value.as_ref()]))
     }
 
     /// A parameter's value as `param.show` writes it, such as `120.000`.
@@ -287,6 +379,15 @@ impl Varnishd {
     }
 
     /// `backend.set_health`, with `None` for `auto`.
+    ///
+    /// ```
+    /// use wiredouble::varnish::{Health, Varnishd};
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.set_backend_health("default", Health::Sick)?;
+    /// assert_eq!(varnishd.backends()[0].health, Health::Sick);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_backend_health(
         &self,
         pattern: &str,
@@ -327,6 +428,15 @@ impl Varnishd {
     }
 
     /// `stop`
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.stop_child()?;
+    /// assert_eq!(varnishd.client()?.run(["status"])?, "Child in state stopped");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn stop_child(&self) -> Result<(), Error> {
         self.change(&["stop"])
     }
@@ -334,6 +444,15 @@ impl Varnishd {
     /// Crashes the child, leaving `message` for `panic.show`.
     ///
     /// Bans and forced health are lost. A new child starts unless `auto_restart` is off.
+    ///
+    /// ```
+    /// use wiredouble::varnish::Varnishd;
+    ///
+    /// let varnishd = Varnishd::start()?;
+    /// varnishd.panic_child("out of workspace")?;
+    /// assert!(varnishd.client()?.run(["panic.show"])?.contains("out of workspace"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn panic_child(&self, message: &str) -> Result<(), Error> {
         self.inspect(|state, now| {
             state.child.as_ref().ok_or(Error::Invalid("the child is not running".into()))?;

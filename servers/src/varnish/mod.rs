@@ -38,4 +38,4 @@ pub use daemon::VarnishdModel;
 pub use handle::Varnishd;
 pub use profile::Profile;
 pub use snapshot::{Backend, Ban, Health, Vcl, VclState};
-pub use wire::{Reply, Request, Status};
+pub use wire::{Challenge, Problem, Reply, Request, Status, WireError};

@@ -93,6 +93,12 @@ impl Peer {
 }
 
 /// Bytes and packets through a child SA.
+///
+/// ```
+/// let traffic = wiredouble::vici::Traffic::new().received(1500, 1).sent(120, 2);
+/// assert_eq!((traffic.bytes_in, traffic.packets_out), (1500, 2));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 #[must_use]

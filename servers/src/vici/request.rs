@@ -120,7 +120,8 @@ impl fmt::Display for Request {
                 other => other,
             }
         });
-        Packet::request(command, Message::from_elements(shown).unwrap_or_default()).fmt(f)
+        let shown = Message::from_elements(shown).unwrap_or_default();
+        f.write_str(&Packet::request(command, shown).to_exact_text())
     }
 }
 

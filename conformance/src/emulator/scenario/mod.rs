@@ -17,7 +17,7 @@ pub(crate) use self::file::read;
 #[cfg(feature = "varnish")]
 pub(crate) use self::file::{Script, read_script};
 pub use self::source::Source;
-pub(crate) use self::value::{Data, Parsed, Text, Time, bytes_in};
+pub(crate) use self::value::{Data, Parsed, Time, bytes_in};
 use crate::emulator::{Emulator, EmulatorOptions, Running};
 
 /// The JSON Schema of a scenario file.

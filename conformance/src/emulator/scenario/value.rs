@@ -39,19 +39,6 @@ impl TryFrom<Value> for Data {
     }
 }
 
-/// [`Data`] that is UTF-8.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Data")]
-pub(crate) struct Text(pub(crate) String);
-
-impl TryFrom<Data> for Text {
-    type Error = &'static str;
-
-    fn try_from(data: Data) -> Result<Self, Self::Error> {
-        String::from_utf8(data.0).map(Self).or(Err("this must be UTF-8 text"))
-    }
-}
-
 /// A duration with its unit.
 #[derive(Clone, Copy, Debug, Default, Deserialize)]
 #[serde(try_from = "Value")]

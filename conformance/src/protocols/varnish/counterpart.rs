@@ -73,15 +73,19 @@ impl Counterpart for Varnish {
             if line == Received::Closed {
                 return Ok(());
             }
-            let is_right = |request: Request| match request.words() {
-                [command, answer] => command == "auth" && challenge.accepts(secret, answer),
-                _ => false,
-            };
-            let text = line.describe();
+            let answer = decode(line.bytes()).ok().and_then(|request| match request.words() {
+                [command, answer] if command == "auth" => Some(answer.clone()),
+                _ => None,
+            });
+            let answer = answer.unwrap_or_default();
             ensure!(
-                decode(line.bytes()).is_ok_and(is_right),
-                "`{}` does not answer the challenge",
-                Printable(&text)
+                challenge.accepts(secret, &answer),
+                "`{}` does not answer the challenge{}",
+                Printable(&line.describe()),
+                challenge
+                    .near_miss(secret, &answer)
+                    .map(|it| format!(": {it}"))
+                    .unwrap_or_default()
             );
         }
         send(link, &Reply::ok(BANNER))

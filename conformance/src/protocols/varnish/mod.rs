@@ -48,6 +48,27 @@ fn builder(options: &EmulatorOptions) -> Result<Builder<Options>> {
     })
 }
 
+/// The daemon gives no reason, so this names what is remarkable about our own file.
+fn refusal_of(secret: &[u8]) -> &'static str {
+    match secret {
+        [0xef, 0xbb, 0xbf, ..] | [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
+            "it did not accept the secret; the file starts with a byte-order mark (BOM), which \
+             counts as part of it"
+        }
+        [.., b'\r', b'\n'] => {
+            "it did not accept the secret; the file ends in CRLF, which counts as part of it"
+        }
+        [.., b'\n'] => {
+            "it did not accept the secret; the file has a final newline, which counts as part of \
+             it, as would a byte-order mark (BOM) or CRLF in the daemon's"
+        }
+        _ => {
+            "it did not accept the secret; the file has no final newline, and one in the daemon's \
+             would count, as would a byte-order mark (BOM) or CRLF"
+        }
+    }
+}
+
 impl Dialect for Varnish {
     fn name(&self) -> &'static str {
         "varnish"
@@ -106,7 +127,9 @@ impl Dialect for Varnish {
         match reply.status {
             // A low cli_limit cuts the banner short, and lets the client in all the same.
             Status::OK | Status::TRUNCATED => Ok(()),
-            Status::CLOSE => Err(NoAccess("it did not accept the secret").into()),
+            Status::CLOSE => {
+                Err(NoAccess(refusal_of(&target.read_secret().unwrap_or_default())).into())
+            }
             status => bail!("expected the banner, got {status} {}", Printable(&reply.body)),
         }
     }

@@ -10,7 +10,7 @@ use wiredouble::Builder;
 use wiredouble::varnish::{self, Status, Varnishd, VarnishdModel};
 
 use super::Varnish;
-use crate::emulator::scenario::{Data, Text, Time, Vocabulary, bytes_in};
+use crate::emulator::scenario::{Data, Time, Vocabulary, bytes_in};
 use crate::emulator::{EmulatorOptions, Running};
 
 #[derive(Default, Deserialize)]
@@ -18,7 +18,7 @@ use crate::emulator::{EmulatorOptions, Running};
 pub(crate) struct Options {
     secret: Option<Data>,
     no_secret: bool,
-    vcl: Option<Text>,
+    vcl: Option<Data>,
     backend: Option<String>,
     no_vcl: bool,
     child_stopped: bool,
@@ -49,13 +49,13 @@ pub(crate) struct Boot {
 /// Names and values, in the order given.
 #[derive(Default, Deserialize)]
 #[serde(try_from = "Map<String, Value>")]
-struct Params(Vec<(String, Text)>);
+struct Params(Vec<(String, Data)>);
 
 impl TryFrom<Map<String, Value>> for Params {
     type Error = String;
 
     fn try_from(table: Map<String, Value>) -> Result<Self, String> {
-        let param = |(name, value)| Ok((name, Text::try_from(Data::try_from(value)?)?));
+        let param = |(name, value)| Ok((name, Data::try_from(value)?));
         table.into_iter().map(param).collect::<Result<_, String>>().map(Self)
     }
 }
@@ -106,9 +106,10 @@ impl Options {
     fn apply(&self, mut builder: Builder<varnish::Options>) -> Result<Builder<varnish::Options>> {
         let boots = [self.vcl.is_some(), self.backend.is_some(), self.no_vcl];
         ensure!(boots.iter().filter(|is| **is).count() < 2, "give one of vcl, backend and no_vcl");
-        builder = self.vcl.iter().fold(builder, |builder, vcl| builder.vcl(&vcl.0));
+        builder = self.vcl.iter().fold(builder, |builder, vcl| builder.vcl_bytes(&vcl.0));
         builder = self.backend.iter().fold(builder, |builder, address| builder.backend(address));
-        builder = self.params.0.iter().fold(builder, |b, (name, value)| b.param(name, &value.0));
+        builder =
+            self.params.0.iter().fold(builder, |b, (name, value)| b.param_bytes(name, &value.0));
         builder = self.protect.iter().fold(builder, |builder, name| builder.protect(name));
         builder = self.vmods.iter().fold(builder, |builder, name| builder.vmod(name));
         builder = self.vcc.iter().fold(builder, |builder, text| builder.vcc(&text.0));
@@ -137,8 +138,8 @@ impl Options {
 #[derive(Clone, Deserialize)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Action {
-    Command { words: Vec<Text> },
-    LoadVcl { name: String, source: Text },
+    Command { words: Vec<Data> },
+    LoadVcl { name: String, source: Data },
     UseVcl { name: String },
     LabelVcl { label: String, name: String },
     HoldVcl { name: String },
@@ -146,7 +147,7 @@ pub(crate) enum Action {
     FailNextCompile { message: String },
     DelayNextCompile { by: Time },
     AddBan { expression: String },
-    SetParam { name: String, value: Text },
+    SetParam { name: String, value: Data },
     SetBackendHealth { pattern: String, health: Option<Health> },
     SetProbeHealth { pattern: String, health: Health },
     StartChild {},
@@ -208,11 +209,12 @@ impl From<Reply> for varnish::Reply {
     }
 }
 
-fn command(varnishd: &Varnishd, words: &[Text]) -> Result<()> {
-    let words: Vec<_> = words.iter().map(|word| word.0.as_str()).collect();
+fn command(varnishd: &Varnishd, words: &[Data]) -> Result<()> {
+    let words: Vec<_> = words.iter().map(|word| &word.0).collect();
     ensure!(!words.is_empty(), "`words` needs a command");
-    let reply = varnishd.command(&words);
-    ensure!(reply.status == Status::OK, "{} {}", reply.status, reply.text().trim_end());
+    let reply = varnishd.command_bytes(&words);
+    let cause = reply.hidden_cause().map(|cause| format!("{cause}: ")).unwrap_or_default();
+    ensure!(reply.status == Status::OK, "{cause}{} {}", reply.status, reply.text().trim_end());
     Ok(())
 }
 
@@ -232,7 +234,7 @@ impl Vocabulary for Varnish {
     fn perform(varnishd: &Varnishd, action: Action) -> Result<()> {
         match action {
             Action::Command { words } => command(varnishd, &words)?,
-            Action::LoadVcl { name, source } => varnishd.load_vcl(&name, &source.0)?,
+            Action::LoadVcl { name, source } => varnishd.load_vcl_bytes(&name, &source.0)?,
             Action::UseVcl { name } => varnishd.use_vcl(&name)?,
             Action::LabelVcl { label, name } => varnishd.label_vcl(&label, &name)?,
             Action::HoldVcl { name } => varnishd.hold_vcl(&name)?,
@@ -240,7 +242,7 @@ impl Vocabulary for Varnish {
             Action::FailNextCompile { message } => varnishd.fail_next_compile(&message),
             Action::DelayNextCompile { by } => varnishd.delay_next_compile(by.0),
             Action::AddBan { expression } => varnishd.add_ban(&expression)?,
-            Action::SetParam { name, value } => varnishd.set_param(&name, &value.0)?,
+            Action::SetParam { name, value } => varnishd.set_param_bytes(&name, &value.0)?,
             Action::SetBackendHealth { pattern, health } => {
                 varnishd.set_backend_health(&pattern, health.map(varnish::Health::from))?;
             }

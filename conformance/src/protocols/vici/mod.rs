@@ -59,13 +59,13 @@ impl Dialect for Vici {
         let packet = Packet::decode(&mut rest)?.context("the frame is cut short")?;
         ensure!(rest.is_empty(), "{} bytes follow the frame", rest.len());
         check_sender(from, &packet)?;
-        Ok(packet.to_string().into_bytes())
+        Ok(packet.to_exact_text().into_bytes())
     }
 
     fn to_frame(&self, from: Side, text: &[u8]) -> Result<Vec<u8>> {
         let text =
             str::from_utf8(text).context("write bytes that are not UTF-8 as \\xNN in quotes")?;
-        let (packet, mut frame) = (text.parse()?, BytesMut::new());
+        let (packet, mut frame) = (Packet::from_exact_text(text)?, BytesMut::new());
         check_sender(from, &packet)?;
         packet.encode(&mut frame)?;
         Ok(frame.into())
@@ -104,7 +104,7 @@ impl Protocol for Vici {
     fn identify(&self, target: &Target) -> Result<Release> {
         let answer =
             Link::open(&Self, target)?.call(b"CMD_REQUEST version")?.pop().unwrap_or_default();
-        let packet: Packet = String::from_utf8(answer)?.parse()?;
+        let packet = Packet::from_exact_text(str::from_utf8(&answer)?)?;
         let field = |key| packet.message().and_then(|message| message.get_str(key));
         let version = field("version").context("`version` gives no version")?;
         let recorded = |name: &&'static str| Some((*name, name.parse::<Profile>().ok()?.version()));

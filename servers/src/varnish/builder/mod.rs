@@ -31,7 +31,7 @@ enum Boot {
 
 #[derive(Clone, Debug)]
 enum Setting {
-    Param(String, String),
+    Param(String, Vec<u8>),
     Protect(String),
 }
 
@@ -138,7 +138,12 @@ impl Builder<Options> {
     }
 
     /// Makes this text the VCL `boot`.
-    pub fn vcl(mut self, source: &str) -> Self {
+    pub fn vcl(self, source: &str) -> Self {
+        self.vcl_bytes(source)
+    }
+
+    /// Makes these bytes the VCL `boot`. As in varnishd, they need not be UTF-8.
+    pub fn vcl_bytes(mut self, source: impl AsRef<[u8]>) -> Self {
         self.options.boot = Boot::Text(Source { name: "<vcl.inline>".into(), text: widen(source) });
         self
     }
@@ -169,8 +174,13 @@ impl Builder<Options> {
     }
 
     /// `-p NAME=VALUE`
-    pub fn param(mut self, name: &str, value: &str) -> Self {
-        self.options.settings.push(Setting::Param(name.into(), value.into()));
+    pub fn param(self, name: &str, value: &str) -> Self {
+        self.param_bytes(name, value)
+    }
+
+    /// `-p NAME=VALUE`, with a value that need not be UTF-8.
+    pub fn param_bytes(mut self, name: &str, value: impl AsRef<[u8]>) -> Self {
+        self.options.settings.push(Setting::Param(name.into(), value.as_ref().into()));
         self
     }
 
@@ -314,7 +324,8 @@ impl Options {
         for setting in &self.settings {
             match setting {
                 Setting::Param(name, value) => {
-                    let set = |call: &mut Call<'_>| call.command(&["param.set", name, value]);
+                    let words: [&[u8]; _] = [b"param.set", name.as_bytes(), value];
+                    let set = |call: &mut Call<'_>| call.command(&words);
                     succeeded(&commands::directly(&mut state, now, set))?;
                 }
                 Setting::Protect(names) => (state.params.protect(&widen(names)))

@@ -103,7 +103,7 @@ impl<'a> Call<'a> {
     }
 
     /// Carries out a request of these words as the manager would.
-    pub(crate) fn command(&mut self, words: &[&str]) -> Done {
+    pub(crate) fn command(&mut self, words: &[impl AsRef<[u8]>]) -> Done {
         self.words = words.iter().map(widen).collect();
         self.in_manager()
     }

@@ -29,13 +29,8 @@ pub(super) fn auth(call: &mut Call<'_>, arguments: &[String]) -> Done {
         return banner(call, &[]);
     }
     // The hint is for the journal only: varnishd closes without a word.
-    let hint = if challenge.accepts(&[&secret[..], b"\n"].concat(), &answer) {
-        ": the client added an LF to the secret"
-    } else if challenge.accepts(secret.trim_ascii_end(), &answer) {
-        ": the client trimmed the end of the secret"
-    } else {
-        ""
-    };
+    let hint =
+        challenge.near_miss(&secret, &answer).map(|it| format!(": {it}")).unwrap_or_default();
     call.violation(format!("the answer to the challenge is wrong{hint}"));
     Err(Refusal::new(Status::CLOSE, ""))
 }

@@ -23,6 +23,12 @@ impl From<[u8; 32]> for Challenge {
     }
 }
 
+impl From<Challenge> for [u8; 32] {
+    fn from(challenge: Challenge) -> Self {
+        challenge.0
+    }
+}
+
 impl Challenge {
     /// 32 lower-case letters, as varnishd draws them.
     #[doc(hidden)]

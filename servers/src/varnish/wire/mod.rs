@@ -18,6 +18,7 @@
 mod auth;
 mod decoder;
 mod error;
+mod near_miss;
 mod reply;
 mod request;
 pub(crate) mod words;

@@ -37,17 +37,7 @@ impl Status {
     pub const CLOSE: Self = Self(500);
 }
 
-impl From<u16> for Status {
-    fn from(number: u16) -> Self {
-        Self(number)
-    }
-}
-
-impl PartialEq<u16> for Status {
-    fn eq(&self, number: &u16) -> bool {
-        self.0 == *number
-    }
-}
+crate::newtype::impl_number!(Status, u16);
 
 impl fmt::Display for Status {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -79,6 +69,33 @@ impl Reply {
     /// The body as text, with U+FFFD for bytes that are not UTF-8.
     pub fn text(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(&self.body)
+    }
+
+    /// A cause that varnishd's words leave invisible: a byte-order mark in a VCL.
+    ///
+    /// ```
+    /// let varnishd = wiredouble::varnish::Varnishd::start()?;
+    /// let reply = varnishd.command(&["vcl.inline", "site", "\u{feff}vcl 4.1;"]);
+    /// assert!(reply.hidden_cause().unwrap().contains("byte-order mark"));
+    /// # Ok::<(), wiredouble::Error>(())
+    /// ```
+    pub fn hidden_cause(&self) -> Option<&'static str> {
+        if self.status != Status::PARAM {
+            return None;
+        }
+        // The complaint is followed by the place, the line, and a ruler that marks the byte.
+        let lines = self.body.split(|byte| *byte == b'\n');
+        let mut report = lines.skip_while(|line| *line != b"Syntax error at").skip(2);
+        let (line, ruler) = (report.next()?, report.next()?);
+        match line.get(ruler.iter().position(|mark| *mark == b'#')?..)? {
+            [0xef, 0xbb, 0xbf, ..] => {
+                Some("the VCL has a byte-order mark (BOM); save it as UTF-8 without one")
+            }
+            [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => Some(
+                "the VCL has the byte-order mark (BOM) of UTF-16; save it as UTF-8 without one",
+            ),
+            _ => None,
+        }
     }
 
     /// Appends the wire form, or leaves `out` alone if the reply does not fit.
@@ -127,6 +144,13 @@ impl<B: Into<Bytes>> From<(u16, B)> for Reply {
     }
 }
 
+/// A status and a body, as in `.reply((Status::CANT, "not now"))`.
+impl<B: Into<Bytes>> From<(Status, B)> for Reply {
+    fn from((status, body): (Status, B)) -> Self {
+        Self::new(status, body)
+    }
+}
+
 /// A 200 with this body.
 impl From<&str> for Reply {
     fn from(body: &str) -> Self {
@@ -167,7 +191,10 @@ impl fmt::Display for Reply {
             Some(challenge) if challenge.greeting() == *self => {
                 write!(f, "{} <challenge>", self.status)
             }
-            _ => write!(f, "{} {}", self.status, Quoted(&self.body)),
+            _ => {
+                write!(f, "{} {}", self.status, Quoted(&self.body))?;
+                self.hidden_cause().map_or(Ok(()), |cause| write!(f, " ({cause})"))
+            }
         }
     }
 }

@@ -97,6 +97,15 @@ impl Charon {
     }
 
     /// The names of the loaded connections, oldest first.
+    ///
+    /// ```
+    /// use wiredouble::vici::{Charon, message};
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.client()?.call("load-conn", message! { gw { version = 2 } })?;
+    /// assert_eq!(charon.connections(), ["gw"]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn connections(&self) -> Vec<String> {
         self.act(|daemon| {
             daemon

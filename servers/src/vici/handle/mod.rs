@@ -155,7 +155,7 @@ impl Charon {
     /// use wiredouble::vici::{Charon, Message};
     ///
     /// let charon = Charon::start()?;
-    /// charon.command("load-pool", "staff {\n addrs = 10.3.0.0/24\n}".parse()?)?;
+    /// charon.command("load-pool", "staff { addrs = 10.3.0.0/24 }".parse()?)?;
     ///
     /// let pools = charon.command("get-pools", Message::new())?.response;
     /// assert_eq!(pools.get_section("staff").unwrap().get_str("size"), Some("254"));
@@ -166,6 +166,17 @@ impl Charon {
     }
 
     /// Sends any of the 12 events to all who are registered for it. No state changes.
+    ///
+    /// ```
+    /// use wiredouble::vici::{Charon, message};
+    ///
+    /// let charon = Charon::start()?;
+    /// let mut client = charon.client()?;
+    /// client.subscribe("log")?;
+    /// charon.emit("log", message! { group = "IKE", level = 1, msg = "hello" })?;
+    /// assert_eq!(client.next_event()?.message.get_str("msg"), Some("hello"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn emit(&self, event: &str, message: Message) -> Result<(), Error> {
         let refuse = |why: &dyn std::fmt::Display| {
             Error::Invalid(format!("cannot emit {}: {why}", Quoted(event.as_bytes())))

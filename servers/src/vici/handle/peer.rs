@@ -14,13 +14,13 @@ impl Charon {
     /// use wiredouble::vici::{Charon, Message};
     ///
     /// let secret = |data| Message::new().value("type", "IKE").value("data", data);
-    /// let rounds = "local {\n auth = psk\n}\n remote {\n auth = psk\n}";
-    /// let gw: Message = format!("gw {{\n remote_addrs [\n 192.0.2.2\n]\n{rounds}\n}}").parse()?;
+    /// let rounds = "local { auth = psk } remote { auth = psk }";
+    /// let gw: Message = format!("gw {{ remote_addrs = [192.0.2.2] {rounds} }}").parse()?;
     ///
     /// let charon = Charon::start()?;
     /// charon.command("load-conn", gw)?;
     /// charon.command("load-shared", secret("ours"))?;
-    /// charon.peer_command("load-conn", format!("any {{\n{rounds}\n}}").parse()?)?;
+    /// charon.peer_command("load-conn", format!("any {{ {rounds} }}").parse()?)?;
     /// charon.peer_command("load-shared", secret("theirs"))?;
     /// assert!(charon.command("initiate", Message::new().value("ike", "gw")).is_err());
     ///

@@ -24,6 +24,17 @@ fn turned_away(name: &str, why: String) -> Error {
 
 impl Charon {
     /// Changes how peers behave from now on, for SAs that exist too.
+    ///
+    /// ```
+    /// use wiredouble::vici::{Charon, Message, Peer};
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.set_peer(Peer::accepting().behind_nat());
+    /// charon.seed_tunnels("gw", 1)?;
+    /// let listed = charon.command("list-sas", Message::new())?;
+    /// assert_eq!(listed.events[0].get_section("gw").unwrap().get_str("nat-remote"), Some("yes"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn set_peer(&self, peer: Peer) {
         self.act(|daemon| daemon.state.peers.usual = peer);
     }
@@ -37,6 +48,15 @@ impl Charon {
     /// their ids. It needs no credentials and sends no events. The daemon is their responder.
     ///
     /// If no connection has that name, one is loaded that takes any peer and has the child `net`.
+    ///
+    /// ```
+    /// use wiredouble::vici::Charon;
+    ///
+    /// let charon = Charon::start()?;
+    /// let ids = charon.seed_tunnels("gw", 2)?;
+    /// assert_eq!(charon.sa(ids[1]).unwrap().state, "ESTABLISHED");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn seed_tunnels(&self, connection: &str, count: usize) -> Result<Vec<u32>, Error> {
         self.act(|daemon| {
             // For the length of the seeding, nobody listens and the peer accepts.
@@ -105,6 +125,19 @@ impl Charon {
     }
 
     /// The peer deletes an IKE SA. The children's `close_action` follows.
+    ///
+    /// ```
+    /// use wiredouble::vici::Charon;
+    ///
+    /// let charon = Charon::start()?;
+    /// let ike = charon.seed_tunnels("gw", 1)?[0];
+    /// let mut client = charon.client()?;
+    /// client.subscribe("ike-updown")?;
+    /// charon.peer_deletes(ike)?;
+    /// assert_eq!(client.next_event()?.name, "ike-updown");
+    /// assert!(charon.sas().is_empty());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn peer_deletes(&self, ike_sa: u32) -> Result<(), Error> {
         self.on(Target::Ike(ike_sa), |daemon, sa| match sa.twin {
             Some(_) => daemon.at_twin(sa, |peer, twin| peer.close(twin, false)),
@@ -127,6 +160,17 @@ impl Charon {
     }
 
     /// The peer rekeys an IKEv2 SA. Gives the new id.
+    ///
+    /// ```
+    /// use wiredouble::vici::Charon;
+    ///
+    /// let charon = Charon::start()?;
+    /// let ike = charon.seed_tunnels("gw", 1)?[0];
+    /// let new = charon.peer_rekeys(ike)?;
+    /// assert_ne!(new, ike);
+    /// assert_eq!(charon.sa(new).unwrap().state, "ESTABLISHED");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn peer_rekeys(&self, ike_sa: u32) -> Result<u32, Error> {
         let target = Target::Ike(ike_sa);
         let new = self.on(target, |daemon, sa| match sa.twin {
@@ -167,11 +211,33 @@ impl Charon {
     }
 
     /// The peer of an IKE SA moves to another address, which raises `ike-update`.
+    ///
+    /// ```
+    /// use wiredouble::vici::Charon;
+    ///
+    /// let charon = Charon::start()?;
+    /// let ike = charon.seed_tunnels("gw", 1)?[0];
+    /// let elsewhere = "198.51.100.7:4500".parse()?;
+    /// charon.peer_moves(ike, elsewhere)?;
+    /// assert_eq!(charon.sa(ike).unwrap().remote, elsewhere);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn peer_moves(&self, ike_sa: u32, to: SocketAddr) -> Result<(), Error> {
         self.tell(Target::Ike(ike_sa), |daemon, sa| daemon.take_move(sa, to))
     }
 
     /// Adds to a child SA's counters. It rekeys or expires if that reaches one of its limits.
+    ///
+    /// ```
+    /// use wiredouble::vici::{Charon, Traffic};
+    ///
+    /// let charon = Charon::start()?;
+    /// charon.seed_tunnels("gw", 1)?;
+    /// let child = charon.sas()[0].children[0].id;
+    /// charon.add_traffic(child, Traffic::new().received(1500, 1).sent(120, 2))?;
+    /// assert_eq!(charon.sas()[0].children[0].traffic.bytes_in, 1500);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn add_traffic(&self, child_sa: u32, traffic: Traffic) -> Result<(), Error> {
         self.tell(Target::Child(child_sa), |daemon, sa| daemon.count_traffic(sa, child_sa, traffic))
     }

@@ -98,7 +98,7 @@ pub(super) fn port_number(name: &str) -> Option<u16> {
 /// The name of any protocol but 0, which stands for all.
 pub(super) fn protocol_name(protocol: u8) -> Option<&'static str> {
     let (_, names, _) =
-        entries(PROTOCOLS).skip(1).find(|&(number, ..)| number == protocol.into())?;
+        entries(PROTOCOLS).skip(1).find(|&(number, ..)| number == u16::from(protocol))?;
     names.split(',').next()
 }
 

@@ -14,7 +14,8 @@ const MORE_DIGITS: u8 = 1 << DIGIT_BITS;
 
 /// Keys, lists and sections in their order, duplicates kept.
 ///
-/// It is held flat, so no depth of nesting makes anything recurse.
+/// Build one with these methods, with [`message!`](crate::message), or by parsing
+/// [the text form](super#the-text-form). It is held flat, so no depth of nesting makes anything recurse.
 ///
 /// ```
 /// use wiredouble::vici::wire::Message;

@@ -28,9 +28,22 @@
 //!   ]
 //! }
 //! ```
+//!
+//! A line that starts with `key =` has the rest of the line as its value, unless that is a list:
+//! `remote_addrs = [a, b]`. After a `{`, a `}` or a list, more may follow on the same line, with
+//! spaces or commas between. A value is then one word, or stands in quotes.
+//!
+//! ```
+//! use wiredouble::vici::{Message, message};
+//!
+//! let parsed: Message = "gw { version = 2, remote_addrs = [192.0.2.1, 192.0.2.2] }".parse()?;
+//! assert_eq!(parsed, message! { gw { version = 2, remote_addrs = ["192.0.2.1", "192.0.2.2"] } });
+//! # Ok::<(), wiredouble::vici::ParseError>(())
+//! ```
 
 mod element;
 mod error;
+mod inline;
 mod message;
 mod packet;
 mod section;

@@ -39,7 +39,7 @@ pub(super) const TABLES: [Table; 5] = [
 pub(super) const MOST_LISTED: usize = 100;
 
 fn packet(text: &[u8]) -> Result<Packet> {
-    Ok(str::from_utf8(text)?.parse()?)
+    Ok(Packet::from_exact_text(str::from_utf8(text)?)?)
 }
 
 fn call(daemon: &mut Inspector<'_>, command: &str) -> Result<Message> {
