@@ -99,6 +99,20 @@ fn a_byte_order_mark_is_named_everywhere_but_on_the_wire() {
     assert!(!other.contains("byte-order mark"), "{other}");
 }
 
+#[test]
+fn utf_16_is_named() {
+    let utf_16 = |text| {
+        format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()
+    };
+    for builder in [
+        Varnishd::builder().vcl_bytes(utf_16(VCL)),
+        Varnishd::builder().vcc(utf_16("$Module geo 3")),
+    ] {
+        let error = builder.start().unwrap_err().to_string();
+        assert!(error.contains("UTF-16"), "{error}");
+    }
+}
+
 #[rstest]
 #[case("hunter2\n", "\u{feff}hunter2\n", "starts with a byte-order mark (BOM)")]
 #[case("\u{feff}hunter2\n", "hunter2\n", "lacks the byte-order mark (BOM) that the daemon's has")]

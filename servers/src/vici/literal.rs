@@ -115,7 +115,7 @@ macro_rules! impl_to_value {
 }
 
 impl_to_value!(str, String, Cow<'_, str> => |text| text.as_bytes());
-impl_to_value!([u8], Vec<u8>, Bytes => |bytes| &bytes[..]);
+impl_to_value!([u8], Vec<u8>, Bytes => |bytes| AsRef::<[u8]>::as_ref(bytes));
 impl_to_value!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize => |number| number.to_string());
 impl_to_value!(IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr => |address| address.to_string());
 impl_to_value!(bool => |is_yes| if *is_yes { "yes" } else { "no" });

@@ -207,6 +207,9 @@ impl Vcc {
 impl Interface {
     /// The error names the line.
     fn read(text: &str) -> Result<Self, String> {
+        if text.starts_with("\u{ff}\u{fe}") || text.starts_with("\u{fe}\u{ff}") {
+            return Err("it has the byte-order mark (BOM) of UTF-16; save it as UTF-8".into());
+        }
         let mut lines = text.trim_start_matches(BYTE_ORDER_MARK).lines().zip(1..).peekable();
         let mut reader = Reader::default();
         while let Some((line, number)) = lines.next() {
