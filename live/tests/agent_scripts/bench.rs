@@ -1,0 +1,65 @@
+//! One script on both guests, each new and with the same files.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use wiredouble::agent::{Agent, Client};
+
+const SETUP: &str = r"mkdir -p /tmp/w/d/e /tmp/w/empty && cd /tmp/w &&
+    printf 'pear 3\napple 10\nApple 2\n\nfig 10\nfig 10\n' > a &&
+    printf 'x:1:one\ny:22:two\tb\nno end' > b && printf '\0\1ab\377\n' > bin &&
+    printf 'echo sourced $#\nv=set\n' > lib && printf '#!/bin/sh\necho run $1\nexit 3\n' > run &&
+    : > none && seq 12 > d/n && chmod 755 run && ln -s a link && ln -s gone dangling";
+
+/// Each name with its kind, mode and owner, and what the files hold. Folders' sizes differ.
+const FILES: &str = "cd /tmp/w && find . -exec stat -c '%N %F %a %u:%g' {} + | sort &&
+    find . -type f -exec sha256sum {} + | sort";
+
+pub(crate) enum Verdict {
+    Equal {
+        status: i32,
+    },
+    /// They differ, and the simulated guest's journal has an unsupported entry.
+    Unsupported,
+    Different(String),
+}
+
+/// The status, then standard output, standard error and the files.
+fn run(mut client: Client, script: &[u8]) -> Result<(i32, [String; 3])> {
+    client.set_timeout(Duration::from_secs(30));
+    ensure!(client.exec(SETUP)?.exit_code == 0);
+    let shown = |bytes: &[u8]| bytes.escape_ascii().to_string();
+    let (status, stdout, stderr) = match client.exec([b"cd /tmp/w; ", script].concat()) {
+        Ok(output) => (output.exit_code, shown(&output.stdout), shown(&output.stderr)),
+        Err(error) => return Ok((-1, [String::new(), error.to_string(), String::new()])),
+    };
+    Ok((status, [stdout, stderr, shown(&client.exec(FILES)?.stdout)]))
+}
+
+pub(crate) fn compare(script: &[u8]) -> Result<Verdict> {
+    let (native, simulated) = (wiredouble_live::agent::native()?, Agent::start()?);
+    let real = run(Client::connect(native.endpoint())?, script)?;
+    let ours = run(Client::connect(simulated.endpoint())?, script)?;
+    if real == ours {
+        return Ok(Verdict::Equal { status: real.0 });
+    } else if simulated.journal().unsupported().next().is_some() {
+        return Ok(Verdict::Unsupported);
+    }
+    let mut how = if real.0 == ours.0 {
+        String::new()
+    } else {
+        format!("  status {} / {}\n", real.0, ours.0)
+    };
+    for ((what, real), ours) in ["stdout", "stderr", "files"].iter().zip(&real.1).zip(&ours.1) {
+        let same = real.bytes().zip(ours.bytes()).take_while(|(a, b)| a == b).count();
+        let from = same.saturating_sub(30);
+        if real != ours {
+            how += &format!(
+                "  {what} native    {:.150}\n  {what} simulated {:.150}\n",
+                &real[from..],
+                &ours[from..]
+            );
+        }
+    }
+    Ok(Verdict::Different(how))
+}

@@ -1,0 +1,45 @@
+//! Runs generated scripts on the simulated guest and on the native one.
+//!
+//! The scripts come from a fixed, harmless grammar, and work in a folder of the sandbox's own /tmp.
+//! `WIREDOUBLE_SCRIPTS` says how many, and `WIREDOUBLE_SEED` which is the first.
+
+#![cfg(feature = "agent")]
+
+mod bench;
+mod grammar;
+
+use anyhow::Result;
+use wiredouble::model::Rng;
+use wiredouble_live::setting;
+
+use self::bench::{Verdict, compare};
+
+const SHELL: &str = include_str!("shell.txt");
+const UTILITIES: &str = include_str!("utilities.txt");
+
+#[test]
+#[ignore = "needs root and bubblewrap"]
+fn generated_scripts_differ_only_where_the_journal_says_so() -> Result<()> {
+    let (count, first) = (setting("WIREDOUBLE_SCRIPTS", 300), setting("WIREDOUBLE_SEED", 1));
+    let grammar = grammar::Grammar::read(&[SHELL, UTILITIES]);
+    let start = std::env::var("WIREDOUBLE_RULE").unwrap_or("script".into());
+    let (mut succeeded, mut failed, mut unsupported, mut different) = (0, 0, 0, 0);
+    for seed in first..first + count {
+        let script = grammar.draw(&start, &mut Rng::seeded(seed));
+        match compare(script.as_bytes())? {
+            Verdict::Equal { status: 0 } => succeeded += 1,
+            Verdict::Equal { .. } => failed += 1,
+            Verdict::Unsupported => unsupported += 1,
+            Verdict::Different(how) => {
+                println!("seed {seed}: {script}\n{how}");
+                different += 1;
+            }
+        }
+    }
+    println!(
+        "{succeeded} succeed alike, {failed} fail alike, {unsupported} unsupported, {different} different"
+    );
+    assert_eq!(different, 0);
+    assert!(unsupported <= count / 10 && succeeded >= count / 4 && failed >= count / 10);
+    Ok(())
+}
