@@ -139,6 +139,7 @@ pub struct Mounted<'a, M: Model> {
 impl<'a, M: Model> Mounted<'a, M> {
     /// How many requests have matched.
     pub fn hits(&self) -> u64 {
+        self.server.catch_up();
         self.tally.load(Relaxed)
     }
 

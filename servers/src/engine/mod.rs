@@ -261,6 +261,16 @@ impl<M: Model> Engine<M> {
         self.connections.get(&id).is_some_and(|own| own.wants_input(self.is_crowded()))
     }
 
+    /// Whether the client waits for an answer that takes time.
+    pub(crate) fn is_held(&self, id: ConnectionId) -> bool {
+        self.connections.get(&id).is_some_and(|own| own.is_held)
+    }
+
+    /// Whether a fault withholds the client's output for no set time.
+    pub(crate) fn is_barred(&self, id: ConnectionId) -> bool {
+        self.connections.get(&id).is_some_and(|own| own.outbox.is_barred())
+    }
+
     /// Wakes `waker` once when the connection has news.
     pub(crate) fn watch(&mut self, id: ConnectionId, waker: Option<&Waker>) {
         if let Some(connection) = self.connections.get_mut(&id) {

@@ -111,10 +111,6 @@ impl<M: Model> StubTable<M> {
         answering.find_map(|stub| stub.answer(request))
     }
 
-    pub(crate) fn has_expectations(&self) -> bool {
-        self.0.iter().any(|stub| stub.expected != ANY_COUNT)
-    }
-
     pub(crate) fn unmet_expectations(&self, journal: &Journal<M>) -> Vec<String> {
         self.0.iter().filter_map(|stub| stub.unmet_expectation(journal)).collect()
     }

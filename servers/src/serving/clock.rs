@@ -26,6 +26,17 @@ impl Clock {
         self.skipped += by;
     }
 
+    pub(super) fn is_running(&self) -> bool {
+        self.running_since.is_some()
+    }
+
+    /// Brings a running clock to `time` at once.
+    pub(super) fn run_to(&mut self, time: Duration) {
+        if self.is_running() {
+            self.base += time.saturating_sub(self.now());
+        }
+    }
+
     pub(super) fn set_running(&mut self, is_running: bool) {
         self.base = self.now();
         self.running_since = is_running.then(Instant::now);

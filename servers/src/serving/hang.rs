@@ -1,30 +1,9 @@
 //! What SIGSTOP and SIGCONT do to a daemon.
 
-use tokio::sync::oneshot;
-
 use super::Server;
-use super::shared::Core;
 use crate::Error;
-use crate::model::{ConnectionId, Model, Origin};
+use crate::model::Model;
 use crate::transport::lock;
-
-impl<M: Model> Core<M> {
-    /// Lets a client in, at once unless the daemon hangs. If the daemon ends first, no id comes.
-    pub(super) fn admit(&mut self, origin: Origin) -> oneshot::Receiver<ConnectionId> {
-        let (admission, id) = oneshot::channel();
-        self.latecomers.push((origin, admission));
-        self.admit_latecomers();
-        id
-    }
-
-    fn admit_latecomers(&mut self) {
-        if !self.engine.is_hung() {
-            for (origin, admission) in self.latecomers.drain(..) {
-                let _ = admission.send(self.engine.connect(origin));
-            }
-        }
-    }
-}
 
 impl<M: Model> Server<M> {
     /// Stops the daemon as SIGSTOP does, until [`resume`](Self::resume) or a restart.
@@ -32,7 +11,7 @@ impl<M: Model> Server<M> {
     /// Nothing is accepted, read or written, and no timer fires, though the clock goes on. Clients
     /// can connect until the real daemon's listen backlog is full. The handle's own calls still work.
     pub fn hang(&self) -> Result<(), Error> {
-        self.shared.update(|core| {
+        self.shared.catch_up_and(|core| {
             core.engine.hang();
             lock(&self.shared.listeners).set_hung(core.engine.is_hung())
         })
@@ -41,7 +20,7 @@ impl<M: Model> Server<M> {
     /// Lets a hung daemon go on, as SIGCONT does. Overdue timers have fired when this returns, and
     /// what clients sent meanwhile is answered next.
     pub fn resume(&self) -> Result<(), Error> {
-        self.shared.update(|core| {
+        self.shared.catch_up_and(|core| {
             core.engine.resume();
             core.admit_latecomers();
             lock(&self.shared.listeners).set_hung(false)

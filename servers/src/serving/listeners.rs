@@ -1,6 +1,6 @@
 //! The addresses on which one emulator accepts clients.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::io;
 use std::task::{Context, Poll, Waker};
 
@@ -18,9 +18,6 @@ pub(crate) const FIRST_EXTRA_PORT: u32 = 5124;
 /// How many taken socket paths are stepped over in search of a free one.
 const PORT_ATTEMPTS: usize = 64;
 
-/// A daemon that is about to hang does not wait for clients that never stop coming.
-const MOST_EARLY: usize = 4096;
-
 pub(super) struct Listeners {
     pub(super) main: Endpoint,
     /// Clients stay in the backlog.
@@ -28,8 +25,6 @@ pub(super) struct Listeners {
     /// Clients stay in the backlog, which is as short as the real daemon's.
     is_hung: bool,
     pub(super) backlog: u16,
-    /// Clients that came before the daemon hung, and so take no room in the backlog.
-    early: VecDeque<Arrival>,
     sockets: Vec<(Origin, BoundSocket)>,
     /// Every further port that is open, whether or not it has a socket of its own.
     ports: BTreeSet<u32>,
@@ -52,7 +47,6 @@ impl Listeners {
             is_holding: settings.holds_clients,
             is_hung: false,
             backlog: settings.backlog,
-            early: VecDeque::new(),
             sockets: Vec::new(),
             ports: BTreeSet::new(),
             next_port: FIRST_EXTRA_PORT,
@@ -99,12 +93,6 @@ impl Listeners {
     }
 
     pub(super) fn set_hung(&mut self, is_hung: bool) -> Result<(), Error> {
-        if is_hung && !self.is_hung && !self.is_holding {
-            for (origin, listener) in self.sockets.iter().filter(|(_, socket)| !is_hybrid(socket)) {
-                let waiting = std::iter::from_fn(|| listener.accept_now().ok()).take(MOST_EARLY);
-                self.early.extend(waiting.map(|socket| Arrival { socket, origin: Some(*origin) }));
-            }
-        }
         self.is_hung = is_hung;
         self.adjust()
     }
@@ -165,7 +153,6 @@ impl Listeners {
 
     /// Closes every socket and removes its file.
     pub(super) fn release(&mut self) {
-        self.early.clear();
         let closing = self.sockets.drain(..);
         self.released.extend(closing.map(|(origin, socket)| (origin, socket.endpoint().clone())));
     }
@@ -193,18 +180,23 @@ impl Listeners {
         Ok(())
     }
 
+    /// The sockets from which clients are taken now.
+    pub(super) fn accepting(&self) -> impl Iterator<Item = &(Origin, BoundSocket)> {
+        let is_open = |socket: &BoundSocket| socket.is_listening() && !self.is_stopped(socket);
+        self.sockets.iter().filter(move |(_, socket)| !self.is_holding && is_open(socket))
+    }
+
+    pub(super) fn accept_now(&self) -> Option<Arrival> {
+        self.accepting().find_map(|(origin, listener)| {
+            Some(Arrival::new(listener.accept_now().ok()?, *origin, listener))
+        })
+    }
+
     pub(super) fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Arrival>> {
         self.acceptor = Some(cx.waker().clone());
-        if let Some(arrival) = self.early.pop_front_if(|_| !self.is_hung) {
-            return Poll::Ready(Ok(arrival));
-        }
-        for (origin, listener) in &self.sockets {
-            if self.is_holding || self.is_stopped(listener) {
-                continue;
-            }
+        for (origin, listener) in self.accepting() {
             if let Poll::Ready(socket) = listener.poll_accept(cx)? {
-                let origin = (!is_hybrid(listener)).then_some(*origin);
-                return Poll::Ready(Ok(Arrival { socket, origin }));
+                return Poll::Ready(Ok(Arrival::new(socket, *origin, listener)));
             }
         }
         Poll::Pending
@@ -220,4 +212,10 @@ pub(super) struct Arrival {
     pub(super) socket: Socket,
     /// `None` until the client has said which port it wants.
     pub(super) origin: Option<Origin>,
+}
+
+impl Arrival {
+    fn new(socket: Socket, origin: Origin, listener: &BoundSocket) -> Self {
+        Self { socket, origin: (!is_hybrid(listener)).then_some(origin) }
+    }
 }

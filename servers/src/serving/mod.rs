@@ -1,8 +1,12 @@
 //! The one driver for all protocols: a thread that runs an [`Engine`] on tokio.
 
+mod bell;
+mod catch_up;
 mod clock;
 mod hang;
+mod links;
 mod listeners;
+mod paused;
 mod pump;
 #[cfg(all(feature = "native", target_os = "linux"))]
 mod remote;
@@ -10,7 +14,7 @@ mod shared;
 mod tasks;
 mod testing;
 
-use std::sync::{Arc, Condvar, Mutex};
+use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::{Duration, SystemTime};
 use std::{fmt, io};
@@ -27,7 +31,7 @@ use self::shared::{Core, Shared};
 use crate::engine::Engine;
 use crate::model::{Context, Model, Origin};
 use crate::settings::{Address, Settings};
-use crate::transport::{PrivateFolder, lock};
+use crate::transport::{PrivateFolder, Wire, lock};
 use crate::{Endpoint, Error, Stream};
 
 const IN_MEMORY_BUFFER: usize = 64 << 10;
@@ -38,7 +42,6 @@ const IN_MEMORY_BUFFER: usize = 64 << 10;
 pub struct Server<M: Model> {
     shared: Arc<Shared<M>>,
     endpoint: Endpoint,
-    runtime: Handle,
     thread: Option<JoinHandle<()>>,
     is_strict: bool,
     forbids_assumptions: bool,
@@ -67,28 +70,18 @@ impl<M: Model> Server<M> {
         let opener = Arc::clone(&listeners);
         let open_port = Box::new(move || lock(&opener).open_port().map_err(io::Error::other));
         let clock = Clock::new(settings.frozen_at);
-        let core = Core {
-            engine: Engine::new(settings, clock.now(), open_port, make_model)?,
-            clock,
-            is_stopping: false,
-            latecomers: Vec::new(),
-            alarm: None,
-            supervisor: None,
-            panics: Vec::new(),
-            buffer: Vec::new(),
-        };
-        let shared = Arc::new(Shared { core: Mutex::new(core), listeners, exited: Condvar::new() });
+        let engine = Engine::new(settings, clock.now(), open_port, make_model)?;
+        let shared = Shared::new(Core::new(engine, clock), listeners, handle.clone());
 
-        let supervisor = tasks::supervise(Arc::clone(&shared));
+        let supervisor = handle.spawn(tasks::supervise(Arc::clone(&shared)));
         let thread = std::thread::Builder::new()
             .name("wiredouble".into())
-            .spawn(move || runtime.get().block_on(supervisor))
+            .spawn(move || drop(runtime.get().block_on(supervisor)))
             .map_err(Error::System)?;
         let is_strict = settings.is_strict;
         Ok(Self {
             shared,
             endpoint,
-            runtime: handle,
             thread: Some(thread),
             is_strict,
             forbids_assumptions: settings.forbids_assumptions,
@@ -104,17 +97,19 @@ impl<M: Model> Server<M> {
     /// Listens on one more address, and gives it as bound.
     #[doc(hidden)]
     pub fn also_listen(&self, endpoint: &Endpoint) -> Result<Endpoint, Error> {
-        lock(&self.shared.listeners).listen(endpoint, |_| Origin::Listener)
+        self.listeners(|listeners| listeners.listen(endpoint, |_| Origin::Listener))
     }
 
     /// Connects without a socket, for a client that takes any `Read + Write`.
     pub fn connect_in_memory(&self) -> Stream {
-        Stream::in_memory(self.attach(Origin::Listener))
+        Stream::in_memory(self.attach(Origin::Listener)).leading_to(&self.endpoint)
     }
 
     /// Connects without a socket, for a client that takes any `AsyncRead + AsyncWrite`.
+    ///
+    /// A request is carried out while it is written, so this works under tokio's paused time.
     pub fn connect_in_memory_async(&self) -> DuplexStream {
-        self.attach(Origin::Listener)
+        self.attach_in(Handle::try_current().ok(), Origin::Listener)
     }
 
     /// The emulator's time.
@@ -124,7 +119,7 @@ impl<M: Model> Server<M> {
 
     /// Moves the clock on, frozen or not. All that falls due has happened when this returns.
     pub fn advance(&self, by: Duration) {
-        self.shared.update(|core| {
+        self.shared.catch_up_and(|core| {
             core.clock.advance(by);
             core.engine.run_until(core.clock.now());
             core.engine.wake_connections();
@@ -141,12 +136,12 @@ impl<M: Model> Server<M> {
 
     /// Stops the clock where it is.
     pub fn freeze(&self) {
-        self.shared.update(|core| core.clock.set_running(false));
+        self.shared.catch_up_and(|core| core.clock.set_running(false));
     }
 
     /// Lets a frozen clock run on from where it stands.
     pub fn thaw(&self) {
-        self.shared.update(|core| core.clock.set_running(true));
+        self.shared.catch_up_and(|core| core.clock.set_running(true));
     }
 
     /// Closes every connection at once. New ones are accepted.
@@ -156,12 +151,12 @@ impl<M: Model> Server<M> {
 
     /// Refuses new connections until [`resume_accepting`](Self::resume_accepting). Open ones go on.
     pub fn stop_accepting(&self) -> Result<(), Error> {
-        lock(&self.shared.listeners).refuse()
+        self.listeners(Listeners::refuse)
     }
 
     /// Accepts connections again, on the same address.
     pub fn resume_accepting(&self) -> Result<(), Error> {
-        lock(&self.shared.listeners).resume()
+        self.listeners(Listeners::resume)
     }
 
     /// Drops all connections and comes back on the same address, having lost what the real daemon
@@ -176,8 +171,8 @@ impl<M: Model> Server<M> {
     }
 
     fn start_anew(&self, keep_state: bool) -> Result<(), Error> {
-        self.shared.update(|core| {
-            core.latecomers.clear();
+        self.shared.catch_up_and(|core| {
+            core.links.drop_latecomers();
             core.engine.restart(keep_state);
             // The ports that the model gave up must not come back.
             self.shared.close_ports(core);
@@ -190,8 +185,18 @@ impl<M: Model> Server<M> {
         self.engine(|engine| engine.with(call))
     }
 
+    /// Calls into the engine, once it has all that clients have sent.
     pub(crate) fn engine<T>(&self, call: impl FnOnce(&mut Engine<M>) -> T) -> T {
-        self.shared.update(|core| call(&mut core.engine))
+        self.shared.catch_up_and(|core| call(&mut core.engine))
+    }
+
+    /// Takes in all that clients have sent. One need not wait for the answer to its last request.
+    pub(crate) fn catch_up(&self) {
+        self.shared.catch_up();
+    }
+
+    fn listeners<T>(&self, call: impl FnOnce(&mut Listeners) -> T) -> T {
+        self.shared.catch_up_and(|_| call(&mut lock(&self.shared.listeners)))
     }
 
     #[cfg(all(feature = "native", target_os = "linux"))]
@@ -201,33 +206,29 @@ impl<M: Model> Server<M> {
 
     /// Opens an in-memory connection that the model sees as coming from `origin`.
     pub(crate) fn attach(&self, origin: Origin) -> DuplexStream {
-        let (theirs, mut ours) = tokio::io::duplex(IN_MEMORY_BUFFER);
-        let id = self.shared.update(|core| core.admit(origin));
-        let shared = Arc::clone(&self.shared);
-        self.runtime.spawn(async move {
-            Some(pump::pump(&shared, id.await.ok()?, &mut ours, |_| false).await)
+        self.attach_in(None, origin)
+    }
+
+    fn attach_in(&self, runtime: Option<Handle>, origin: Origin) -> DuplexStream {
+        let (theirs, ours) = tokio::io::duplex(IN_MEMORY_BUFFER);
+        self.shared.catch_up_and(|core| {
+            let (key, link) = core.links.add(&self.shared, Wire::Memory(ours));
+            link.runtime = runtime;
+            core.admit(key, origin);
         });
         theirs
     }
 
     /// Keeps a connection to `endpoint`, dialling again whenever it fails or ends.
     pub(crate) fn dial(&self, endpoint: Endpoint) {
-        self.runtime.spawn(tasks::dial(Arc::clone(&self.shared), endpoint));
+        self.shared.runtime.spawn(tasks::dial(Arc::clone(&self.shared), endpoint));
     }
 }
 
 impl<M: Model> Drop for Server<M> {
     fn drop(&mut self) {
         let verdict = self.stop();
-        let supervisor = {
-            let core = &mut *lock(&self.shared.core);
-            core.is_stopping = true;
-            core.engine.wake_connections();
-            core.supervisor.take()
-        };
-        if let Some(supervisor) = supervisor {
-            supervisor.wake();
-        }
+        self.shared.shut_down();
         if let Some(thread) = self.thread.take() {
             let _ = thread.join();
         }

@@ -1,158 +1,196 @@
 //! Moves bytes between one stream and the engine.
 
-use std::future::{Future, poll_fn};
-use std::pin::Pin;
 use std::task::{Context, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use bytes::{Buf, Bytes};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::time::{Instant, Sleep};
+use tokio::runtime::Handle;
 
+use super::paused::PausedTimer;
 use super::shared::{Core, Shared};
 use crate::engine::Output;
 use crate::model::{ConnectionId, Model};
 use crate::text::LONGEST_DURATION;
+use crate::transport::Wire;
 
 const READ_SIZE: usize = 64 << 10;
 
 /// How many reads and writes one connection may make before the others have a turn.
 const TURN: usize = 32;
 
-#[derive(PartialEq, Eq)]
-pub(super) enum Ending {
+/// How often to look whether a client has left, while a fault keeps it waiting and it is not read.
+const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
+
+/// In a shorter pause, the next write finds out soon enough whether a TCP client has left.
+const LONG_PAUSE: Duration = Duration::from_secs(1);
+
+/// How a turn ended.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// There is nothing to do until the link is woken, or until that instant.
+    Idle(Option<Instant>),
+    Busy,
     Close,
     Reset,
 }
 
-/// Serves one connection until either side ends it. `expects_more` is asked before each sleep, with
-/// the engine unlocked.
-pub(super) async fn pump<M: Model, S: AsyncRead + AsyncWrite + Unpin>(
-    shared: &Shared<M>,
-    id: ConnectionId,
-    stream: &mut S,
-    expects_more: fn(&mut S) -> bool,
-) -> Ending {
-    let mut pump = Pump { id, stream, unwritten: Bytes::new(), pause: None, peer_is_gone: false };
-    let ending = poll_fn(|cx| {
-        let poll = shared.update_guarded(|core| pump.poll(shared, core, cx));
-        let poll = poll.unwrap_or(Ending::Close.into());
-        if poll.is_pending() && expects_more(pump.stream) {
-            cx.waker().wake_by_ref();
-        }
-        poll
-    })
-    .await;
-    shared.update_guarded(|core| core.engine.disconnect(id));
-    ending
-}
-
-struct Pump<'a, S> {
-    id: ConnectionId,
-    stream: &'a mut S,
+pub(super) struct Pump {
+    pub(super) id: ConnectionId,
     unwritten: Bytes,
     pause: Option<Pause>,
+    /// The model's deadline that the client waits for, and a timer for it on the client's clock.
+    awaited: Option<(Duration, PausedTimer)>,
+    has_input_ended: bool,
     /// Writing failed. What the peer sent before it left is still carried out.
     peer_is_gone: bool,
 }
 
+/// A pause runs on real time even under a frozen clock, and an advance shortens it.
 struct Pause {
-    timer: Pin<Box<Sleep>>,
-    /// How far the clock had been advanced in all when the timer was last set. Any more is taken
-    /// off the timer.
+    /// `None` if it runs on `timer` alone.
+    since: Option<Instant>,
+    length: Duration,
+    /// How far the clock had been advanced in all when it began.
     skipped: Duration,
+    timer: Option<PausedTimer>,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Pump<'_, S> {
-    fn poll<M: Model>(
+impl Pause {
+    /// When it will end, unless it has.
+    fn end(&self, skipped: Duration) -> Option<Instant> {
+        let now = Instant::now();
+        let end = self.since.unwrap_or(now) + self.length.saturating_sub(skipped - self.skipped);
+        let has_fired = self.timer.as_ref().is_some_and(PausedTimer::has_fired);
+        (!has_fired && now < end).then_some(end)
+    }
+}
+
+impl Pump {
+    pub(super) fn new(id: ConnectionId) -> Self {
+        Self {
+            id,
+            unwritten: Bytes::new(),
+            pause: None,
+            awaited: None,
+            has_input_ended: false,
+            peer_is_gone: false,
+        }
+    }
+
+    /// `runtime` is the client's, if that is known.
+    pub(super) fn take_turn<M: Model>(
         &mut self,
         shared: &Shared<M>,
         core: &mut Core<M>,
+        wire: &mut Wire,
+        runtime: Option<&Handle>,
         cx: &mut Context<'_>,
-    ) -> Poll<Ending> {
+    ) -> Turn {
+        if core.engine.is_hung() && core.engine.is_open(self.id) && !core.is_stopping {
+            core.engine.watch(self.id, Some(cx.waker()));
+            return Turn::Idle(None);
+        }
+        // What this turn causes itself need not wake it.
+        core.engine.watch(self.id, None);
+        if let Some((due, _)) = self.awaited.take_if(|(_, timer)| timer.has_fired()) {
+            core.clock.run_to(due);
+            core.engine.run_until(core.clock.now());
+        }
         self.unwritten = core.engine.unpark(self.id);
         let before = self.unwritten.len();
-        let poll = self.take_turn(shared, core, cx);
+        let turn = self.transfer(shared, core, wire, runtime, cx);
         if !self.unwritten.is_empty() {
             let has_moved = self.unwritten.len() != before;
             core.engine.park(self.id, std::mem::take(&mut self.unwritten), has_moved);
         }
-        poll
+        if matches!(turn, Turn::Idle(_)) {
+            self.await_deadline(core, runtime, cx);
+            core.engine.watch(self.id, Some(cx.waker()));
+        }
+        turn
     }
 
-    fn take_turn<M: Model>(
+    fn transfer<M: Model>(
         &mut self,
         shared: &Shared<M>,
         core: &mut Core<M>,
+        wire: &mut Wire,
+        runtime: Option<&Handle>,
         cx: &mut Context<'_>,
-    ) -> Poll<Ending> {
-        if core.engine.is_hung() && core.engine.is_open(self.id) && !core.is_stopping {
-            core.engine.watch(self.id, Some(cx.waker()));
-            return Poll::Pending;
-        }
-        // This task is running, so what it causes itself need not wake it.
-        core.engine.watch(self.id, None);
+    ) -> Turn {
+        let mut received = 0;
         for _ in 0..TURN {
-            let has_read = self.read(core, cx);
+            let read = self.read(core, wire, cx);
             shared.close_ports(core);
-            let has_written = match self.write(core, cx) {
+            let has_written = match self.write(core, wire, runtime, cx) {
                 Ok(has_written) => has_written,
-                Err(ending) => return Poll::Ready(ending),
+                Err(ending) => return ending,
             };
-            if !has_read && !has_written {
-                if core.is_stopping || !core.engine.is_open(self.id) {
-                    return Poll::Ready(Ending::Close);
-                }
-                core.engine.watch(self.id, Some(cx.waker()));
-                return Poll::Pending;
+            if read.is_none() && !has_written {
+                return self.rest(core, wire, cx);
+            }
+            core.transfers += 1;
+            received += read.unwrap_or(0);
+            if received > READ_SIZE {
+                break;
             }
         }
-        cx.waker().wake_by_ref();
-        Poll::Pending
+        Turn::Busy
     }
 
-    fn read<M: Model>(&mut self, core: &mut Core<M>, cx: &mut Context<'_>) -> bool {
+    fn read<M: Model>(
+        &mut self,
+        core: &mut Core<M>,
+        wire: &mut Wire,
+        cx: &mut Context<'_>,
+    ) -> Option<usize> {
         if !core.engine.wants_input(self.id) {
-            return false;
+            return None;
         }
         if core.buffer.is_empty() {
             core.buffer = vec![0; READ_SIZE];
         }
-        let mut buffer = ReadBuf::new(&mut core.buffer);
-        match Pin::new(&mut *self.stream).poll_read(cx, &mut buffer) {
-            Poll::Pending => return false,
-            Poll::Ready(Ok(())) if !buffer.filled().is_empty() => {
-                core.engine.receive(self.id, buffer.filled());
-            }
-            // A failed read ends the input as the end of the stream does.
-            Poll::Ready(_) => core.engine.end_input(self.id),
+        let Poll::Ready(count) = wire.poll_read(cx, &mut core.buffer) else { return None };
+        if count == 0 {
+            self.has_input_ended = true;
+            core.engine.end_input(self.id);
+        } else {
+            core.engine.receive(self.id, &core.buffer[..count]);
         }
-        true
+        Some(count)
     }
 
     fn write<M: Model>(
         &mut self,
         core: &mut Core<M>,
+        wire: &mut Wire,
+        runtime: Option<&Handle>,
         cx: &mut Context<'_>,
-    ) -> Result<bool, Ending> {
-        if self.is_pausing(core, cx) {
+    ) -> Result<bool, Turn> {
+        let skipped = core.clock.skipped;
+        self.pause.take_if(|pause| self.peer_is_gone || pause.end(skipped).is_none());
+        if self.pause.is_some() {
             return Ok(false);
         }
         if self.unwritten.is_empty() {
             match core.engine.next_output(self.id) {
                 None => return Ok(false),
-                Some(Output::Close) => return Err(Ending::Close),
-                Some(Output::Reset) => return Err(Ending::Reset),
+                Some(Output::Close) => return Err(Turn::Close),
+                Some(Output::Reset) => return Err(Turn::Reset),
                 Some(_) if self.peer_is_gone => return Ok(true),
                 Some(Output::Write(bytes)) => self.unwritten = bytes,
                 Some(Output::Pause(time)) => {
-                    let timer = Box::pin(tokio::time::sleep(time.min(LONGEST_DURATION)));
-                    self.pause = Some(Pause { timer, skipped: core.clock.skipped });
+                    let length = time.min(LONGEST_DURATION);
+                    let followed = runtime.or(core.followed.as_ref());
+                    let timer = followed.and_then(|it| PausedTimer::start(it, length, cx.waker()));
+                    // Were another thread to end it, the client's clock could leap meanwhile.
+                    let since = (runtime.is_none() || timer.is_none()).then(Instant::now);
+                    self.pause = Some(Pause { since, length, skipped, timer });
                     return Ok(true);
                 }
             }
         }
-        match Pin::new(&mut *self.stream).poll_write(cx, &self.unwritten) {
+        match wire.poll_write(cx, &self.unwritten) {
             Poll::Pending => return Ok(false),
             Poll::Ready(Ok(count @ 1..)) if count < self.unwritten.len() => {
                 self.unwritten.advance(count);
@@ -165,17 +203,51 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Pump<'_, S> {
         Ok(true)
     }
 
-    /// A pause runs on real time even under a frozen clock, and an advance shortens it.
-    fn is_pausing<M: Model>(&mut self, core: &Core<M>, cx: &mut Context<'_>) -> bool {
-        let Some(Pause { timer, skipped }) = &mut self.pause else { return false };
-        let advanced = core.clock.skipped - std::mem::replace(skipped, core.clock.skipped);
-        if !advanced.is_zero() {
-            let sooner = timer.deadline().checked_sub(advanced).unwrap_or_else(Instant::now);
-            timer.as_mut().reset(sooner);
+    /// Decides what follows once nothing moves. A fault must not keep a client that has left.
+    fn rest<M: Model>(&mut self, core: &Core<M>, wire: &mut Wire, cx: &mut Context<'_>) -> Turn {
+        if core.is_stopping || !core.engine.is_open(self.id) {
+            return Turn::Close;
         }
-        if timer.as_mut().poll(cx).is_ready() {
-            self.pause = None;
+        let end = match self.pause.as_ref().map(|pause| pause.end(core.clock.skipped)) {
+            Some(None) => return Turn::Busy,
+            end => end.flatten(),
+        };
+        let is_withheld = end.is_some() || core.engine.is_barred(self.id);
+        if !is_withheld || core.engine.wants_input(self.id) {
+            return Turn::Idle(end);
         }
-        self.pause.is_some()
+        if self.peer_is_gone {
+            return Turn::Close;
+        }
+        let now = Instant::now();
+        let is_long = end.is_some_and(|end| end > now + LONG_PAUSE);
+        if let Some(socket) = wire.socket().filter(|_| is_long && self.has_input_ended) {
+            socket.provoke_reset();
+        }
+        self.peer_is_gone = wire.is_deserted(cx);
+        if self.peer_is_gone {
+            return Turn::Busy;
+        }
+        let look = now + BETWEEN_LOOKS;
+        Turn::Idle(Some(end.map_or(look, |end| end.min(look))))
+    }
+
+    /// Lets the time that an answer takes pass on the client's clock, if that is paused.
+    fn await_deadline<M: Model>(
+        &mut self,
+        core: &Core<M>,
+        runtime: Option<&Handle>,
+        cx: &Context<'_>,
+    ) {
+        let Some(runtime) = runtime.or(core.followed.as_ref()) else { return };
+        let is_waiting = core.engine.is_held(self.id) && !self.has_input_ended;
+        let due = is_waiting.then(|| core.engine.next_deadline()).flatten();
+        let due = due.filter(|_| core.clock.is_running());
+        if due != self.awaited.as_ref().map(|(due, _)| *due) {
+            self.awaited = due.and_then(|due| {
+                let time = due.saturating_sub(core.clock.now());
+                Some((due, PausedTimer::start(runtime, time, cx.waker())?))
+            });
+        }
     }
 }

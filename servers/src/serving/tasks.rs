@@ -3,104 +3,84 @@
 use std::future::{Future, poll_fn};
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::Poll;
-use std::time::Duration;
+use std::task::{Context, Poll};
+use std::time::{Duration, Instant};
 
-use tokio::time::{sleep, timeout};
+use tokio::sync::oneshot;
+use tokio::time::sleep;
 
-use super::listeners::Arrival;
-use super::pump::{Ending, pump};
-use super::shared::Shared;
+use super::shared::{Core, Shared};
 use crate::Endpoint;
 use crate::model::{Model, Origin};
-use crate::transport::{AsyncSocket, hybrid, lock};
+use crate::transport::{AsyncSocket, Wire, lock};
 
 const ACCEPT_RETRY: Duration = Duration::from_millis(20);
 const REDIAL_PAUSE: Duration = Duration::from_millis(100);
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// Wakes the model when its deadlines fall due, and returns once the emulator has stopped.
+/// Accepts clients, serves the links that no other thread does, and wakes the model when its
+/// deadlines fall due. It returns once the emulator has stopped.
 pub(super) async fn supervise<M: Model>(shared: Arc<Shared<M>>) {
-    tokio::spawn(accept(Arc::clone(&shared)));
     let mut timer = pin!(sleep(Duration::MAX));
     poll_fn(|cx| {
-        // Catching up with the clock is all that a deadline needs.
-        let is_sound = shared.update_guarded(|_| ()).is_some();
-        let core = &mut *lock(&shared.core);
+        let retry = shared.update_guarded(|core| {
+            core.links.ring_alarms();
+            accept(&shared, core, cx)
+        });
+        let is_sound = retry.is_some();
+        let core = &mut *shared.lock();
         if core.is_stopping && (core.engine.connection_count() == 0 || !is_sound) {
+            core.links.all.clear();
             return Poll::Ready(());
         }
-        core.supervisor = Some(cx.waker().clone());
         // A model that panicked at its deadline would only do so again.
-        core.alarm = core.next_alarm().filter(|_| is_sound);
+        let alarm = core.next_alarm().filter(|_| is_sound);
+        core.alarm = alarm.into_iter().chain(retry.flatten()).min();
         if let Some(alarm) = core.alarm {
-            timer.as_mut().reset(alarm.into());
+            if timer.deadline() != alarm.into() {
+                timer.as_mut().reset(alarm.into());
+            }
             if timer.as_mut().poll(cx).is_ready() {
                 cx.waker().wake_by_ref();
             }
         }
+        if lock(&shared.queue).keys.is_empty() {
+            core.links.look_out();
+        }
+        lock(&shared.queue).supervisor = Some(cx.waker().clone());
         Poll::Pending
     })
     .await;
 }
 
-async fn accept<M: Model>(shared: Arc<Shared<M>>) {
-    let mut next_host_port = hybrid::FIRST_HOST_PORT;
-    loop {
-        let Ok(Arrival { socket, origin }) =
-            poll_fn(|cx| lock(&shared.listeners).poll_accept(cx)).await
-        else {
-            // Out of descriptors, most likely: the client stays in the backlog until one is free.
-            sleep(ACCEPT_RETRY).await;
-            continue;
-        };
-        let Ok(mut socket) = AsyncSocket::new(socket) else { continue };
-        let shared = Arc::clone(&shared);
-        let host_port = next_host_port;
-        next_host_port = next_host_port.wrapping_add(1);
-        tokio::spawn(async move {
-            let origin = match origin {
-                Some(origin) => origin,
-                None => shake_hands(&shared, &mut socket, host_port).await?,
-            };
-            serve(&shared, socket, origin).await
-        });
-    }
-}
-
-async fn shake_hands<M: Model>(
+/// Takes the next client, if there is one. After a failure it says when to try again.
+fn accept<M: Model>(
     shared: &Shared<M>,
-    socket: &mut AsyncSocket,
-    host_port: u32,
-) -> Option<Origin> {
-    let port = timeout(HANDSHAKE_TIMEOUT, hybrid::requested_port(socket)).await.ok()??;
-    let origin = lock(&shared.listeners).origin_of(port)?;
-    // Linux takes one client more than the backlog.
-    let waiting = lock(&shared.core).latecomers.len();
-    if waiting > lock(&shared.listeners).backlog.into() {
-        return None;
-    }
-    hybrid::confirm(socket, host_port).await.ok()?;
-    Some(origin)
-}
-
-async fn serve<M: Model>(shared: &Shared<M>, mut socket: AsyncSocket, from: Origin) -> Option<()> {
-    let id = shared.update_guarded(|core| core.admit(from))?.await.ok()?;
-    if pump(shared, id, &mut socket, AsyncSocket::expects_more).await == Ending::Reset {
-        socket.reset_on_close();
-    }
-    Some(())
+    core: &mut Core<M>,
+    cx: &mut Context<'_>,
+) -> Option<Instant> {
+    let Poll::Ready(arrival) = lock(&shared.listeners).poll_accept(cx) else { return None };
+    // Out of descriptors, most likely: the client stays in the backlog until one is free.
+    let Ok(arrival) = arrival else { return Some(Instant::now() + ACCEPT_RETRY) };
+    cx.waker().wake_by_ref();
+    core.welcome(shared, arrival);
+    None
 }
 
 /// Keeps a connection to `endpoint`, dialling again whenever it fails or ends.
 pub(super) async fn dial<M: Model>(shared: Arc<Shared<M>>, endpoint: Endpoint) {
     loop {
         let is_running = {
-            let engine = &lock(&shared.core).engine;
+            let engine = &shared.lock().engine;
             !engine.has_exited() && !engine.is_hung()
         };
         if is_running && let Ok(socket) = AsyncSocket::connect(&endpoint).await {
-            serve(&shared, socket, Origin::Dialled).await;
+            let (farewell, ended) = oneshot::channel();
+            shared.update_guarded(|core| {
+                let (key, link) = core.links.add(&shared, Wire::Socket(socket));
+                link.farewell = Some(farewell);
+                core.admit(key, Origin::Dialled);
+            });
+            let _ = ended.await;
         }
         sleep(REDIAL_PAUSE).await;
     }

@@ -2,7 +2,6 @@
 
 use std::future::{Future, poll_fn};
 use std::pin::pin;
-use std::sync::PoisonError;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -10,12 +9,8 @@ use super::Server;
 use crate::engine::Engine;
 use crate::journal::{Entry, Event, Journal};
 use crate::model::Model;
-use crate::transport::{block_on, lock};
+use crate::transport::block_on;
 use crate::{Error, Fault, Matcher};
-
-/// A client that never stops sending is not waited for.
-const CATCH_UP_ROUNDS: usize = 20;
-const CATCH_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 impl<M: Model> Server<M> {
     /// Adds a fault, which acts on open connections too.
@@ -90,9 +85,7 @@ impl<M: Model> Server<M> {
     /// Waits up to `timeout` for the daemon to end by its own doing, as after the agent's
     /// shutdown, and says whether it has.
     pub fn wait_for_exit(&self, timeout: Duration) -> bool {
-        let core = lock(&self.shared.core);
-        let waited = self.shared.exited.wait_timeout_while(core, timeout, |core| !core.is_over());
-        waited.unwrap_or_else(PoisonError::into_inner).0.is_over()
+        self.shared.wait_for_exit(timeout)
     }
 
     /// Checks now what dropping the emulator would check. What fails here does not fail again.
@@ -109,30 +102,8 @@ impl<M: Model> Server<M> {
         self.verdict()
     }
 
-    /// Reads what clients have already sent, if the verdict depends on it. A client need not wait
-    /// for the answer to its last request.
-    fn catch_up(&self) {
-        let progress = || lock(&self.shared.core).engine.recorder.recorded;
-        let judges_requests = self.is_strict || self.forbids_assumptions;
-        if !judges_requests && !lock(&self.shared.core).engine.stubs.has_expectations() {
-            return;
-        }
-        for _ in 0..CATCH_UP_ROUNDS {
-            let before = progress();
-            // The thread polls its sockets before each timer: to accept, to read, and once to spare.
-            let polled = self.runtime.spawn(async {
-                for _ in 0..3 {
-                    tokio::time::sleep(Duration::from_millis(1)).await;
-                }
-            });
-            if block_on(polled, Some(CATCH_UP_TIMEOUT)).is_none() || progress() == before {
-                return;
-            }
-        }
-    }
-
     fn verdict(&self) -> Result<(), Error> {
-        let core = &mut *lock(&self.shared.core);
+        let core = &mut *self.shared.lock();
         let engine = &mut core.engine;
         let mut failures = std::mem::take(&mut core.panics);
         failures.extend(engine.stubs.unmet_expectations(engine.journal()));
@@ -164,7 +135,7 @@ impl<M: Model> Server<M> {
 
     /// The timer is the emulator's own, so the caller's executor needs none and may be paused.
     async fn within<T>(&self, timeout: Duration, future: impl Future<Output = T>) -> Option<T> {
-        let timer = self.runtime.spawn(async move { tokio::time::sleep(timeout).await });
+        let timer = self.shared.runtime.spawn(async move { tokio::time::sleep(timeout).await });
         let stop_timer = timer.abort_handle();
         let (mut future, mut timer) = (pin!(future), pin!(timer));
         let outcome = poll_fn(|cx| match future.as_mut().poll(cx) {

@@ -5,6 +5,7 @@
 
 use std::io::{self, ErrorKind, Read};
 use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
@@ -28,6 +29,15 @@ pub(crate) struct AsyncSocket {
     has_answered: bool,
     /// A look has found input, which is read directly because tokio has yet to learn of it.
     has_input: bool,
+    /// Reads pass tokio by until one finds nothing.
+    is_direct: bool,
+    /// The last write found no room.
+    is_full: bool,
+    is_tcp: bool,
+    /// Something was read that no write has acknowledged since.
+    owes_acknowledgement: bool,
+    has_provoked: bool,
+    received: u64,
     /// How many answers go by between two looks for input. It doubles after each look in vain.
     rest: u32,
     /// How many answers are still to go by before the next look.
@@ -38,9 +48,21 @@ impl AsyncSocket {
     pub(crate) fn new(socket: Socket) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
         // Only TCP has the option.
-        let _ = socket.set_tcp_nodelay(true);
+        let is_tcp = socket.set_tcp_nodelay(true).is_ok();
         let stream = UnixStream::from_std(socket.into())?;
-        Ok(Self { stream, has_answered: false, has_input: false, rest: 0, rest_left: 0 })
+        Ok(Self {
+            stream,
+            has_answered: false,
+            has_input: false,
+            is_direct: false,
+            is_full: false,
+            is_tcp,
+            owes_acknowledgement: false,
+            has_provoked: false,
+            received: 0,
+            rest: 0,
+            rest_left: 0,
+        })
     }
 
     pub(crate) async fn connect(endpoint: &Endpoint) -> io::Result<Self> {
@@ -87,6 +109,45 @@ impl AsyncSocket {
         self.has_input
     }
 
+    /// Has reads ask the kernel until one finds nothing, and gives how many bytes wait there.
+    pub(crate) fn read_directly(&mut self) -> u64 {
+        self.is_direct = true;
+        rustix::io::ioctl_fionread(&self.stream).unwrap_or(0)
+    }
+
+    /// How many bytes have been read in all.
+    pub(crate) fn received(&self) -> u64 {
+        self.received
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.is_full
+    }
+
+    pub(crate) fn is_tcp(&self) -> bool {
+        self.is_tcp
+    }
+
+    /// Brings in what a TCP client's kernel holds back until its last bytes are acknowledged.
+    pub(crate) fn acknowledge(&mut self) {
+        if std::mem::take(&mut self.owes_acknowledgement) {
+            #[cfg(target_os = "linux")]
+            let _ = self.socket().set_tcp_quickack(true);
+        }
+    }
+
+    /// Makes a TCP peer that has closed say so, since until it is sent something it looks like one
+    /// that has only finished writing. An urgent byte is no part of the stream, provided that it is
+    /// the only one and that no router clears its flag.
+    pub(crate) fn provoke_reset(&mut self) {
+        if self.is_tcp && !std::mem::replace(&mut self.has_provoked, true) {
+            let peer = self.socket().peer_addr().ok().and_then(|peer| peer.as_socket());
+            if peer.is_some_and(|peer| peer.ip().to_canonical().is_loopback()) {
+                let _ = self.socket().send_out_of_band(&[0]);
+            }
+        }
+    }
+
     /// Makes the coming close a reset, where the family has one.
     pub(crate) fn reset_on_close(&self) {
         let _ = self.socket().set_linger(Some(Duration::ZERO));
@@ -95,47 +156,58 @@ impl AsyncSocket {
     pub(super) fn socket(&self) -> SockRef<'_> {
         SockRef::from(&self.stream)
     }
-}
 
-impl AsyncRead for AsyncSocket {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
+    pub(super) fn poll_read(
+        &mut self,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if std::mem::take(&mut self.has_input) {
-            match (&*self.socket()).read(buffer.initialize_unfilled()) {
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
-                read => return Poll::Ready(read.map(|count| buffer.advance(count))),
-            }
+        match self.read_past_tokio(buffer.initialize_unfilled()) {
+            Some(count) => buffer.advance(count?),
+            None => ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?,
         }
-        Pin::new(&mut self.stream).poll_read(cx, buffer)
+        self.received += buffer.filled().len() as u64;
+        self.owes_acknowledgement = self.is_tcp;
+        Poll::Ready(Ok(()))
     }
-}
 
-impl AsyncWrite for AsyncSocket {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
+    fn read_past_tokio(&mut self, buffer: &mut [u8]) -> Option<io::Result<usize>> {
+        if self.is_direct {
+            self.acknowledge();
+        }
+        if !std::mem::take(&mut self.has_input) && !self.is_direct {
+            return None;
+        }
+        let read = (&*self.socket()).read(buffer);
+        if read.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
+            self.is_direct = false;
+            return None;
+        }
+        Some(read)
+    }
+
+    pub(super) fn poll_write(
+        &mut self,
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         // Tried before asking tokio, which calls a new socket unwritable until its next turn.
-        match self.socket().send(bytes) {
+        let written = match self.socket().send(bytes) {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {
                 Pin::new(&mut self.stream).poll_write(cx, bytes)
             }
-            written => {
-                self.has_answered = true;
-                Poll::Ready(written)
-            }
+            written => Poll::Ready(written),
+        };
+        self.is_full = written.is_pending();
+        if matches!(written, Poll::Ready(Ok(1..))) {
+            (self.has_answered, self.owes_acknowledgement) = (true, false);
         }
+        written
     }
+}
 
-    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Poll::Ready(Ok(()))
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+impl AsFd for AsyncSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.stream.as_fd()
     }
 }

@@ -5,14 +5,17 @@ mod async_socket;
 mod folder;
 pub(crate) mod hybrid;
 mod listener;
+pub(crate) mod reentry;
 mod socket;
 mod stream;
+mod wire;
 
 pub(crate) use async_socket::AsyncSocket;
 pub(crate) use folder::PrivateFolder;
 pub use listener::Listener;
 pub(crate) use socket::BoundSocket;
 pub use stream::Stream;
+pub(crate) use wire::Wire;
 
 use std::future::Future;
 use std::pin::pin;
@@ -35,10 +38,14 @@ pub(crate) fn block_on<F: Future>(future: F, timeout: Option<Duration>) -> Optio
         }
     }
 
-    let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
     // Inside a task, tokio's budget would never refill while this thread is parked.
     let mut future = pin!(tokio::task::unconstrained(future));
+    // An in-memory stream is mostly ready, and then needs neither a waker nor the time.
+    if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+        return Some(output);
+    }
+    let deadline = timeout.and_then(|timeout| Instant::now().checked_add(timeout));
+    let waker = Waker::from(Arc::new(Unpark(thread::current())));
     loop {
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
             return Some(output);

@@ -2,6 +2,7 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, ErrorKind};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
@@ -96,6 +97,10 @@ impl BoundSocket {
         accepted.map(|(socket, _)| socket)
     }
 
+    pub(crate) fn is_listening(&self) -> bool {
+        matches!(self.state, State::Listening(_))
+    }
+
     pub(crate) fn endpoint(&self) -> &Endpoint {
         &self.endpoint
     }
@@ -103,6 +108,15 @@ impl BoundSocket {
     pub(crate) fn poll_accept(&self, cx: &mut Context<'_>) -> Poll<io::Result<Socket>> {
         let State::Listening(listener) = &self.state else { return Poll::Pending };
         listener.poll_accept(cx)
+    }
+}
+
+impl AsFd for BoundSocket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        match &self.state {
+            State::Plain(socket) => socket.as_fd(),
+            State::Listening(listener) => listener.as_fd(),
+        }
     }
 }
 

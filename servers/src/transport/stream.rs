@@ -10,7 +10,7 @@ use socket2::Socket;
 use tokio::io::{AsyncRead, AsyncWrite, DuplexStream, ReadBuf};
 
 use super::socket::first_to_succeed;
-use super::{block_on, hybrid, lock};
+use super::{block_on, hybrid, lock, reentry};
 use crate::{Endpoint, Error};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -23,6 +23,8 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Stream {
     link: Link,
     timeout: Option<Duration>,
+    /// Where the other end listens, if that is known.
+    peer: Option<Endpoint>,
 }
 
 #[derive(Clone, Debug)]
@@ -34,6 +36,7 @@ enum Link {
 impl Stream {
     /// Connects, giving up after ten seconds.
     pub fn connect(endpoint: &Endpoint) -> Result<Self, Error> {
+        reentry::forbid_calling(endpoint);
         let connect = || {
             let socket = first_to_succeed(endpoint, |socket, address| {
                 if address.as_socket().is_none() {
@@ -44,7 +47,7 @@ impl Stream {
                 socket.set_tcp_nodelay(true)?;
                 socket.connect_timeout(address, CONNECT_TIMEOUT)
             })?;
-            let mut stream = Self::over(socket);
+            let mut stream = Self::over(socket).leading_to(endpoint);
             if let Endpoint::HybridVsock { port, .. } = endpoint {
                 stream.set_timeout(Some(CONNECT_TIMEOUT))?;
                 hybrid::request(&mut stream, *port)?;
@@ -57,11 +60,15 @@ impl Stream {
     }
 
     pub(super) fn over(socket: Socket) -> Self {
-        Self { link: Link::Socket(socket.into()), timeout: None }
+        Self { link: Link::Socket(socket.into()), timeout: None, peer: None }
     }
 
     pub(crate) fn in_memory(pipe: DuplexStream) -> Self {
-        Self { link: Link::Memory(Arc::new(Mutex::new(pipe))), timeout: None }
+        Self { link: Link::Memory(Arc::new(Mutex::new(pipe))), timeout: None, peer: None }
+    }
+
+    pub(crate) fn leading_to(self, peer: &Endpoint) -> Self {
+        Self { peer: Some(peer.clone()), ..self }
     }
 
     /// Bounds each read and write. `None`, the default, waits for ever.
@@ -87,7 +94,7 @@ impl Stream {
 
     /// A second handle on the connection, so that one thread can read while another writes.
     pub fn share(&self) -> Self {
-        Self { link: self.link.clone(), timeout: self.timeout }
+        Self { link: self.link.clone(), timeout: self.timeout, peer: self.peer.clone() }
     }
 
     fn wait<T>(
@@ -137,6 +144,9 @@ fn on_socket(mut call: impl FnMut() -> io::Result<usize>) -> io::Result<usize> {
 
 impl Read for Stream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if let Some(peer) = &self.peer {
+            reentry::forbid_calling(peer);
+        }
         match &self.link {
             Link::Socket(socket) => on_socket(|| socket.as_ref().read(buffer)),
             Link::Memory(pipe) => {

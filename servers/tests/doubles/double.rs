@@ -37,6 +37,8 @@ pub(crate) trait Double: Deref<Target = Server<Self::Model>> + Sync + Sized {
     fn remembers(&self) -> bool;
     /// Requests whose answers depend on chance and the time, as bytes.
     fn chancy_requests(&self) -> Vec<u8>;
+    /// One request that needs no login, as bytes.
+    fn ping() -> Vec<u8>;
 
     fn started() -> (Self, Self::Client) {
         let double = Self::with(|builder| builder);
@@ -105,6 +107,10 @@ mod varnish {
         }
 
         fn chancy_requests(&self) -> Vec<u8> {
+            Self::ping()
+        }
+
+        fn ping() -> Vec<u8> {
             b"ping\n".into()
         }
     }
@@ -153,6 +159,10 @@ mod vici {
         fn remembers(&self) -> bool {
             let ids = self.command("get-shared", Message::new()).unwrap().response;
             !ids.get_list("keys").unwrap().is_empty()
+        }
+
+        fn ping() -> Vec<u8> {
+            b"\0\0\0\x09\0\x07version".into()
         }
 
         fn chancy_requests(&self) -> Vec<u8> {
@@ -207,6 +217,12 @@ mod agent {
 
         fn remembers(&self) -> bool {
             self.read_file("/tmp/note").is_ok()
+        }
+
+        fn ping() -> Vec<u8> {
+            let mut bytes = Default::default();
+            Request::Exec("true".into()).encode(&mut bytes).unwrap();
+            bytes.into()
         }
 
         fn chancy_requests(&self) -> Vec<u8> {

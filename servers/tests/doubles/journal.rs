@@ -25,7 +25,6 @@ fn its_text_is_stable_and_has_no_secret<D: Double>() {
     D::remember(&mut client);
     D::answer(&mut client, "true");
     drop(client);
-    double.wait_for_entry(|entry| matches!(entry.event, Event::Closed), PATIENCE).unwrap();
     let text = double.journal().to_string();
     assert!(!text.contains("hunter2"));
     let written = std::fs::read_to_string(file.path()).unwrap();

@@ -19,10 +19,12 @@ macro_rules! on_every_protocol {
     };
 }
 
+mod catching_up;
 mod double;
 mod faults;
 mod hang;
 mod journal;
+mod paused;
 mod stubs;
 
 /// The message of the panic that `work` must raise.
