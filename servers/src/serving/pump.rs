@@ -17,6 +17,7 @@ const READ_SIZE: usize = 64 << 10;
 
 /// How many reads and writes one connection may make before the others have a turn.
 const TURN: usize = 32;
+const LONGEST_TURN: Duration = Duration::from_millis(2);
 
 /// How often to look whether a client has left, while a fault keeps it waiting and it is not read.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(100);
@@ -118,20 +119,20 @@ impl Pump {
         runtime: Option<&Handle>,
         cx: &mut Context<'_>,
     ) -> Turn {
-        let mut received = 0;
+        // A pipe holds little, and its client counts on all of that being served.
+        let deadline = wire.socket().map(|_| Instant::now() + LONGEST_TURN);
         for _ in 0..TURN {
-            let read = self.read(core, wire, cx);
+            let has_read = self.read(core, wire, cx);
             shared.close_ports(core);
             let has_written = match self.write(core, wire, runtime, cx) {
                 Ok(has_written) => has_written,
                 Err(ending) => return ending,
             };
-            if read.is_none() && !has_written {
+            if !has_read && !has_written {
                 return self.rest(core, wire, cx);
             }
             core.transfers += 1;
-            received += read.unwrap_or(0);
-            if received > READ_SIZE {
+            if deadline.is_some_and(|deadline| Instant::now() > deadline) {
                 break;
             }
         }
@@ -143,21 +144,21 @@ impl Pump {
         core: &mut Core<M>,
         wire: &mut Wire,
         cx: &mut Context<'_>,
-    ) -> Option<usize> {
+    ) -> bool {
         if !core.engine.wants_input(self.id) {
-            return None;
+            return false;
         }
         if core.buffer.is_empty() {
             core.buffer = vec![0; READ_SIZE];
         }
-        let Poll::Ready(count) = wire.poll_read(cx, &mut core.buffer) else { return None };
+        let Poll::Ready(count) = wire.poll_read(cx, &mut core.buffer) else { return false };
         if count == 0 {
             self.has_input_ended = true;
             core.engine.end_input(self.id);
         } else {
             core.engine.receive(self.id, &core.buffer[..count]);
         }
-        Some(count)
+        true
     }
 
     fn write<M: Model>(

@@ -103,10 +103,10 @@ fn a_closure_that_calls_the_handle_fails_the_test<D: Double + Send + 'static>() 
 
 fn a_closure_that_calls_through_a_client_fails_the_test<D: Double>() {
     on_every_transport::<D>(10, |double, connect| {
-        let inner = Mutex::new(connect());
+        let (mut outer, inner) = (connect(), Mutex::new(connect()));
         let calls_back = move |_: &_| inner.lock().unwrap().read_to_end(&mut Vec::new()).is_ok();
         double.stub(Matcher::any()).when(calls_back).pass_through();
-        connect().write_all(&D::ping()).unwrap();
+        outer.write_all(&D::ping()).unwrap();
         assert!(double.verify().unwrap_err().to_string().contains("called back"));
     });
 }

@@ -97,6 +97,7 @@ async fn an_answer_that_takes_time_takes_it_on_the_paused_clock() {
 
     let agent = Agent::start().unwrap();
     let mut stream = agent.connect_in_memory_async();
+    stream.read_exact(&mut [0; 5]).await.expect("the greeting");
     for (command, is_in_time) in [("sleep 2", true), ("sleep 3600", false)] {
         let mut request = Default::default();
         Request::Exec(command.into()).encode(&mut request).unwrap();
