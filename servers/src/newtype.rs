@@ -1,6 +1,6 @@
 //! What the types that wrap a number have in common.
 
-/// Lets `$wrapper` convert to and from its number, and compare with it on either side.
+/// Lets `$wrapper` convert to and from its number, and compare with it.
 macro_rules! impl_number {
     ($wrapper:ty, $number:ty) => {
         impl From<$number> for $wrapper {

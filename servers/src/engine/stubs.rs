@@ -143,10 +143,6 @@ impl<M: Model> StubTable<M> {
         answering.find_map(|stub| stub.answer(request))
     }
 
-    pub(crate) fn has_expectations(&self) -> bool {
-        self.stubs.iter().any(|stub| stub.expected != ANY_COUNT)
-    }
-
     pub(crate) fn take_failures(&mut self, journal: &Journal<M>) -> Vec<Failure> {
         let of_stubs = self.stubs.iter_mut().flat_map(|stub| stub.take_failures(journal));
         of_stubs.chain(self.doubts_of_faults.take_failures()).collect()

@@ -10,7 +10,6 @@ use super::Server;
 use crate::Error;
 use crate::engine::doubts::Failure;
 use crate::model::Model;
-use crate::transport::lock;
 
 /// Panics, unless that would abort a test that is already failing.
 pub(crate) fn fail_test(failure: &dyn fmt::Display) {
@@ -27,7 +26,7 @@ impl<M: Model> Server<M> {
     }
 
     fn take_failures(&self) -> Vec<Failure> {
-        let core = &mut *lock(&self.shared.core);
+        let core = &mut *self.shared.lock();
         let (stubs, recorder) = (&mut core.engine.stubs, &mut core.engine.recorder);
         let mut failures = Vec::from_iter(core.panics.drain(..).map(Failure::from));
         failures.extend(stubs.take_failures(&recorder.journal));
@@ -56,7 +55,7 @@ impl<M: Model> Server<M> {
     pub(super) fn failure(&self, failures: Vec<Failure>) -> Error {
         self.show_cause(&failures);
         let reasons = Vec::from_iter(failures.into_iter().map(|failure| failure.text)).join("\n");
-        Error::Unmet(lock(&self.shared.core).engine.journal().with_assumptions(reasons))
+        Error::Unmet(self.shared.lock().engine.journal().with_assumptions(reasons))
     }
 
     /// Prints the end of the journal, unless nothing has happened since it was last printed.
@@ -66,7 +65,7 @@ impl<M: Model> Server<M> {
         }
         let mut report = String::new();
         let (recorded, excerpt) = {
-            let recorder = &lock(&self.shared.core).engine.recorder;
+            let recorder = &self.shared.lock().engine.recorder;
             (recorder.recorded, recorder.journal.excerpt())
         };
         if self.shown_up_to.swap(recorded, Relaxed) != recorded {
