@@ -1,20 +1,29 @@
 //! Integers as the shell's arithmetic and `printf` read them.
 
+/// The integer that `text` begins with, as strtol(3) reads it, and the rest.
+pub(super) fn leading_integer(text: &[u8]) -> Option<(i128, &[u8])> {
+    let text = text.trim_ascii_start();
+    let unsigned = text.strip_prefix(b"-").or(text.strip_prefix(b"+")).unwrap_or(text);
+    let (mut rest, radix) = match unsigned {
+        [b'0', b'x' | b'X', digit, ..] if digit.is_ascii_hexdigit() => (&unsigned[2..], 16),
+        [b'0', ..] => (unsigned, 8),
+        [b'1'..=b'9', ..] => (unsigned, 10),
+        _ => return None,
+    };
+    let mut size = 0_i128;
+    while let Some(digit) = rest.first().and_then(|byte| char::from(*byte).to_digit(radix)) {
+        size = size.saturating_mul(radix.into()).saturating_add(digit.into());
+        rest = &rest[1..];
+    }
+    Some((if text.starts_with(b"-") { -size } else { size }, rest))
+}
+
 /// An integer as C writes it, with blanks around it. Nothing at all is 0.
 pub(super) fn parse_integer(text: &[u8]) -> Option<i64> {
-    let text = str::from_utf8(text.trim_ascii()).ok()?;
-    let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
-    let (digits, radix) = match unsigned.as_bytes() {
-        [] => return text.is_empty().then_some(0),
-        [b'0', b'x' | b'X', ..] => (&unsigned[2..], 16),
-        [b'0', ..] => (unsigned, 8),
-        _ => (unsigned, 10),
-    };
-    // `from_str_radix` would take a second sign.
-    let size =
-        i128::from_str_radix(digits, radix).ok().filter(|_| !digits.starts_with(['-', '+']))?;
-    let value = if text.starts_with('-') { -size } else { size };
-    Some(value.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+    match leading_integer(text.trim_ascii()) {
+        Some((value, b"")) => value.try_into().ok(),
+        _ => text.trim_ascii().is_empty().then_some(0),
+    }
 }
 
 #[cfg(test)]

@@ -79,7 +79,7 @@ impl Simulated {
     }
 
     pub(super) fn as_root<T>(&mut self, call: impl FnOnce(&mut Sys<'_>) -> T) -> T {
-        call(&mut self.scheduler.world().kernel.sys(Kernel::KEEPER))
+        self.scheduler.world().kernel.sys(Kernel::KEEPER).unnoted(|sys| call(sys))
     }
 
     pub(super) fn seed_file(&mut self, path: &[u8], contents: &[u8]) -> Result<(), Errno> {
@@ -94,6 +94,11 @@ impl Simulated {
 
     pub(super) fn script(&mut self, command: &[u8], script: Script) {
         self.scheduler.world().scripts.insert(command.to_vec(), script);
+    }
+
+    fn report_notes(&mut self, party: Party) {
+        let notes = self.scheduler.world().kernel.files.notes.take();
+        self.reports.extend(notes.into_iter().map(|what| Report::Unsupported(party, what)));
     }
 
     /// Starts `sh -c command` as a child of `parent`.
@@ -311,20 +316,16 @@ impl Guest for Simulated {
             for pid in self.scheduler.run() {
                 self.strike(pid);
             }
-            let (changes, notes) = {
-                let world = &mut *self.scheduler.world();
-                (world.kernel.changes, std::mem::take(&mut world.unsupported))
-            };
+            let changes = self.scheduler.world().kernel.changes;
             // A note does not say whose command it came from, so the first who waits gets it.
-            let party = awaited.first().map_or(MAIN, |(party, _)| *party);
-            for what in notes {
-                self.reports.push(Report::Unsupported(party, what));
-            }
+            self.report_notes(awaited.first().map_or(MAIN, |(party, _)| *party));
             let waiting = self.parties.iter_mut();
             let waiting =
                 waiting.filter_map(|(party, seat)| Some((*party, seat.tid, seat.pending.take()?)));
             for (party, tid, mut pending) in waiting.collect::<Vec<_>>() {
-                match self.attempt(party, tid, &mut pending) {
+                let answer = self.attempt(party, tid, &mut pending);
+                self.report_notes(party);
+                match answer {
                     Some(answer) => self.reports.push(Report::Answer(party, answer)),
                     None => self.keep_waiting(party, tid, pending),
                 }

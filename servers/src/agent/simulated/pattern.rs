@@ -116,6 +116,9 @@ impl Pattern {
                 // dash negates only with `!`; to it, `^` is a member.
                 [b'[', rest @ ..] => match may_close.then(|| bracket(rest, b'!')).flatten() {
                     Some((set, rest)) => (Element::OneOf(set), rest),
+                    None if may_close && rest.windows(2).any(|pair| pair == b":]") => {
+                        return Err(Stop::lacks("pattern with a class in an unclosed bracket"));
+                    }
                     None => {
                         may_close = false;
                         (Element::OneOf(Set::of(*b"[")), rest)

@@ -43,6 +43,8 @@ pub(super) struct Process {
     pub(super) environment: Arc<Environment>,
     /// Whether it has complained of something that it went on after.
     pub(super) has_failed: bool,
+    /// Whether it is the shell, running a command of its own.
+    pub(super) is_builtin: bool,
     depth: usize,
     unflushed: Vec<u8>,
 }
@@ -64,6 +66,7 @@ impl Process {
             name: String::new(),
             environment: Arc::default(),
             has_failed: false,
+            is_builtin: false,
             depth: 0,
             unflushed: Vec::new(),
         }
@@ -215,7 +218,10 @@ impl Process {
         if !data.is_empty()
             && let Err(errno) = self.write(1, &data).await?
         {
-            let complaint = format!("{}: write error: {errno}\n", self.name);
+            let complaint = match self.name.rsplit_once(' ').filter(|_| self.is_builtin) {
+                Some((_, builtin)) => format!("{}: {builtin}: I/O error\n", self.name),
+                None => format!("{}: write error: {errno}\n", self.name),
+            };
             self.print_error(complaint).await?;
             return Err(Stop::Failed(1));
         }

@@ -81,8 +81,6 @@ pub(super) struct World {
     pub(super) newborn: Vec<(Pid, Task)>,
     /// Set by the process that is being polled.
     pub(super) waiting: Wait,
-    /// What was needed that the simulation lacks.
-    pub(super) unsupported: Vec<String>,
     pub(super) runs: BTreeMap<RunId, Run>,
     pub(super) steps_in_turn: usize,
 }
@@ -95,7 +93,6 @@ impl World {
             scripts: BTreeMap::new(),
             newborn: Vec::new(),
             waiting: Wait::Turn,
-            unsupported: Vec::new(),
             runs: BTreeMap::new(),
             steps_in_turn: 0,
         }
@@ -113,9 +110,6 @@ impl World {
     }
 
     pub(super) fn note_unsupported(&mut self, what: String) {
-        const MOST_NOTES: usize = 100;
-        if self.unsupported.len() < MOST_NOTES && !self.unsupported.contains(&what) {
-            self.unsupported.push(what);
-        }
+        self.kernel.files.notes.add(what);
     }
 }

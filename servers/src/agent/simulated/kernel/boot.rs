@@ -18,8 +18,9 @@ pub(in crate::agent) const UNAME: [&str; 6] =
 /// A file that begins so is the built-in program whose name follows.
 pub(in crate::agent) const PROGRAM_MARK: &[u8] = b"\x7fwiredouble ";
 
-const FOLDERS: [(&str, u32); 11] = [
+const FOLDERS: [(&str, u32); 12] = [
     ("/dev", 0o755),
+    ("/dev/fd", 0o555),
     ("/dev/shm", 0o1777),
     ("/etc", 0o755),
     ("/home", 0o755),
@@ -93,7 +94,10 @@ impl Kernel {
             rng,
             changes: 0,
         };
-        kernel.sys(Self::INIT).populate(programs).expect("root can fill an empty file system");
+        kernel
+            .sys(Self::INIT)
+            .unnoted(|sys| sys.populate(programs))
+            .expect("root can fill an empty file system");
         // The first child is `KEEPER`.
         kernel.sys(Self::INIT).fork().expect("a new kernel has room for a process");
         kernel.files.quota = quota.saturating_add(kernel.files.used);

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
+use super::edge::Notes;
 use crate::agent::Errno;
 
 pub(in crate::agent) type Ino = u64;
@@ -107,20 +108,36 @@ pub(in crate::agent) struct FileSystem {
     last: Ino,
     pub(super) used: usize,
     pub(in crate::agent) quota: usize,
+    pub(in crate::agent) notes: Notes,
 }
 
 impl FileSystem {
     pub(super) fn new() -> Self {
-        Self { inodes: BTreeMap::new(), last: 0, used: 0, quota: usize::MAX }
+        Self {
+            inodes: BTreeMap::new(),
+            last: 0,
+            used: 0,
+            quota: usize::MAX,
+            notes: Notes::default(),
+        }
     }
 
     pub(super) fn free(&self) -> usize {
         self.quota.saturating_sub(self.used)
     }
 
+    /// A real guest has more room, and holes in its files take none.
+    pub(super) fn check_free(&self, wanted: u64) -> Result<(), Errno> {
+        let is_too_much = wanted > self.free() as u64;
+        if is_too_much {
+            self.notes.lacks("room beyond its quota, and no holes in files");
+        }
+        Errno::ENOSPC.when(is_too_much)
+    }
+
     /// Whether there is room for a new inode of `size` bytes under `name`.
     pub(super) fn check_room(&self, name: &[u8], size: usize) -> Result<(), Errno> {
-        Errno::ENOSPC.when(2 * OVERHEAD + name.len() + size > self.free())
+        self.check_free((2 * OVERHEAD + name.len() + size) as u64)
     }
 
     pub(super) fn add(&mut self, inode: Inode) -> Ino {
@@ -181,10 +198,10 @@ impl FileSystem {
 
     /// Sets a regular file's length, filling with zeros.
     pub(super) fn resize(&mut self, inode: Ino, length: u64) -> Result<(), Errno> {
-        let free = self.free();
-        let Content::File(bytes) = &mut self[inode].content else { return Err(Errno::EINVAL) };
+        let Content::File(bytes) = &self[inode].content else { return Err(Errno::EINVAL) };
         let before = bytes.len();
-        Errno::ENOSPC.when(length.saturating_sub(before as u64) > free as u64)?;
+        self.check_free(length.saturating_sub(before as u64))?;
+        let Content::File(bytes) = &mut self[inode].content else { return Err(Errno::EINVAL) };
         bytes.resize(length as usize, 0);
         if bytes.len() < before {
             bytes.shrink_to_fit();

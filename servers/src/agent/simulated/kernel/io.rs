@@ -2,6 +2,7 @@
 
 use std::ops::Bound;
 
+use super::boot::PROGRAM_MARK;
 use super::inode::{Content, Device};
 use super::{Fd, Ino, Kind, Sys, flags};
 use crate::agent::Errno;
@@ -55,6 +56,11 @@ impl Sys<'_> {
         self.check_io(fd, false, at)?;
         let file = self.file(fd)?;
         let (inode, offset, blocked) = (file.inode, at.unwrap_or(file.offset), blocked(file.flags));
+        let files = &self.kernel.files;
+        if matches!(&files[inode].content, Content::File(bytes) if bytes.starts_with(PROGRAM_MARK))
+        {
+            files.notes.lacks("machine code in its programs");
+        }
         let kernel = &mut *self.kernel;
         let data = match &mut kernel.files[inode].content {
             Content::File(bytes) => {
@@ -131,6 +137,11 @@ impl Sys<'_> {
         let size = self.stat(inode).size;
         let room = size.saturating_add(self.kernel.files.free() as u64).saturating_sub(offset);
         let count = room.min(data.len() as u64) as usize;
+        // What fits is written, and the rest is noted.
+        let _ = self
+            .kernel
+            .files
+            .check_free(offset.saturating_add(data.len() as u64).saturating_sub(size));
         Errno::ENOSPC.when(count == 0)?;
         self.truncate(inode, size.max(offset + count as u64))?;
         if let Content::File(bytes) = &mut self.kernel.files[inode].content {
@@ -183,6 +194,7 @@ impl Sys<'_> {
         let folder = &files[file.inode];
         let entries = folder.entries()?;
         Errno::ENOENT.when(folder.links == 0)?;
+        self.note_listing(file.inode);
         let (mut offset, mut last) = (file.offset, &file.listed_up_to[..]);
         let dots = [(&b"."[..], file.inode), (b"..", folder.parent().unwrap_or(file.inode))];
         let named = entries.range::<[u8], _>((Bound::Excluded(last), Bound::Unbounded));

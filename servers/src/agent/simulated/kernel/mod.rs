@@ -5,6 +5,7 @@
 mod boot;
 mod credentials;
 mod descriptor;
+mod edge;
 mod inode;
 mod io;
 mod metadata;

@@ -105,6 +105,7 @@ impl Sys<'_> {
         let folder = self.find(path)?;
         let entries = self.kernel.files[folder].entries()?;
         self.check_access(folder, READ)?;
+        self.note_listing(folder);
         Ok(entries.keys().cloned().collect())
     }
 

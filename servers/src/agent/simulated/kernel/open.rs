@@ -90,6 +90,10 @@ impl Sys<'_> {
         let mut place = self.place_counting(at, path, &mut links_left)?;
         loop {
             Errno::EISDIR.when(place.is_named() && place.ends_in_slash)?;
+            if let Some(inode) = self.descriptor_at(&place).filter(|_| how & flags::EXCLUSIVE == 0)
+            {
+                return Ok((inode?, false));
+            }
             let Some(inode) = self.occupant(&place)? else {
                 let mode = mode & 0o7777 & !self.umask();
                 return Ok((self.create(&place, Content::File(Vec::new()), mode)?, true));

@@ -39,8 +39,12 @@ impl Sys<'_> {
         follow: bool,
     ) -> Result<Ino, Errno> {
         let mut links_left = MOST_LINKS_FOLLOWED;
-        let place = self.place_counting(at, path, &mut links_left)?;
-        self.enter(&place, follow, &mut links_left)
+        let place = self.place_counting(at, path, &mut links_left);
+        let found = place.and_then(|place| self.enter(&place, follow, &mut links_left));
+        if found == Err(Errno::ENOENT) && path.starts_with(b"/") {
+            self.note_if_common(path);
+        }
+        found
     }
 
     pub(super) fn place(&self, at: Fd, path: &[u8]) -> Result<Place, Errno> {
@@ -92,8 +96,19 @@ impl Sys<'_> {
             // The folder has been removed, so nothing can be made in it.
             _ if folder.links == 0 => return Err(Errno::ENOENT),
             name if name.len() > LONGEST_NAME => return Err(Errno::ENAMETOOLONG),
-            name => entries.get(name).copied(),
+            name if let Some(inode) = entries.get(name) => Some(*inode),
+            _ => {
+                self.note_missing_name(place);
+                None
+            }
         })
+    }
+
+    /// The open file that `place` stands for, if it is in /dev/fd.
+    pub(super) fn descriptor_at(&self, place: &Place) -> Option<Result<Ino, Errno>> {
+        let fd = str::from_utf8(&place.name).ok()?.parse::<u16>().ok()?;
+        let is_descriptor = self.landmark(&[b"dev", b"fd"]) == Some(place.folder);
+        is_descriptor.then(|| self.inode_of(fd.into()).or(Err(Errno::ENOENT)))
     }
 
     /// Where the link `inode` in `folder` leads, or `None` if it is no link.
@@ -109,11 +124,13 @@ impl Sys<'_> {
     }
 
     fn enter(&self, place: &Place, follow: bool, links_left: &mut usize) -> Result<Ino, Errno> {
-        let mut inode = self.occupant(place)?.ok_or(Errno::ENOENT)?;
         // A final slash follows a link even for a call that would not.
-        if (follow || place.ends_in_slash)
-            && let Some(target) = self.follow(place.folder, inode, links_left)?
-        {
+        let follow = follow || place.ends_in_slash;
+        let mut inode = match self.descriptor_at(place).filter(|_| follow) {
+            Some(inode) => inode?,
+            None => self.occupant(place)?.ok_or(Errno::ENOENT)?,
+        };
+        if follow && let Some(target) = self.follow(place.folder, inode, links_left)? {
             inode = self.enter(&target, true, links_left)?;
         }
         Errno::ENOTDIR.when(place.ends_in_slash && !self.kernel.files[inode].is_folder())?;
@@ -148,7 +165,7 @@ impl Sys<'_> {
     }
 
     /// The path of the folder `inode`, or of `name` in it.
-    fn path_to(&self, mut inode: Ino, name: Option<&[u8]>) -> Result<Vec<u8>, Errno> {
+    pub(super) fn path_to(&self, mut inode: Ino, name: Option<&[u8]>) -> Result<Vec<u8>, Errno> {
         let files = &self.kernel.files;
         let mut names = Vec::from_iter(name);
         while let Some(parent) = files[inode].parent().filter(|_| inode != ROOT) {

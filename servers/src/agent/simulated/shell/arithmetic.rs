@@ -2,7 +2,7 @@
 
 use super::syntax::is_name_byte;
 use super::{Shell, Stop};
-use crate::agent::simulated::integer::parse_integer;
+use crate::agent::simulated::integer::{leading_integer, parse_integer};
 
 const NESTING_LIMIT: usize = 64;
 
@@ -165,8 +165,11 @@ impl<'a> Evaluator<'a> {
         match self.word() {
             "" => Err(Failure::Expression("expecting primary")),
             number if number.starts_with(|c: char| c.is_ascii_digit()) => {
-                // dash reads `08` as `0` and something more.
-                parse_integer(number.as_bytes()).ok_or(Failure::Expression("expecting EOF"))
+                match leading_integer(number.as_bytes()) {
+                    Some((value, b"")) => Ok(value.try_into().unwrap_or(i64::MAX)),
+                    // dash reads `08` as `0` and something more.
+                    _ => Err(Failure::Expression("expecting EOF")),
+                }
             }
             name if is_live => self.variable(name),
             _ => Ok(0),

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::run::Work;
 use super::syntax::{List, Operation, Part, Piece, Word, as_name};
+use super::tilde::Position;
 use super::{Shell, Stop};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::PIPE_CAPACITY;
@@ -29,8 +30,18 @@ pub(super) type Segments = Vec<(Role, Held)>;
 impl Shell {
     /// A word as one string, with no splitting and no file names.
     pub(super) async fn expand_string(&mut self, word: &Word) -> Result<Held, Stop> {
+        self.expand_joined(word, false).await
+    }
+
+    pub(super) async fn expand_assignment(&mut self, word: &Word) -> Result<Held, Stop> {
+        self.expand_joined(word, true).await
+    }
+
+    async fn expand_joined(&mut self, word: &Word, is_assigned: bool) -> Result<Held, Stop> {
+        let mut segments = Vec::new();
+        self.expand(word, Role::Literal, is_assigned, &mut segments).await?;
         let mut joined = self.process.pool.hold(b"")?;
-        for (_, text) in &self.segments(word).await? {
+        for (_, text) in &segments {
             joined.push(text)?;
         }
         Ok(joined)
@@ -46,11 +57,11 @@ impl Shell {
 
     pub(super) async fn segments(&mut self, word: &Word) -> Result<Segments, Stop> {
         let mut segments = Vec::new();
-        self.expand(word, Role::Literal, &mut segments).await?;
+        self.expand(word, Role::Literal, false, &mut segments).await?;
         Ok(segments)
     }
 
-    fn emit(&self, out: &mut Segments, role: Role, text: &[u8]) -> Result<(), Stop> {
+    pub(super) fn emit(&self, out: &mut Segments, role: Role, text: &[u8]) -> Result<(), Stop> {
         // A short word is covered by the step that its command has paid.
         if text.len() > 64 || out.len() > 8 {
             self.process.charge(text.len())?;
@@ -64,21 +75,22 @@ impl Shell {
         &'a mut self,
         word: &'a Word,
         bare: Role,
+        is_assigned: bool,
         out: &'a mut Segments,
     ) -> Boxed<'a, Result<(), Stop>> {
         Box::pin(async move {
-            for Part { piece, is_quoted } in &word.parts {
+            for (place, Part { piece, is_quoted }) in word.parts.iter().enumerate() {
                 let role = if *is_quoted { Role::Quoted } else { Role::Expanded };
                 match piece {
+                    Piece::Text(text) if *is_quoted => self.emit(out, role, text)?,
                     Piece::Text(text) => {
-                        self.emit(out, if *is_quoted { role } else { bare }, text)?
-                    }
-                    Piece::Home => {
-                        self.emit(out, Role::Quoted, self.get("HOME").unwrap_or(b"~"))?
+                        let (begins_word, ends_word) = (place == 0, place + 1 == word.parts.len());
+                        let position = Position { begins_word, ends_word, is_assigned };
+                        self.emit_with_homes(out, bare, text, position)?;
                     }
                     Piece::Parameter(name, operation) => {
                         let name = str::from_utf8(name).unwrap_or_default();
-                        self.expand_parameter(name, operation, role, out).await?;
+                        self.expand_parameter(name, operation, role, is_assigned, out).await?;
                     }
                     Piece::Substitution(list) => {
                         let output = self.substitute(list).await?;
@@ -102,7 +114,7 @@ impl Shell {
             "?" => self.status.to_string(),
             "#" => self.arguments.len().to_string(),
             "$" => self.first_pid.to_string(),
-            "-" => String::from_utf8_lossy(&self.options).into_owned(),
+            "-" => self.option_letters(),
             "!" if let Some(pid) = self.last_background => pid.to_string(),
             "@" | "*" => {
                 let mut joined = self.process.pool.hold(b"")?;
@@ -133,6 +145,7 @@ impl Shell {
         name: &str,
         operation: &Operation,
         role: Role,
+        is_assigned: bool,
         out: &mut Segments,
     ) -> Result<(), Stop> {
         let value = self.parameter(name)?;
@@ -145,7 +158,7 @@ impl Shell {
                     (b'+', false) | (b'-', true) => {
                         // Within quotes, this makes a field even if the word comes to nothing.
                         self.emit(out, role, b"")?;
-                        return self.expand(word, Role::Expanded, out).await;
+                        return self.expand(word, Role::Expanded, is_assigned, out).await;
                     }
                     (_, true) => {
                         let fallback = self.expand_string(word).await?;

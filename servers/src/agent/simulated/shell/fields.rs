@@ -31,13 +31,13 @@ type Field<'a> = Vec<(Role, &'a [u8])>;
 
 impl Shell {
     pub(super) async fn expand_words(&mut self, words: &[Word]) -> Result<Vec<Held>, Stop> {
-        let declares =
-            |word: &Word| matches!(word.plain(), Some(b"export" | b"local" | b"readonly"));
-        let mut fields = Vec::new();
+        let mut fields: Vec<Held> = Vec::new();
         for word in words {
+            let name = fields.iter().take(4).map(|field| &**field).find(|name| *name != b"command");
+            let declares = matches!(name, Some(b"export" | b"local" | b"readonly"));
             // dash does not split the value in `export a=$b`.
-            if words.first().is_some_and(declares) && word.assigns().is_some() {
-                fields.push(self.expand_string(word).await?);
+            if declares && word.assigns().is_some() {
+                fields.push(self.expand_assignment(word).await?);
             } else {
                 let segments = self.segments(word).await?;
                 self.split(&segments, &mut fields)?;

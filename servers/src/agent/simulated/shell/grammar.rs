@@ -6,7 +6,7 @@ use brush_parser::{ParserOptions, Token, ast};
 
 use super::lexer::{ParseError, unexpected};
 use super::syntax::{
-    Arm, Branch, Chain, Command, Form, Item, List, Pipeline, Redirect, Word, as_name,
+    Arm, Branch, Chain, Class, Command, Form, Item, List, Pipeline, Redirect, Word, as_name, class,
 };
 
 /// Begins a token that stands for a word or a redirection, before its index.
@@ -117,6 +117,9 @@ impl Tokens {
             ast::Command::Compound(compound, redirects) => self.compound(compound, redirects),
             ast::Command::Function(function) => {
                 let name = self.take_name(&function.fname.value, "function name")?;
+                if class(name.as_bytes()) == Some(Class::Special) {
+                    return Err(ParseError::Syntax("Bad function name".into()));
+                }
                 let ast::FunctionBody(compound, redirects) = function.body;
                 let body = Arc::new(self.compound(compound, redirects)?);
                 Ok(Command { form: Form::Function { name, body }, redirects: Vec::new() })

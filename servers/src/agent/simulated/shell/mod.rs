@@ -6,10 +6,12 @@ mod expand;
 mod fields;
 mod grammar;
 mod lexer;
+mod options;
 mod redirect;
 mod run;
 mod simple;
 mod syntax;
+mod tilde;
 mod variables;
 mod word;
 
@@ -18,9 +20,9 @@ use std::sync::Arc;
 
 use self::lexer::{End, Lexer, ParseError};
 use self::syntax::Command;
-use self::variables::{Saved, Variable, Variables};
+use self::variables::{NAME_LIMIT, Saved, Variable, Variables};
 use super::held::Held;
-use super::kernel::Pid;
+use super::kernel::{Kind, Pid};
 use super::process::{Args, Process};
 use super::signal::Disposition;
 use super::status::{Status, Stop};
@@ -35,6 +37,12 @@ struct Shell {
     process: Process,
     variables: Variables,
     functions: Arc<BTreeMap<Arc<str>, Arc<Command>>>,
+    /// The programs that it has found since PATH last changed, each with its folder's place there.
+    remembered: Arc<BTreeMap<Vec<u8>, usize>>,
+    /// The working folder as `cd` has named it, which may go through links.
+    folder: Arc<[u8]>,
+    /// The builtin or the sourced file that is running, which complaints name.
+    context: Option<Arc<str>>,
     /// `$0`
     script_name: Arc<Held>,
     arguments: Arc<Vec<Arc<Held>>>,
@@ -49,6 +57,8 @@ struct Shell {
     /// What `local` has hidden in the function that is running.
     locals: Option<Saved>,
     status: i32,
+    /// What a bare `exit` gives within a trap.
+    status_before_trap: Option<i32>,
     /// The status of the last `$(...)` in the command being expanded.
     substitution_status: i32,
     getopts_progress: GetoptsProgress,
@@ -59,11 +69,11 @@ struct Shell {
     tests: usize,
 }
 
-/// How far `getopts` has come within a cluster of options such as `-abc`.
-#[derive(Default)]
+/// How far `getopts` has come. It writes OPTIND, but only an assignment to that moves it.
+#[derive(Clone, Copy, Default)]
 struct GetoptsProgress {
-    /// The OPTIND that it last set, which already points past the cluster.
-    next_argument: usize,
+    arguments_taken: usize,
+    /// Of the last one taken, if that is a cluster such as `-abc`.
     letters_left: usize,
 }
 
@@ -87,16 +97,10 @@ pub(super) fn run_command_line(mut process: Process, command: Vec<u8>) -> Boxed<
 /// The program `sh`.
 pub(super) async fn sh(process: &mut Process, args: Args<'_>) -> Status {
     let mut shell = Shell::new(process.continuation(), b"sh", &[])?;
-    let is_option = |arg: &&&[u8]| matches!(arg, [b'-' | b'+', _, ..]);
-    let (options, mut operands) = args.split_at(args.iter().take_while(is_option).count());
-    let mut is_inline = false;
-    let letters = options.iter().flat_map(|arg| arg[1..].iter().map(|letter| (arg[0], *letter)));
-    for (sign, letter) in letters.collect::<Vec<_>>() {
-        match letter {
-            b'c' => is_inline = true,
-            b'-' => {}
-            _ => shell.set_option(letter, sign == b'-').await?,
-        }
+    let (mut operands, mut is_inline) = (args, false);
+    shell.take_options(&mut operands, Some(&mut is_inline)).await?;
+    if let [b"-" | b"--", rest @ ..] = operands {
+        operands = rest;
     }
     let source = match (is_inline, operands.first()) {
         (true, None) => return shell.abort("-c requires an argument".into()).await,
@@ -115,6 +119,14 @@ pub(super) async fn sh(process: &mut Process, args: Args<'_>) -> Status {
     shell.finish(outcome).await
 }
 
+/// The grammar is not dash's, and may stop at another token or refuse a rare form that dash takes.
+/// They agree on open quotes, and on one line without parentheses, `for` or `case`.
+fn is_worded_as_by_dash(error: &str, source: &[u8]) -> bool {
+    let source = lossy(source.trim_ascii());
+    ["Unterminated", "Missing", "EOF in"].iter().any(|start| error.starts_with(start))
+        || !["\n", "(", "for ", "case "].iter().any(|form| source.contains(form))
+}
+
 impl Shell {
     fn new(process: Process, name: &[u8], arguments: Args<'_>) -> Result<Self, Stop> {
         let imported = process.environment.iter().map(|(name, value)| {
@@ -125,14 +137,22 @@ impl Shell {
             (Arc::new(imported.collect()), Arc::new(process.pool.hold(name)?));
         let mut shell = Self::with(process, variables, script_name);
         shell.arguments = shell.hold_all(arguments)?;
-        let (parent, folder) = shell.process.sys(|sys| (sys.parent(), sys.working_folder()));
+        let named = shell.get("PWD").filter(|path| path.starts_with(b"/"));
+        let (parent, folder) = shell.process.sys(|sys| match named {
+            Some(path) if sys.find(path) == sys.find(b".") => (sys.parent(), path.to_vec()),
+            _ => (sys.parent(), sys.working_folder().unwrap_or_default()),
+        });
         shell.try_set("IFS", b" \t\n")?;
         shell.try_set("OPTIND", b"1")?;
         shell.try_set("PPID", parent.to_string().as_bytes())?;
-        shell.try_set("PWD", &folder.unwrap_or_default())?;
+        shell.try_set("PWD", &folder)?;
+        shell.folder = folder.into();
         shell.declare("PWD")?.is_exported = true;
-        if shell.get("PATH").is_none() {
-            shell.try_set("PATH", utility::DEFAULT_PATH.as_bytes())?;
+        let path = utility::DEFAULT_PATH;
+        for (name, default) in [("PATH", path), ("PS1", "# "), ("PS2", "> "), ("PS4", "+ ")] {
+            if shell.get(name).is_none() {
+                shell.try_set(name, default.as_bytes())?;
+            }
         }
         Ok(shell)
     }
@@ -143,6 +163,10 @@ impl Shell {
             process,
             variables,
             functions: Arc::default(),
+            remembered: Arc::default(),
+            folder: Arc::default(),
+            context: None,
+            status_before_trap: None,
             script_name,
             arguments: Arc::default(),
             options: Vec::new(),
@@ -160,7 +184,13 @@ impl Shell {
     }
 
     fn subshell(&self, process: Process) -> Self {
+        let ignored = self.traps.iter().filter(|(_, action)| action.is_empty());
         Self {
+            traps: ignored.map(|(signal, action)| (*signal, Arc::clone(action))).collect(),
+            remembered: Arc::clone(&self.remembered),
+            folder: Arc::clone(&self.folder),
+            context: self.context.clone(),
+            getopts_progress: self.getopts_progress,
             functions: Arc::clone(&self.functions),
             arguments: Arc::clone(&self.arguments),
             options: self.options.clone(),
@@ -187,6 +217,10 @@ impl Shell {
                     Ok(list) => status = self.run_list(&list).await?,
                     Err(ParseError::Stop(stop)) => return Err(stop),
                     Err(ParseError::Syntax(what)) => {
+                        if !is_worded_as_by_dash(&what, source) {
+                            let notes = &self.process.world().kernel.files.notes;
+                            notes.lacks("exact verdict on this syntax error");
+                        }
                         // A newline that has been read belongs to the line that it ends.
                         let is_after_newline =
                             source[..source.len() - lexer.rest.len()].ends_with(b"\n");
@@ -201,6 +235,14 @@ impl Shell {
     }
 
     async fn read_script(&mut self, path: &[u8]) -> Result<Held, Stop> {
+        // To dash, a folder is an empty script.
+        if self
+            .process
+            .sys(|sys| sys.stat_path(path, true))
+            .is_ok_and(|stat| stat.kind == Kind::Folder)
+        {
+            return self.process.pool.hold(b"");
+        }
         match Input::open(&self.process, path) {
             Ok(input) => input.all(&mut self.process).await,
             Err(errno) => {
@@ -213,13 +255,15 @@ impl Shell {
 
     /// Runs the trap on exit.
     async fn finish(&mut self, outcome: Status) -> Status {
-        let (Ok(status) | Err(Stop::Exit(status) | Stop::Return(status))) = outcome else {
+        use Stop::{Exit, Failed, Return};
+        let (Ok(status) | Err(Exit(status) | Failed(status) | Return(status))) = outcome else {
             return outcome;
         };
-        self.status = status;
-        match self.traps.remove(&EXIT_TRAP) {
-            Some(trap) => self.run_source(&trap).await.map(|_| status),
-            None => Ok(status),
+        (self.status, self.status_before_trap) = (status, Some(status));
+        let Some(trap) = self.traps.remove(&EXIT_TRAP) else { return Ok(status) };
+        match self.run_source(&trap).await {
+            Err(Exit(status) | Failed(status)) => Ok(status),
+            other => other.map(|_| status),
         }
     }
 
@@ -235,7 +279,9 @@ impl Shell {
             let Some(trap) = self.traps.get(&signal).cloned() else { continue };
             let status = self.status;
             self.process.descend()?;
+            let outer = self.status_before_trap.replace(status);
             let outcome = self.run_source(&trap).await;
+            self.status_before_trap = outer;
             self.process.ascend();
             outcome?;
             // A trap leaves `$?` as it found it.
@@ -244,28 +290,30 @@ impl Shell {
         Ok(())
     }
 
-    fn has_option(&self, letter: u8) -> bool {
-        self.options.contains(&letter)
+    /// Where `name` is sought: in PATH from the folder where it was last found, unless `command -p`
+    /// has asked for the standard path.
+    fn search_path(&self, name: &[u8], is_standard: bool) -> Option<&[u8]> {
+        let skipped = self.remembered.get(name).copied().unwrap_or(0);
+        self.get("PATH").filter(|_| !is_standard)?.splitn(skipped + 1, |byte| *byte == b':').last()
     }
 
-    async fn set_option(&mut self, letter: u8, is_on: bool) -> Result<(), Stop> {
-        match letter {
-            b'a' | b'C' | b'e' | b'f' | b'u' | b'x' => {}
-            // dash has these, so they are not to be called illegal.
-            _ if b"bEIilmnpsVv".contains(&letter) => {
-                return Err(Stop::lacks(format_args!("shell option -{}", char::from(letter))));
-            }
-            _ => return self.abort(format!("Illegal option -{}", char::from(letter))).await,
+    /// Looks for a program in PATH, unless it has done so before. Says whether there is one.
+    fn remember(&mut self, name: &[u8]) -> Result<bool, Stop> {
+        if name.contains(&b'/') || self.remembered.contains_key(name) {
+            return Ok(true);
         }
-        self.options.retain(|other| *other != letter);
-        if is_on {
-            self.options.push(letter);
+        let path = self.get("PATH");
+        let Ok(found) = Program::path_of(&self.process, name, path)? else { return Ok(false) };
+        let place = utility::candidates(name, path).position(|candidate| candidate == found);
+        if self.remembered.len() < NAME_LIMIT {
+            Arc::make_mut(&mut self.remembered).insert(name.to_vec(), place.unwrap_or(0));
         }
-        Ok(())
+        Ok(true)
     }
 
     fn place(&self) -> String {
-        format!("{}: {}", lossy(&self.script_name), self.line)
+        let context = self.context.as_ref().map(|context| format!(": {context}"));
+        format!("{}: {}{}", lossy(&self.script_name), self.line, context.unwrap_or_default())
     }
 
     async fn complain(&mut self, what: String) -> Result<(), Stop> {
@@ -273,9 +321,10 @@ impl Shell {
         self.process.complain(what).await
     }
 
-    /// Complains, and ends the shell.
+    /// Complains, and ends the builtin that is running. If that is special or there is none, the
+    /// shell ends.
     async fn abort<T>(&mut self, what: String) -> Result<T, Stop> {
         self.complain(what).await?;
-        Err(Stop::Exit(2))
+        Err(Stop::Failed(2))
     }
 }

@@ -10,7 +10,7 @@ const FIRST_PRIVATE: Fd = 10;
 
 /// A descriptor that a redirection has changed.
 pub(super) struct Replacement {
-    fd: Fd,
+    pub(super) fd: Fd,
     /// A private copy of what it was, unless it was closed.
     pub(super) former: Option<Fd>,
 }
@@ -38,11 +38,18 @@ impl Shell {
                     self.close(*fd);
                     Ok(())
                 }
+                (RedirectKind::Duplicate, [digit]) if Fd::from(*digit) - Fd::from(b'0') == *fd => {
+                    Ok(())
+                }
                 (RedirectKind::Duplicate, [digit @ b'0'..=b'9']) => {
                     let source = Fd::from(digit - b'0');
                     match self.process.sys(|sys| sys.duplicate_to(source, *fd, false)) {
                         Ok(_) => Ok(()),
-                        Err(errno) => Err(format!("{shown}: {errno}")),
+                        Err(errno) => {
+                            // dash has already closed it, so `2>&7` fails without a word.
+                            self.close(*fd);
+                            Err(format!("{shown}: {errno}"))
+                        }
                     }
                 }
                 (RedirectKind::Duplicate, _) => {

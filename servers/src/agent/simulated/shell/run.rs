@@ -180,6 +180,7 @@ impl Shell {
                 form => match Box::pin(self.redirect(&command.redirects, &mut replaced)).await {
                     Ok(true) => Box::pin(self.run_compound(form)).await,
                     // dash's status for a redirection that failed.
+                    Ok(false) if self.has_option(b'e') && self.tests == 0 => Err(Stop::Exit(2)),
                     Ok(false) => Ok(2),
                     Err(stop) => Err(stop),
                 },
@@ -214,6 +215,7 @@ impl Shell {
                 self.run_list(otherwise).await
             }
             Form::Case { word, arms } => {
+                self.line = word.line;
                 let subject = self.expand_string(word).await?;
                 for Arm { patterns, body } in arms {
                     for pattern in patterns {
@@ -243,6 +245,7 @@ impl Shell {
     async fn run_loop(&mut self, form: &Form) -> Status {
         let values = match form {
             Form::For { words: Some(words), .. } => {
+                self.line = words.first().map_or(self.line, |word| word.line);
                 Arc::new(self.expand_words(words).await?.into_iter().map(Arc::new).collect())
             }
             // `for` without `in` goes through the arguments.
@@ -281,13 +284,25 @@ fn obituary(signal: i32) -> Option<&'static str> {
     Some(match *signal::NAMES.get(usize::try_from(signal).ok()?)? {
         "HUP" => "Hangup",
         "QUIT" => "Quit",
+        "ILL" => "Illegal instruction",
+        "TRAP" => "Trace/breakpoint trap",
         "ABRT" => "Aborted",
+        "BUS" => "Bus error",
+        "FPE" => "Floating point exception",
         "KILL" => "Killed",
         "USR1" => "User defined signal 1",
         "SEGV" => "Segmentation fault",
         "USR2" => "User defined signal 2",
         "ALRM" => "Alarm clock",
         "TERM" => "Terminated",
+        "STKFLT" => "Stack fault",
+        "XCPU" => "CPU time limit exceeded",
+        "XFSZ" => "File size limit exceeded",
+        "VTALRM" => "Virtual timer expired",
+        "PROF" => "Profiling timer expired",
+        "IO" => "I/O possible",
+        "PWR" => "Power failure",
+        "SYS" => "Bad system call",
         _ => return None,
     })
 }

@@ -2,16 +2,22 @@
 
 use std::sync::Arc;
 
-use super::builtin::{self, Class};
 use super::redirect::Replaced;
-use super::syntax::{Command, Redirect, Word};
+use super::syntax::{Class, Command, Redirect, Word, class};
 use super::variables::Saved;
 use super::{Shell, Stop};
 use crate::agent::Errno;
 use crate::agent::simulated::held::Held;
+use crate::agent::simulated::kernel::Fd;
 use crate::agent::simulated::process::Args;
 use crate::agent::simulated::status::Status;
 use crate::agent::simulated::utility::{Program, lossy};
+
+struct Invocation<'a> {
+    args: Args<'a>,
+    /// Whether the standard path is searched in place of PATH.
+    is_standard: bool,
+}
 
 impl Shell {
     pub(super) async fn run_simple(
@@ -26,13 +32,16 @@ impl Shell {
         self.substitution_status = 0;
         let fields = self.expand_words(words).await?;
         let args: Vec<&[u8]> = fields.iter().map(|field| &**field).collect();
+        let Invocation { args: bare, is_standard } = self.without_command(&args);
+        // After `command`, no function is sought and no builtin is special.
+        let is_direct = bare.len() == args.len();
         let is_special =
-            args.first().is_some_and(|name| builtin::class(name) == Some(Class::Special));
+            is_direct && args.first().is_some_and(|name| class(name) == Some(Class::Special));
         if !self.redirect(redirects, replaced).await? {
             // A failed redirection on a special builtin ends the shell.
-            return if is_special { Err(Stop::Exit(2)) } else { Ok(2) };
+            return if is_special { Err(Stop::Failed(2)) } else { Ok(2) };
         }
-        let is_exec = args.first().is_some_and(|name| *name == b"exec");
+        let is_exec = bare.first().is_some_and(|name| *name == b"exec");
         if is_exec {
             // Its redirections last, so the copies for undoing them go.
             for copy in replaced.drain(..).filter_map(|replacement| replacement.former) {
@@ -46,7 +55,7 @@ impl Shell {
         let mut traced = Vec::new();
         for assignment in assignments {
             let name = assignment.assigns().unwrap_or_default();
-            let text = self.expand_string(assignment).await?;
+            let text = self.expand_assignment(assignment).await?;
             if !are_lasting {
                 self.save(name, &mut saved);
                 self.declare(name)?.is_exported = true;
@@ -57,23 +66,55 @@ impl Shell {
             }
         }
         if self.has_option(b'x') {
-            self.trace(&traced, &args).await?;
+            // The trace passes by the command's own redirections.
+            let redirected = replaced.iter().find(|replacement| replacement.fd == 2);
+            if let Some(fd) = redirected.map_or(Some(2), |replacement| replacement.former) {
+                self.trace(fd, &traced, &args).await?;
+            }
         }
         let function = args.first().and_then(|name| self.functions.get(str::from_utf8(name).ok()?));
         let outcome = match function.cloned() {
             _ if args.is_empty() => Ok(self.substitution_status),
             Some(body) if !is_special => self.call(&body, &args[1..]).await,
-            _ => self.run_builtin_or_program(&args, is_last).await,
+            _ if class(bare[0]).is_none() || Program::is_scripted(&self.process, bare) => {
+                self.run_program(bare, is_last, is_standard).await
+            }
+            _ if !is_direct && bare[0] == b"local" => Err(Stop::lacks("`local` after `command`")),
+            _ => match self.run_builtin(bare).await {
+                Err(Stop::Failed(status)) if !is_special => Ok(status),
+                other => other,
+            },
         };
-        self.restore(saved);
-        outcome
+        let restored = self.restore(saved).await;
+        outcome.and_then(|status| restored.map(|()| status))
     }
 
-    async fn trace(&mut self, assignments: &[Held], args: Args<'_>) -> Result<(), Stop> {
+    /// Takes off each `command` that only says how to run what follows it.
+    fn without_command<'a>(&self, args: Args<'a>) -> Invocation<'a> {
+        let mut found = Invocation { args, is_standard: false };
+        while let [b"command", rest @ ..] = found.args
+            && !self.functions.contains_key("command")
+        {
+            let standard = rest.iter().take_while(|arg| **arg == b"-p").count();
+            found.args = match &rest[standard..] {
+                [b"--", rest @ ..] if !rest.is_empty() => rest,
+                [] | [[b'-', _, ..], ..] => break,
+                rest => rest,
+            };
+            found.is_standard |= standard > 0;
+        }
+        found
+    }
+
+    async fn trace(&mut self, fd: Fd, assignments: &[Held], args: Args<'_>) -> Result<(), Stop> {
         let words: Vec<_> =
             assignments.iter().map(|text| &**text).chain(args.iter().copied()).collect();
-        let line = [self.get("PS4").unwrap_or(b"+ "), &words.join(&b' '), b"\n"].concat();
-        self.process.print_error(line).await
+        let prompt = self.get("PS4").unwrap_or_default();
+        if prompt.iter().any(|byte| b"$`\\".contains(byte)) {
+            return Err(Stop::lacks("expansion in PS4"));
+        }
+        let line = [prompt, &words.join(&b' '), b"\n"].concat();
+        self.process.write(fd, &line).await.map(drop)
     }
 
     async fn call(&mut self, body: &Command, args: Args<'_>) -> Status {
@@ -82,34 +123,46 @@ impl Shell {
         // In dash, `break` in a function does not reach a loop of its caller.
         let outer_loops = std::mem::take(&mut self.loops);
         let outer_locals = self.locals.replace(Saved::new());
+        let outer_progress = std::mem::take(&mut self.getopts_progress);
         let outcome = self.run_command(body, false).await;
         let locals = std::mem::replace(&mut self.locals, outer_locals);
-        self.restore(locals.unwrap_or_default());
+        self.restore(locals.unwrap_or_default()).await?;
         (self.arguments, self.loops) = (outer_arguments, outer_loops);
+        self.getopts_progress = outer_progress;
         if let Err(Stop::Return(status)) = outcome { Ok(status) } else { outcome }
     }
 
-    pub(super) async fn run_builtin_or_program(&mut self, args: Args<'_>, is_last: bool) -> Status {
-        if builtin::class(args[0]).is_some() && !Program::is_scripted(&self.process, args) {
-            return self.run_builtin(args).await;
-        }
-        let program = match Program::locate(&self.process, args, self.get("PATH"))? {
-            Ok(program) => program,
-            Err(errno @ (Errno::ENOENT | Errno::ENOTDIR)) => {
-                Program::note_missing(&self.process, args[0], errno);
-                self.complain(format!("{}: not found", lossy(args[0]))).await?;
-                return Ok(127);
-            }
-            Err(errno) => {
-                self.complain(format!("{}: {errno}", lossy(args[0]))).await?;
-                return Ok(126);
-            }
-        };
+    pub(super) async fn run_program(
+        &mut self,
+        args: Args<'_>,
+        is_last: bool,
+        is_standard: bool,
+    ) -> Status {
+        let program =
+            match Program::locate(&self.process, args, self.search_path(args[0], is_standard))? {
+                Ok(program) => program,
+                Err(errno @ (Errno::ENOENT | Errno::ENOTDIR)) => {
+                    Program::note_missing(&self.process, args[0], errno);
+                    self.complain(format!("{}: not found", lossy(args[0]))).await?;
+                    return Ok(127);
+                }
+                Err(errno) => {
+                    self.complain(format!("{}: {errno}", lossy(args[0]))).await?;
+                    return Ok(if matches!(errno, Errno::ELOOP | Errno::ENAMETOOLONG) {
+                        127
+                    } else {
+                        126
+                    });
+                }
+            };
         self.process.environment = self.exported();
         if is_last {
             // The program takes the process over, so no trap of the shell is left to run.
             self.traps.clear();
             return Err(Stop::Exit(program.run(&mut self.process, args).await?));
+        }
+        if !is_standard {
+            self.remember(args[0])?;
         }
         let child = program.spawn(&self.process, args)?;
         self.wait_for(child).await

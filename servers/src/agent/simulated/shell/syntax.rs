@@ -97,7 +97,6 @@ pub(super) struct Part {
 
 pub(super) enum Piece {
     Text(Held),
-    Home,
     Parameter(Held, Operation),
     Substitution(Arc<List>),
     Arithmetic(Word),
@@ -129,4 +128,24 @@ pub(super) fn is_name_byte(byte: u8) -> bool {
 pub(super) fn as_name(text: &[u8]) -> Option<&str> {
     let is_name = !text.first()?.is_ascii_digit() && text.iter().copied().all(is_name_byte);
     str::from_utf8(text).ok().filter(|_| is_name)
+}
+
+/// The two kinds of builtin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Class {
+    /// Its assignments last, and its failure ends the shell.
+    Special,
+    Regular,
+}
+
+pub(super) fn class(name: &[u8]) -> Option<Class> {
+    match name {
+        b":" | b"." | b"break" | b"continue" | b"eval" | b"exec" | b"exit" | b"export"
+        | b"local" | b"readonly" | b"return" | b"set" | b"shift" | b"times" | b"trap"
+        | b"unset" => Some(Class::Special),
+        b"[" | b"alias" | b"bg" | b"cd" | b"command" | b"echo" | b"false" | b"fg" | b"getopts"
+        | b"hash" | b"jobs" | b"kill" | b"printf" | b"pwd" | b"read" | b"test" | b"true"
+        | b"type" | b"ulimit" | b"umask" | b"unalias" | b"wait" => Some(Class::Regular),
+        _ => None,
+    }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::Shell;
+use super::{GetoptsProgress, Shell};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::process::Environment;
 use crate::agent::simulated::status::Stop;
@@ -53,25 +53,38 @@ impl Shell {
     }
 
     pub(super) async fn set(&mut self, name: &str, value: &[u8]) -> Result<(), Stop> {
-        if self.try_set(name, value)? {
-            Ok(())
-        } else {
-            self.abort(format!("{name}: is read only")).await
+        if !self.try_set(name, value)? {
+            return self.abort(format!("{name}: is read only")).await;
         }
+        self.heed_change(name).await
+    }
+
+    /// Acts on a new value of a variable that the shell itself uses.
+    pub(super) async fn heed_change(&mut self, name: &str) -> Result<(), Stop> {
+        if name == "PATH" {
+            self.remembered = Arc::default();
+        } else if name == "OPTIND" {
+            let text = self.get(name).unwrap_or_default().to_vec();
+            let arguments_taken = self.number(&text).await?.saturating_sub(1);
+            self.getopts_progress = GetoptsProgress { arguments_taken, letters_left: 0 };
+        }
+        Ok(())
     }
 
     pub(super) fn save(&self, name: &str, into: &mut Saved) {
         into.entry(name.into()).or_insert_with(|| self.variables.get(name).cloned());
     }
 
-    pub(super) fn restore(&mut self, saved: Saved) {
+    pub(super) async fn restore(&mut self, saved: Saved) -> Result<(), Stop> {
         for (name, variable) in saved {
             let variables = Arc::make_mut(&mut self.variables);
             match variable {
-                Some(variable) => variables.insert(name, variable),
+                Some(variable) => variables.insert(Arc::clone(&name), variable),
                 None => variables.remove(&name),
             };
+            self.heed_change(&name).await?;
         }
+        Ok(())
     }
 
     pub(super) fn exported(&self) -> Arc<Environment> {

@@ -32,9 +32,10 @@ impl Lexer<'_> {
                 return Err(limit.into());
             }
             if until == Until::Blank
-                && self.rest.first().is_some_and(|b| b" \t\n;&|()<>".contains(b))
+                && self.rest.first().is_none_or(|b| b" \t\n;&|()<>".contains(b))
             {
-                return Ok(word);
+                // dash counts a word to the line on which it ends.
+                return Ok(Word { line: self.line, ..word });
             }
             let piece = match (self.take(), until) {
                 (None, Until::Blank | Until::End) | (Some(b'"'), Until::Quote) => return Ok(word),
@@ -64,7 +65,6 @@ impl Lexer<'_> {
                 }
                 (Some(b'`'), _) => self.backquoted(is_quoted)?,
                 (Some(b'$'), _) if let Some(piece) = self.expansion(is_quoted)? => piece,
-                (Some(b'~'), _) if !is_quoted && self.is_home(&word) => Piece::Home,
                 (Some(byte), _) => {
                     open_parentheses += usize::from(byte == b'(');
                     open_parentheses = open_parentheses.saturating_sub((byte == b')').into());
@@ -86,18 +86,6 @@ impl Lexer<'_> {
                 .push(Part { piece: Piece::Text(self.pool.hold(bytes)?), is_quoted: quoted }),
         }
         Ok(())
-    }
-
-    /// Whether the `~` just taken begins a path, or one in the value of an assignment.
-    fn is_home(&self, word: &Word) -> bool {
-        let begins = match word.parts.last() {
-            None => true,
-            Some(Part { piece: Piece::Text(text), is_quoted: false }) => {
-                (text.ends_with(b"=") || text.ends_with(b":")) && word.assigns().is_some()
-            }
-            _ => false,
-        };
-        begins && self.rest.first().is_none_or(|byte| b"/: \t\n;&|()<>}".contains(byte))
     }
 
     fn escape(&mut self, word: &mut Word, until: Until, is_quoted: bool) -> Result<(), ParseError> {
@@ -145,6 +133,7 @@ impl Lexer<'_> {
     /// What follows a `$`, or `None` if that stands for itself.
     fn expansion(&mut self, is_quoted: bool) -> Result<Option<Piece>, ParseError> {
         self.descend()?;
+        while self.eat("\\\n") {}
         let piece = if self.eat("((") {
             Some(Piece::Arithmetic(self.word(Until::Parentheses, true)?))
         } else if self.eat("(") {

@@ -1,7 +1,7 @@
 //! `echo` and `printf`.
 
 use super::{Args, Process, Status, Stop, lossy, number};
-use crate::agent::simulated::integer::parse_integer;
+use crate::agent::simulated::integer::leading_integer;
 
 const WIDEST_FIELD: usize = 32 << 20;
 
@@ -67,6 +67,9 @@ pub(in crate::agent) async fn echo(
         args = rest;
     }
     for (place, arg) in args.iter().enumerate() {
+        if has_escapes && !is_builtin && arg.windows(2).any(|pair| pair == br"\x") {
+            return Err(Stop::lacks("hexadecimal escape in `echo`"));
+        }
         let (text, is_cut) = if has_escapes { unescape(arg) } else { (arg.to_vec(), false) };
         process.print(if place == 0 { "" } else { " " }).await?;
         process.print(text).await?;
@@ -131,18 +134,17 @@ async fn convert(
     let flags;
     (flags, *format) =
         whole[1..].split_at(whole[1..].iter().take_while(|b| b"-+ #0".contains(b)).count());
-    let mut count = |format: &mut &[u8]| {
-        let length = format.iter().take_while(|byte| byte.is_ascii_digit()).count();
-        let (text, length) =
-            if format.starts_with(b"*") { (next(), 1) } else { (&format[..length], length) };
-        *format = &format[length..];
-        number::<isize>(text).unwrap_or(0)
-    };
-    let width = count(format);
-    let precision = format.strip_prefix(b".").and_then(|rest| {
-        *format = rest;
-        usize::try_from(count(format)).ok()
-    });
+    let mut counts = [None; 2];
+    for (count, start) in counts.iter_mut().zip([&b""[..], b"."]) {
+        let Some(rest) = format.strip_prefix(start) else { continue };
+        let digits = rest.iter().take_while(|byte| byte.is_ascii_digit()).count();
+        (*count, *format) = match rest {
+            [b'*', rest @ ..] => (Some(integer(process, next(), true).await? as isize), rest),
+            _ => (Some(number(&rest[..digits]).unwrap_or(0)), &rest[digits..]),
+        };
+    }
+    let width = counts[0].unwrap_or(0);
+    let precision = counts[1].and_then(|digits| usize::try_from(digits).ok());
     if width.unsigned_abs() > WIDEST_FIELD || precision.is_some_and(|digits| digits > WIDEST_FIELD)
     {
         return Err(Stop::limit(WIDEST_FIELD, "bytes in a field of `printf`"));
@@ -171,27 +173,31 @@ async fn convert(
             ("", text)
         }
         Some(letter @ (b'd' | b'i' | b'u' | b'o' | b'x' | b'X')) => {
-            let value = integer(process, next()).await?;
+            let value = integer(process, next(), matches!(letter, b'd' | b'i')).await?;
             let is_marked = has(b'#') && value != 0;
-            let (prefix, digits) = match letter {
+            let (prefix, mut digits) = match letter {
                 b'u' => ("", value.cast_unsigned().to_string()),
-                b'o' => (if is_marked { "0" } else { "" }, format!("{value:o}")),
+                b'o' => ("", format!("{value:o}")),
                 b'x' => (if is_marked { "0x" } else { "" }, format!("{value:x}")),
                 b'X' => (if is_marked { "0X" } else { "" }, format!("{value:X}")),
                 _ => (sign(value < 0), value.unsigned_abs().to_string()),
             };
             // As in C, a precision turns the flag `0` off.
             pads_with_zeros = has(b'0') && precision.is_none();
-            (
-                prefix,
-                ("0".repeat(precision.unwrap_or(0).saturating_sub(digits.len())) + &digits).into(),
-            )
+            if value == 0 && precision == Some(0) {
+                digits.clear();
+            }
+            let mut zeros = precision.unwrap_or(0).saturating_sub(digits.len());
+            if letter == b'o' && has(b'#') && !digits.starts_with('0') {
+                zeros = zeros.max(1);
+            }
+            (prefix, ("0".repeat(zeros) + &digits).into())
         }
         Some(b'f' | b'F') if precision.is_none_or(|digits| digits < 400) => {
             let text = next();
             let value = match number::<f64>(text) {
                 Some(value) => value,
-                None => integer(process, text).await? as f64,
+                None => integer(process, text, true).await? as f64,
             };
             pads_with_zeros = has(b'0');
             (
@@ -225,20 +231,30 @@ async fn convert(
     process.print(&*field).await.map(|()| goes_on)
 }
 
-async fn integer(process: &mut Process, text: &[u8]) -> Result<i64, Stop> {
+async fn integer(process: &mut Process, text: &[u8], is_signed: bool) -> Result<i64, Stop> {
     // After a quote, the value is the code of the next byte.
     if let [b'\'' | b'"', rest @ ..] = text {
         return Ok(rest.first().copied().unwrap_or(0).into());
     }
-    if let Some(value) = parse_integer(text) {
-        return Ok(value);
-    }
-    // dash complains, and goes on with the number that the text begins with.
-    let start = (1..text.len().min(24)).rev().find_map(|length| parse_integer(&text[..length]));
-    let problem =
-        if start.is_some() { "not completely converted" } else { "expected numeric value" };
+    let (value, rest) = leading_integer(text).unwrap_or((0, text));
+    let fitting = match is_signed {
+        true => i64::try_from(value).ok(),
+        // A negative number wraps round.
+        false => u64::try_from(value.abs()).ok().map(|_| value as i64),
+    };
+    let problem = match (rest, fitting) {
+        (b"", Some(value)) => return Ok(value),
+        (b"", None) => "Numerical result out of range",
+        _ if rest == text => "expected numeric value",
+        _ => "not completely converted",
+    };
+    // dash complains, and goes on with the nearest number.
     process.complain(format!("{}: {problem}", lossy(text))).await?;
-    Ok(start.unwrap_or(0))
+    Ok(fitting.unwrap_or(match (is_signed, value < 0) {
+        (true, true) => i64::MIN,
+        (true, false) => i64::MAX,
+        (false, _) => -1,
+    }))
 }
 
 #[cfg(test)]

@@ -57,7 +57,7 @@ impl Program {
         for candidate in candidates(name, path).filter(|_| !name.is_empty()) {
             process.charge(candidate.len())?;
             let checked = process.sys(|sys| {
-                let inode = sys.find(&candidate)?;
+                let inode = sys.unnoted(|sys| sys.find(&candidate))?;
                 Errno::EACCES.when(sys.stat(inode).kind != Kind::File)?;
                 sys.check_access(inode, EXECUTE)
             });
@@ -68,8 +68,11 @@ impl Program {
                 Err(other) => failure = other,
             }
         }
-        let is_scripted = process.world().scripts.contains_key(name);
-        Ok(if is_scripted { Ok(join(b"/usr/bin", name)) } else { Err(failure) })
+        if process.world().scripts.contains_key(name) {
+            return Ok(Ok(join(b"/usr/bin", name)));
+        }
+        process.sys(|sys| sys.note_if_common(name));
+        Ok(Err(failure))
     }
 
     /// The inner error is what execve(2) would say.
@@ -92,7 +95,7 @@ impl Program {
             process.sys(|sys| {
                 let fd = sys.open(AT_CWD, &path, flags::READ_ONLY, 0)?;
                 // Linux looks at this much of a file to tell how to run it.
-                let start = sys.read(fd, 256, None);
+                let start = sys.unnoted(|sys| sys.read(fd, 256, None));
                 sys.close(fd).and(start).map(|start| (path, start))
             })
         });
@@ -119,8 +122,7 @@ impl Program {
     /// A real guest may well have the program, so the test should hear of it.
     pub(in crate::agent) fn note_missing(process: &Process, name: &[u8], cause: Errno) {
         if cause == Errno::ENOENT {
-            let name = crate::text::Quoted(&name[..name.len().min(256)]);
-            process.world().note_unsupported(format!("the simulated guest has no program {name}"));
+            process.world().kernel.files.notes.lacks_program(name);
         }
     }
 
@@ -136,6 +138,7 @@ impl Program {
             process.sys(|sys| sys.close_for_exec());
             process.world().signals.stop_catching(process.pid);
             (process.name, process.has_failed) = (lossy(args[0]).into(), false);
+            process.is_builtin = false;
             let outcome = match self {
                 Self::BuiltIn(main) => main(process, &args[1..]).await,
                 Self::Scripted(Script { duration, output }) => {

@@ -36,12 +36,13 @@ fn by_count(process: &Process, mut args: Args<'_>) -> Truth {
         }
         [b"!", rest @ ..] if rest.len() < 4 => by_count(process, rest).map(|truth| !truth),
         [b"(", inside @ .., b")"] if inside.len() < 3 => by_count(process, inside),
-        [first, ..] => {
+        all => {
             let truth = either(process, &mut args)?;
-            if args.is_empty() {
-                Ok(truth)
-            } else {
-                Err(format!("{}: unexpected operator", lossy(first)))
+            match all[..all.len() - args.len()].last() {
+                Some(last) if !args.is_empty() => {
+                    Err(format!("{}: unexpected operator", lossy(last)))
+                }
+                _ => Ok(truth),
             }
         }
     }
@@ -63,7 +64,7 @@ fn either(process: &Process, args: &mut Args<'_>) -> Truth {
 
 fn primary(process: &Process, args: &mut Args<'_>) -> Truth {
     let (truth, rest) = match *args {
-        [] => return Err("argument expected".into()),
+        [] => return Ok(false),
         [left, operator, right, rest @ ..]
             if let Some(truth) = binary(process, left, operator, right) =>
         {
@@ -77,6 +78,9 @@ fn primary(process: &Process, args: &mut Args<'_>) -> Truth {
             *args = rest;
             let truth = either(process, args)?;
             (truth, args.strip_prefix(&[&b")"[..]]).ok_or("closing paren expected")?)
+        }
+        [b"-t", fd, ..] if number::<i32>(fd).is_none() => {
+            return Err(format!("Illegal number: {}", lossy(fd)));
         }
         [[b'-', letter], operand, rest @ ..]
             if let Some(truth) = unary(process, *letter, operand) =>

@@ -6,20 +6,16 @@ use crate::agent::simulated::status::{Status, Stop};
 use crate::agent::simulated::utility::lossy;
 
 impl Shell {
-    /// `$PWD`, which may go through links, if it still names the working folder. Else the real path.
     fn logical_folder(&self, is_physical: bool) -> Vec<u8> {
-        let named = self.get("PWD").filter(|path| !is_physical && path.starts_with(b"/"));
-        self.process.sys(|sys| match named {
-            Some(path) if sys.find(path) == sys.find(b".") => path.to_vec(),
-            _ => sys.working_folder().unwrap_or_default(),
-        })
+        let real = is_physical.then(|| self.process.sys(|sys| sys.working_folder()).ok());
+        real.flatten().unwrap_or_else(|| self.folder.to_vec())
     }
 
-    pub(super) async fn change_folder(&mut self, args: Args<'_>) -> Status {
-        let (is_physical, args) = match args {
-            [b"-P", rest @ ..] => (true, rest),
-            [b"-L" | b"--", rest @ ..] | rest => (false, rest),
-        };
+    pub(super) async fn change_folder(&mut self, mut args: Args<'_>) -> Status {
+        let is_physical = self.take_letters(&mut args, b"LP").await?.last() == Some(&b'P');
+        if self.get("CDPATH").is_some_and(|path| !path.is_empty()) {
+            return Err(Stop::lacks("CDPATH"));
+        }
         let goes_back = matches!(args, [b"-", ..]);
         let wanted = match args.first() {
             Some(path) if !goes_back => path,
@@ -44,6 +40,7 @@ impl Shell {
             return self.process.fail(2, format!("can't cd to {}", lossy(&wanted))).await;
         }
         let path = if is_physical { self.logical_folder(true) } else { path };
+        self.folder = path[..].into();
         for (name, value) in [("OLDPWD", &before), ("PWD", &path)] {
             self.set(name, value).await?;
             self.declare(name)?.is_exported = true;
@@ -51,12 +48,16 @@ impl Shell {
         if goes_back { self.print_folder(&[]).await } else { Ok(0) }
     }
 
-    pub(super) async fn print_folder(&mut self, args: Args<'_>) -> Status {
-        let folder = self.logical_folder(matches!(args, [.., b"-P"]));
+    pub(super) async fn print_folder(&mut self, mut args: Args<'_>) -> Status {
+        let is_physical = self.take_letters(&mut args, b"LP").await?.last() == Some(&b'P');
+        let folder = self.logical_folder(is_physical);
         self.process.print_line(folder).await.map(|()| 0)
     }
 
-    pub(super) async fn umask(&mut self, args: Args<'_>) -> Status {
+    pub(super) async fn umask(&mut self, mut args: Args<'_>) -> Status {
+        if !self.take_letters(&mut args, b"S").await?.is_empty() {
+            return Err(Stop::lacks("symbolic umask"));
+        }
         let Some(text) = args.first().map(|text| lossy(text)) else {
             let mask = self.process.sys(|sys| sys.umask());
             return self.process.print_line(format!("{mask:04o}")).await.map(|()| 0);

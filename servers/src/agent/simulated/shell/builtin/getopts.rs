@@ -5,23 +5,22 @@ use std::sync::Arc;
 use crate::agent::simulated::process::Args;
 use crate::agent::simulated::shell::{GetoptsProgress, Shell};
 use crate::agent::simulated::status::Status;
-use crate::agent::simulated::utility::number;
 
 impl Shell {
     pub(super) async fn getopts(&mut self, args: Args<'_>) -> Status {
         let [known, name, given @ ..] = args else {
             return self.process.fail(2, "Usage: getopts optstring var [arg...]".into()).await;
         };
-        let (name, own) = (self.checked_name(name).await?, Arc::clone(&self.arguments));
+        let own = Arc::clone(&self.arguments);
         let argument = |place: usize| match given {
             [] => own.get(place.checked_sub(1)?).map(|argument| &***argument),
             _ => given.get(place.checked_sub(1)?).copied(),
         };
-        let mut next = self.get("OPTIND").and_then(number).unwrap_or(1_usize).max(1);
-        // The letters left in the argument before, unless the script has changed OPTIND since.
-        let GetoptsProgress { next_argument, letters_left } =
-            std::mem::take(&mut self.getopts_progress);
-        let before = argument(next - 1).filter(|_| next_argument == next).unwrap_or_default();
+        let count = if given.is_empty() { own.len() } else { given.len() };
+        let progress = Some(self.getopts_progress).filter(|at| at.arguments_taken <= count);
+        let GetoptsProgress { arguments_taken, letters_left } = progress.unwrap_or_default();
+        let mut next = arguments_taken + 1;
+        let before = argument(arguments_taken).unwrap_or_default();
         let mut letters = &before[before.len().saturating_sub(letters_left)..];
         if letters.is_empty()
             && let Some([b'-', rest @ ..]) = argument(next).filter(|text| text.len() > 1)
@@ -55,10 +54,15 @@ impl Shell {
             result = if is_silent && place.is_some() { b':' } else { b'?' };
             value = is_silent.then(|| std::slice::from_ref(wrong));
         }
-        self.getopts_progress =
-            GetoptsProgress { next_argument: next, letters_left: letters.len() };
-        self.set("OPTARG", value.unwrap_or_default()).await?;
+        match value {
+            _ if letter.is_none() => {}
+            Some(value) => self.set("OPTARG", value).await?,
+            None => drop(Arc::make_mut(&mut self.variables).remove("OPTARG")),
+        }
         self.set("OPTIND", next.to_string().as_bytes()).await?;
+        self.getopts_progress =
+            GetoptsProgress { arguments_taken: next - 1, letters_left: letters.len() };
+        let name = self.checked_name(name).await?;
         self.set(name, &[result]).await?;
         Ok(letter.is_none().into())
     }

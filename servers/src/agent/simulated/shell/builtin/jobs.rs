@@ -12,14 +12,15 @@ use crate::agent::simulated::utility::{lossy, number};
 use crate::agent::simulated::world::Wait;
 
 impl Shell {
-    pub(super) async fn trap(&mut self, args: Args<'_>) -> Status {
-        let (action, signals) = match args.strip_prefix(&[&b"--"[..]]).unwrap_or(args) {
+    pub(super) async fn trap(&mut self, mut args: Args<'_>) -> Status {
+        self.take_letters(&mut args, b"").await?;
+        let is_number =
+            |text: &[u8]| text.iter().all(u8::is_ascii_digit) && number::<u8>(text).is_some();
+        let (action, signals) = match args {
             [] => return self.list_traps().await,
             [b"-", signals @ ..] => (None, signals),
             // A lone operand, or a number first, means that all are signals to reset.
-            all @ [first, rest @ ..] if rest.is_empty() || number::<u8>(first).is_some() => {
-                (None, all)
-            }
+            all @ [first, rest @ ..] if rest.is_empty() || is_number(first) => (None, all),
             [action, signals @ ..] => (Some(Arc::new(self.process.pool.hold(action)?)), signals),
         };
         for name in signals {
@@ -53,7 +54,8 @@ impl Shell {
         Ok(0)
     }
 
-    pub(super) async fn wait(&mut self, args: Args<'_>) -> Status {
+    pub(super) async fn wait(&mut self, mut args: Args<'_>) -> Status {
+        self.take_letters(&mut args, b"").await?;
         let mut children = Vec::new();
         for arg in args {
             if arg.starts_with(b"%") {

@@ -3,47 +3,29 @@
 mod folder;
 mod getopts;
 mod jobs;
+mod lookup;
 mod read;
 mod state;
 
-use super::lexer::RESERVED;
 use super::{Shell, Stop};
+use crate::agent::simulated::kernel::Kind;
 use crate::agent::simulated::process::Args;
 use crate::agent::simulated::status::Status;
-use crate::agent::simulated::utility::{self, Program, lossy};
+use crate::agent::simulated::utility::{self, lossy};
 use crate::agent::simulated::world::Boxed;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Class {
-    /// Its assignments last, and its failure ends the shell.
-    Special,
-    Regular,
-}
-
-pub(super) fn class(name: &[u8]) -> Option<Class> {
-    match name {
-        b":" | b"." | b"break" | b"continue" | b"eval" | b"exec" | b"exit" | b"export"
-        | b"local" | b"readonly" | b"return" | b"set" | b"shift" | b"times" | b"trap"
-        | b"unset" => Some(Class::Special),
-        b"[" | b"alias" | b"bg" | b"cd" | b"command" | b"echo" | b"false" | b"fg" | b"getopts"
-        | b"hash" | b"jobs" | b"kill" | b"printf" | b"pwd" | b"read" | b"test" | b"true"
-        | b"type" | b"ulimit" | b"umask" | b"unalias" | b"wait" => Some(Class::Regular),
-        _ => None,
-    }
-}
 
 impl Shell {
     pub(super) fn run_builtin<'a>(&'a mut self, args: Args<'a>) -> Boxed<'a, Status> {
         Box::pin(async move {
             let (name, operands) = (args[0], &args[1..]);
             // Only a builtin that can complain pays for its name.
-            if !matches!(name, b":" | b"true" | b"false") {
-                self.process.name = format!("{}: {}", self.place(), lossy(name));
-                self.process.has_failed = false;
+            if matches!(name, b":" | b"true" | b"false") {
+                return Ok((name == b"false").into());
             }
+            let outer = self.context.replace(lossy(name).into());
+            self.process.name = self.place();
+            (self.process.has_failed, self.process.is_builtin) = (false, true);
             let outcome = match name {
-                b":" | b"true" | b"hash" => Ok(0),
-                b"false" => Ok(1),
                 b"echo" => utility::echo(&mut self.process, operands, true).await,
                 b"printf" => utility::printf(&mut self.process, operands, true).await,
                 b"test" | b"[" => utility::test(&mut self.process, operands, name == b"[").await,
@@ -55,8 +37,10 @@ impl Shell {
                 }
                 b"." => self.source(operands).await,
                 b"exec" if operands.is_empty() => Ok(0),
-                b"exec" => Err(Stop::Exit(self.run_builtin_or_program(operands, true).await?)),
-                b"command" | b"type" => self.command(name == b"type", operands).await,
+                b"exec" => Err(Stop::Exit(self.run_program(operands, true, false).await?)),
+                b"command" => self.command(operands).await,
+                b"type" => self.describe_all(operands).await,
+                b"hash" => self.hash(operands).await,
                 b"export" | b"readonly" | b"local" => self.mark(name, operands).await,
                 b"set" => self.set_options(operands).await,
                 b"shift" => self.shift(operands).await,
@@ -70,17 +54,46 @@ impl Shell {
                 b"wait" => self.wait(operands).await,
                 _ => Err(Stop::lacks(format_args!("shell builtin {}", lossy(name)))),
             };
-            let is_fatal =
-                matches!(outcome, Err(Stop::Failed(_))) && class(name) == Some(Class::Special);
-            let status = self.process.conclude(outcome).await?;
-            if is_fatal { Err(Stop::Exit(status)) } else { Ok(status) }
+            self.context = outer;
+            // Output that cannot be written does not end the shell, even from a special builtin.
+            match self.process.flush().await {
+                Err(Stop::Failed(status)) => outcome.map(|_| status),
+                flushed => flushed.and(outcome),
+            }
         })
     }
 
-    async fn number(&mut self, text: &[u8]) -> Result<usize, Stop> {
+    /// Takes the options off `args`. In `known`, a colon marks one that has a value, which is dropped.
+    async fn take_letters(&mut self, args: &mut Args<'_>, known: &[u8]) -> Result<Vec<u8>, Stop> {
+        let mut found = Vec::new();
+        while let [[b'-', letters @ ..], rest @ ..] = *args
+            && !letters.is_empty()
+        {
+            *args = rest;
+            if letters == b"-" {
+                break;
+            }
+            for (place, letter) in letters.iter().enumerate() {
+                let shown = char::from(*letter);
+                if *letter == b':' || !known.contains(letter) {
+                    return self.abort(format!("Illegal option -{shown}")).await;
+                }
+                found.push(*letter);
+                if known.windows(2).any(|pair| pair == [*letter, b':']) {
+                    if place + 1 == letters.len() && args.split_off_first().is_none() {
+                        return self.abort(format!("No arg for -{shown} option")).await;
+                    }
+                    break;
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn number(&mut self, text: &[u8]) -> Result<usize, Stop> {
         match utility::number::<i32>(text).and_then(|number| usize::try_from(number).ok()) {
             Some(number) => Ok(number),
-            None => self.process.fail(2, format!("Illegal number: {}", lossy(text))).await,
+            None => self.abort(format!("Illegal number: {}", lossy(text))).await,
         }
     }
 
@@ -92,7 +105,9 @@ impl Shell {
         let (status, levels) =
             (given.map_or(self.status, |n| n as i32), given.unwrap_or(1).min(self.loops));
         Err(match name {
-            b"exit" => Stop::Exit(status),
+            b"exit" => {
+                Stop::Exit(self.status_before_trap.filter(|_| given.is_none()).unwrap_or(status))
+            }
             b"return" => Stop::Return(status),
             _ if given == Some(0) => return self.process.fail(2, "Illegal number: 0".into()).await,
             // Outside a loop, dash takes `break` and `continue` without a word.
@@ -104,59 +119,22 @@ impl Shell {
 
     async fn source(&mut self, args: Args<'_>) -> Status {
         let Some(name) = args.first() else { return Ok(0) };
-        let exists = |path: &Vec<u8>| self.process.sys(|sys| sys.find(path)).is_ok();
+        let exists = |path: &Vec<u8>| {
+            self.process
+                .sys(|sys| sys.stat_path(path, true))
+                .is_ok_and(|stat| stat.kind == Kind::File)
+        };
         let Some(path) =
             utility::candidates(name, self.get("PATH")).find(|p| name.contains(&b'/') || exists(p))
         else {
             return self.process.fail(2, format!("{}: not found", lossy(name))).await;
         };
         let source = self.read_script(&path).await?;
+        self.context = Some(lossy(&path).into());
         match self.run_source(&source).await {
             Err(Stop::Return(status)) => Ok(status),
             other => other,
         }
-    }
-
-    async fn command(&mut self, is_type: bool, args: Args<'_>) -> Status {
-        let (is_brief, names) = match args {
-            _ if is_type => (false, args),
-            [] => return Ok(0),
-            [b"-v", names @ ..] => (true, names),
-            [b"-V", names @ ..] => (false, names),
-            [b"-p" | b"--", rest @ ..] | rest => {
-                self.process.descend()?;
-                let outcome = match rest {
-                    [] => Ok(0),
-                    _ => self.run_builtin_or_program(rest, false).await,
-                };
-                self.process.ascend();
-                return outcome;
-            }
-        };
-        let mut status = 0;
-        // dash's `command -v` looks only at the first name.
-        for name in names.iter().take(if is_type { usize::MAX } else { 1 }) {
-            let text = lossy(name);
-            let kind = match class(name) {
-                _ if RESERVED.contains(&&*text) => Some("a shell keyword"),
-                Some(Class::Special) => Some("a special shell builtin"),
-                _ if self.functions.contains_key(&*text) => Some("a shell function"),
-                other => other.map(|_| "a shell builtin"),
-            };
-            let path = Program::path_of(&self.process, name, self.get("PATH"))?;
-            let line = match (kind, path, is_brief) {
-                (Some(_), _, true) => text.into_owned(),
-                (Some(kind), _, false) => format!("{text} is {kind}"),
-                (None, Ok(path), true) => lossy(&path).into_owned(),
-                (None, Ok(path), false) => format!("{text} is {}", lossy(&path)),
-                (None, Err(_), _) => {
-                    status = 127;
-                    if is_brief { continue } else { format!("{text}: not found") }
-                }
-            };
-            self.process.print_line(line).await?;
-        }
-        Ok(status)
     }
 }
 

@@ -5,7 +5,7 @@ use crate::agent::simulated::process::Args;
 use crate::agent::simulated::shell::Shell;
 use crate::agent::simulated::shell::fields::is_blank;
 use crate::agent::simulated::status::{Status, Stop};
-use crate::agent::simulated::utility::{Input, lossy};
+use crate::agent::simulated::utility::Input;
 
 const LONGEST_LINE: usize = 1 << 20;
 
@@ -17,18 +17,8 @@ struct Character {
 
 impl Shell {
     pub(super) async fn read(&mut self, mut names: Args<'_>) -> Status {
-        let mut is_raw = false;
-        while let [option @ [b'-', ..], rest @ ..] = names {
-            names = match *option {
-                b"-r" => rest,
-                // The prompt is for a terminal.
-                b"-p" => rest.get(1..).unwrap_or_default(),
-                _ => {
-                    return self.process.fail(2, format!("Illegal option {}", lossy(option))).await;
-                }
-            };
-            is_raw |= *option == b"-r";
-        }
+        // The prompt of `-p` is for a terminal.
+        let is_raw = self.take_letters(&mut names, b"p:r").await?.contains(&b'r');
         if names.is_empty() {
             return self.process.fail(2, "arg count".into()).await;
         }

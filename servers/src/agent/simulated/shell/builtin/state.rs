@@ -4,20 +4,11 @@ use std::sync::Arc;
 
 use super::quoted;
 use crate::agent::simulated::process::Args;
-use crate::agent::simulated::shell::Shell;
 use crate::agent::simulated::shell::syntax::as_name;
 use crate::agent::simulated::shell::variables::Variable;
+use crate::agent::simulated::shell::{GetoptsProgress, Shell};
 use crate::agent::simulated::status::{Status, Stop};
 use crate::agent::simulated::utility::lossy;
-
-const OPTION_NAMES: [(&[u8], u8); 6] = [
-    (b"allexport", b'a'),
-    (b"errexit", b'e'),
-    (b"noclobber", b'C'),
-    (b"noglob", b'f'),
-    (b"nounset", b'u'),
-    (b"xtrace", b'x'),
-];
 
 impl Shell {
     pub(super) async fn checked_name<'a>(&mut self, text: &'a [u8]) -> Result<&'a str, Stop> {
@@ -27,11 +18,13 @@ impl Shell {
         }
     }
 
-    pub(super) async fn mark(&mut self, how: &[u8], args: Args<'_>) -> Status {
+    pub(super) async fn mark(&mut self, how: &[u8], mut args: Args<'_>) -> Status {
         if how == b"local" && self.locals.is_none() {
             return self.process.fail(2, "not in a function".into()).await;
         }
-        if how != b"local" && matches!(args, [] | [b"-p"]) {
+        if how != b"local"
+            && (!self.take_letters(&mut args, b"p").await?.is_empty() || args.is_empty())
+        {
             let is_listed =
                 |v: &Variable| if how == b"export" { v.is_exported } else { v.is_read_only };
             return self.list_variables(&[how, b" "].concat(), is_listed).await;
@@ -72,32 +65,16 @@ impl Shell {
         if args.is_empty() {
             return self.list_variables(b"", |variable| variable.value.is_some()).await;
         }
-        let operands = loop {
-            let (sign, letters) = match args {
-                [] => return Ok(0),
-                [b"--" | b"-", rest @ ..] => break rest,
-                [[sign @ (b'-' | b'+'), letters @ ..], ..] => (*sign, letters),
-                _ => break args,
-            };
-            args = &args[1..];
-            for mut letter in letters.iter().copied() {
-                if letter == b'o' {
-                    let name = args
-                        .split_off_first()
-                        .ok_or_else(|| Stop::lacks("list of shell options"))?;
-                    let Some((_, short)) = OPTION_NAMES.iter().find(|(long, _)| long == name)
-                    else {
-                        return self
-                            .process
-                            .fail(2, format!("Illegal option -o {}", lossy(name)))
-                            .await;
-                    };
-                    letter = *short;
-                }
-                self.set_option(letter, sign == b'-').await?;
-            }
+        self.take_options(&mut args, None).await?;
+        if let [b"-", ..] = args {
+            self.set_option(b'x', false).await?;
+        }
+        let operands = match args {
+            [] | [b"-"] => return Ok(0),
+            [b"--" | b"-", operands @ ..] | operands => operands,
         };
         self.arguments = self.hold_all(operands)?;
+        self.getopts_progress = GetoptsProgress::default();
         Ok(0)
     }
 
@@ -108,23 +85,23 @@ impl Shell {
         }
         self.process.charge(self.arguments.len())?;
         Arc::make_mut(&mut self.arguments).drain(..count);
+        self.getopts_progress = GetoptsProgress::default();
         Ok(0)
     }
 
-    pub(super) async fn unset(&mut self, args: Args<'_>) -> Status {
-        let (are_functions, names) = match args {
-            [b"-f", names @ ..] => (true, names),
-            [b"-v" | b"--", names @ ..] | names => (false, names),
-        };
+    pub(super) async fn unset(&mut self, mut names: Args<'_>) -> Status {
+        let are_functions = self.take_letters(&mut names, b"fv").await?.last() == Some(&b'f');
         for name in names {
-            let name = self.checked_name(name).await?;
             if are_functions {
-                Arc::make_mut(&mut self.functions).remove(name);
-            } else if self.variables.get(name).is_some_and(|variable| variable.is_read_only) {
-                return self.process.fail(2, format!("{name}: is read only")).await;
-            } else {
-                Arc::make_mut(&mut self.variables).remove(name);
+                Arc::make_mut(&mut self.functions).remove(&*lossy(name));
+                continue;
             }
+            let name = self.checked_name(name).await?;
+            if self.variables.get(name).is_some_and(|variable| variable.is_read_only) {
+                return self.process.fail(2, format!("{name}: is read only")).await;
+            }
+            Arc::make_mut(&mut self.variables).remove(name);
+            self.heed_change(name).await?;
         }
         Ok(0)
     }
