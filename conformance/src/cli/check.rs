@@ -100,7 +100,8 @@ Examples:
 struct Server {
     #[arg(value_name = "PROTO", value_parser = protocol_parser())]
     protocol: &'static dyn Protocol,
-    /// Where the server listens
+    /// Where the server listens:
+    /// unix:///path, tcp://host:port, vsock://cid:port or hybrid-vsock:///path:port
     #[arg(long, value_name = "URI")]
     connect: Endpoint,
     /// varnishd's secret file

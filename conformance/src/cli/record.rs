@@ -31,7 +31,8 @@ Examples:
 pub(super) struct Record {
     #[arg(value_name = "PROTO", value_parser = protocol_parser())]
     protocol: &'static dyn Protocol,
-    /// Where the server listens
+    /// Where the server listens:
+    /// unix:///path, tcp://host:port, vsock://cid:port or hybrid-vsock:///path:port
     #[arg(long, value_name = "URI")]
     connect: Endpoint,
     /// Where to take clients [default: a private address]

@@ -29,7 +29,8 @@ Examples:
 pub(super) struct Serve {
     #[arg(value_name = "PROTO", value_parser = protocol_parser())]
     protocol: &'static dyn Protocol,
-    /// unix:///path, tcp://host:port or vsock://cid:port [default: a private address]
+    /// unix:///path, tcp://host:port, vsock://cid:port or hybrid-vsock:///path:port
+    /// [default: a private address]
     #[arg(long, value_name = "URI")]
     listen: Option<Endpoint>,
     /// The release to act as, such as 7.1 or 5.9 [env: WIREDOUBLE_PROFILE]

@@ -82,7 +82,8 @@ impl FromStr for Endpoint {
 }
 
 fn parse(uri: &str) -> Result<Endpoint, &'static str> {
-    const FORMS: &str = "write unix:///path, tcp://host:port or vsock://cid:port";
+    const FORMS: &str =
+        "write unix:///path, tcp://host:port, vsock://cid:port or hybrid-vsock:///path:port";
     const VSOCK_PORT: &str = "the port must be a 32-bit number";
     let (scheme, rest) = uri.split_once("://").ok_or(FORMS)?;
     let split_port = || rest.rsplit_once(':').ok_or("the port is missing");
@@ -138,6 +139,7 @@ mod tests {
     #[rstest]
     #[case("127.0.0.1:80", "write unix:///path")]
     #[case("http://a:1", "write unix:///path")]
+    #[case("hybrid:///v.sock:1", "hybrid-vsock:///path:port")]
     #[case("tcp://a", "the port is missing")]
     #[case("tcp://a:65536", "up to 65535")]
     #[case("unix://", "the path is missing")]
