@@ -5,6 +5,7 @@ use std::time::Duration;
 use bytes::{Bytes, BytesMut};
 
 use super::Errno;
+use super::layout::ioctl_reads;
 use super::wire::{self, Answer, IoctlBuf, Output, Pointee, Pointer, Request, Syscall, WorkerKind};
 use crate::client_error::impl_client_error;
 use crate::text::Printable;
@@ -166,10 +167,11 @@ impl<S: Read + Write> Client<S> {
         self.returned(&Request::Ioctl { fd, command, data: owned(data) }, None)
     }
 
-    /// Makes an ioctl whose struct holds pointers.
+    /// Makes an ioctl whose struct holds pointers. The first buffer is the struct, or is empty
+    /// unless the command's direction has read. The output memory follows.
     pub fn ioctl_buf(&mut self, call: IoctlBuf) -> Result<Returned, ClientError> {
-        let sizes: Vec<_> =
-            [call.data.len()].into_iter().chain(output_sizes(&call.pointers)).collect();
+        let returned = if ioctl_reads(call.command) { call.data.len() } else { 0 };
+        let sizes: Vec<_> = [returned].into_iter().chain(output_sizes(&call.pointers)).collect();
         self.returned(&Request::IoctlBuf(call), Some(&sizes))
     }
 

@@ -22,7 +22,7 @@ fn ioctl_size(command: u64) -> usize {
 }
 
 /// Whether an ioctl's direction includes reading, which is bit 31 of the request number.
-fn ioctl_reads(command: u64) -> bool {
+pub(super) fn ioctl_reads(command: u64) -> bool {
     command & 1 << 31 != 0
 }
 
@@ -72,7 +72,10 @@ impl Layout {
                 plain.buffers.push(Buffer { arg: 2, data: call.data.clone() });
                 // Any more need not be copied: with the buffer, this many are over the limit.
                 plain.pointers.extend(call.pointers.iter().take(MOST_REGIONS).cloned());
-                Self::of_syscall(&plain)
+                Self::of_syscall(&plain).map(|mut layout| {
+                    layout.regions[0].is_returned = ioctl_reads(call.command);
+                    layout
+                })
             }
             _ => return None,
         })

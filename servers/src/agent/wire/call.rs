@@ -63,7 +63,7 @@ pub struct IoctlBuf {
     pub fd: i32,
     /// The request number.
     pub command: u64,
-    /// The struct, which comes back in the result.
+    /// The struct, which comes back in the result if the command's direction has read.
     pub data: Bytes,
     /// The pointers in it.
     pub pointers: Vec<Pointer>,
