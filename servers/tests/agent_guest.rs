@@ -42,7 +42,8 @@ fn removing_everything_and_climbing_out_touch_nothing_of_the_host(mut guest: Gue
     assert_eq!(guest.client.exec("rm -rf /").unwrap().exit_code, 1);
     guest.client.exec("rm -rf --no-preserve-root /").unwrap();
 
-    assert_eq!(guest.agent.read_dir("/").unwrap(), [""; 0]);
+    // Only the mounts are left.
+    assert_eq!(guest.agent.read_dir("/").unwrap(), ["dev", "run", "tmp", "usr"]);
     assert_eq!(guest.client.exec("ls").unwrap().exit_code, 127);
     assert_eq!(std::fs::read(kept).unwrap(), b"host");
     assert!(!absent.exists());
@@ -54,7 +55,8 @@ fn kill_and_reboot_reach_nothing_of_the_host(mut guest: Guest) {
     let kill = Syscall::new(sysno::KILL).arg(bystander.id().into()).arg(9);
     assert_eq!(guest.client.syscall(kill).unwrap().result(), Err(Errno::ESRCH));
     assert_eq!(guest.client.exec(format!("kill -9 {}", bystander.id())).unwrap().exit_code, 1);
-    assert_eq!(guest.client.exec("kill -9 $PPID; echo $PPID").unwrap(), Output::success("1\n"));
+    assert_eq!(guest.client.exec("kill -9 $PPID; echo $PPID").unwrap(), Output::success("2\n"));
+    assert!(guest.agent.journal().to_string().contains("a signal to end its agent"));
     // Its magic numbers are left out, so that a real kernel would say EINVAL or EPERM.
     assert_eq!(guest.client.syscall(Syscall::new(169)).unwrap().result(), Err(Errno::ENOSYS));
     assert_eq!(bystander.try_wait().unwrap(), None);
@@ -150,7 +152,11 @@ fn an_ioctl_handler_follows_pointers_and_a_wild_one_is_efault(mut guest: Guest) 
     let pointers = [(0, Pointee::Input("abc".into())), (8, Pointee::Output(3))];
     let pointers = pointers.map(|(offset, to)| Pointer { buffer: 0, offset, to }).into();
     let call = IoctlBuf { fd: 0, command: command.into(), data: vec![0; 16].into(), pointers };
-    assert_eq!(guest.client.ioctl_buf(call).unwrap().buffers[1], "cba");
+    let only_writing = IoctlBuf { command: 0x4010_ee01, ..call.clone() };
+    let buffers = guest.client.ioctl_buf(call).unwrap().buffers;
+    assert_eq!((buffers[0].len(), &buffers[1][..]), (16, &b"cba"[..]));
+    guest.agent.on_ioctl(0x4010_ee01, reverse).unwrap();
+    assert_eq!(guest.client.ioctl_buf(only_writing).unwrap().buffers, ["", "cba"]);
     assert_eq!(
         guest.client.ioctl(0, command.into(), [1; 16]).unwrap().result(),
         Err(Errno::EFAULT)

@@ -11,6 +11,7 @@
 //! ```
 
 pub mod sysno;
+mod tree;
 pub mod wire;
 
 mod builder;

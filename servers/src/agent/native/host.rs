@@ -79,10 +79,14 @@ impl Native {
 
 fn spawn(launch: &Launch, far_end: UnixStream, mut link: &UnixStream) -> Result<Child, Error> {
     let failure = |cause: &dyn std::fmt::Display| {
-        let advice = if launch.is_confined {
-            "; it needs bubblewrap, or --unconfined inside a throwaway VM"
-        } else {
+        let advice = if !launch.is_confined {
             ""
+        } else if cause.to_string().contains("in setuid mode") {
+            "; this bubblewrap is setuid, so it lets only root limit the guest's files and keep \
+             capabilities. Run as root, or allow user namespaces and put a bwrap that is not \
+             setuid first in PATH"
+        } else {
+            "; it needs bubblewrap, or --unconfined inside a throwaway VM"
         };
         Error::Invalid(format!("cannot start the native guest: {cause}{advice}"))
     };

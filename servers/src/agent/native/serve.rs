@@ -15,8 +15,8 @@ use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags};
 use rustix::process::{Pid, Resource, Rlimit, WaitOptions};
 
 use super::command::Jobs;
-use super::memory;
 use super::private::{FIRST_PRIVATE, keep_private};
+use super::{memory, sandbox};
 use crate::agent::guest;
 use crate::agent::layout::Layout;
 use crate::agent::wire::{Answer, MAX_PAYLOAD, Request, WorkerKind};
@@ -28,6 +28,8 @@ pub fn main() -> io::Result<()> {
     close_inherited();
     let link = UnixStream::from(keep_private(io::stdin())?);
     link.peer_addr().map_err(|_| io::Error::other("only `serve --guest native` can start this"))?;
+    rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
+    sandbox::finish_inside()?;
     {
         let null = OpenOptions::new().read(true).write(true).open("/dev/null")?;
         rustix::stdio::dup2_stdin(&null)?;
@@ -39,7 +41,6 @@ pub fn main() -> io::Result<()> {
         Resource::Nofile,
         Rlimit { current: Some(DESCRIPTOR_LIMIT), maximum },
     )?;
-    rustix::process::umask(rustix::fs::Mode::from_raw_mode(0o022));
     std::env::set_current_dir("/")?;
     reply(&link, &Answer::Ready)?;
     serve(&link, &Arc::default())

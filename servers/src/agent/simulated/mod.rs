@@ -71,7 +71,7 @@ impl Simulated {
             handlers: Handlers::default(),
             scheduler: Scheduler::new(kernel, programs),
             quota,
-            parties: [(MAIN, Seat { tid: Kernel::INIT, pending: None })].into(),
+            parties: [(MAIN, Seat { tid: Kernel::AGENT, pending: None })].into(),
             jobs: BTreeMap::new(),
             last_job: 0,
             reports: Vec::new(),
@@ -79,7 +79,7 @@ impl Simulated {
     }
 
     pub(super) fn as_root<T>(&mut self, call: impl FnOnce(&mut Sys<'_>) -> T) -> T {
-        call(&mut self.scheduler.world().kernel.sys(Kernel::KEEPER))
+        call(&mut self.scheduler.world().kernel.sys(Kernel::INIT))
     }
 
     pub(super) fn seed_file(&mut self, path: &[u8], contents: &[u8]) -> Result<(), Errno> {
@@ -207,8 +207,11 @@ impl Simulated {
     /// Ends every party of the process that `pid` names, which a fatal signal has reached.
     fn strike(&mut self, pid: Pid) {
         let world = self.scheduler.world();
-        // No signal ends the agent itself.
-        let process = world.kernel.pid_of(pid).filter(|pid| *pid != Kernel::INIT);
+        let process = world.kernel.pid_of(pid);
+        if process == Some(Kernel::AGENT) {
+            let why = "the simulated guest has no way for a signal to end its agent";
+            return self.reports.push(Report::Unsupported(MAIN, why.into()));
+        }
         let struck =
             self.parties.iter().filter(|(_, seat)| world.kernel.pid_of(seat.tid) == process);
         let struck: Vec<_> = struck.map(|(party, _)| *party).collect();

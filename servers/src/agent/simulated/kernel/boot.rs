@@ -7,6 +7,7 @@ use super::inode::{Content, Device, FileSystem, Inode, ROOT};
 use super::process::{Process, Thread};
 use super::{AT_CWD, Credentials, Kernel, Pid, Sys, flags};
 use crate::agent::Errno;
+use crate::agent::tree::{FILES, FOLDERS, MOUNTS, PROGRAM_FOLDERS};
 use crate::model::Rng;
 
 pub(in crate::agent) const HOSTNAME: &str = "guest";
@@ -17,20 +18,6 @@ pub(in crate::agent) const UNAME: [&str; 6] =
 
 /// A file that begins so is the built-in program whose name follows.
 pub(in crate::agent) const PROGRAM_MARK: &[u8] = b"\x7fwiredouble ";
-
-const FOLDERS: [(&str, u32); 11] = [
-    ("/dev", 0o755),
-    ("/dev/shm", 0o1777),
-    ("/etc", 0o755),
-    ("/home", 0o755),
-    ("/mnt", 0o755),
-    ("/root", 0o700),
-    ("/run", 0o755),
-    ("/tmp", 0o1777),
-    ("/usr/bin", 0o755),
-    ("/var/log", 0o755),
-    ("/var/tmp", 0o1777),
-];
 
 const DEVICES: [(&str, Device); 8] = [
     ("/dev/null", Device::Null),
@@ -43,18 +30,12 @@ const DEVICES: [(&str, Device); 8] = [
     ("/dev/stderr", Device::Stderr),
 ];
 
-const FILES: [(&str, &str); 3] = [
-    ("/etc/hostname", "guest\n"),
-    ("/etc/passwd", "root:x:0:0::/root:/bin/sh\nnobody:x:65534:65534::/:/bin/false\n"),
-    ("/etc/group", "root:x:0:\nnogroup:x:65534:\n"),
-];
-
 impl Kernel {
-    /// The agent. As on Linux, no signal ends this process.
+    /// No request ever runs in it, so it stays root. As on Linux, no signal ends it.
     pub(in crate::agent) const INIT: Pid = 1;
 
-    /// A process in which no request ever runs, so that it stays root.
-    pub(in crate::agent) const KEEPER: Pid = 2;
+    /// The first child of `INIT`.
+    pub(in crate::agent) const AGENT: Pid = 2;
 
     /// What the guest starts with does not count against `quota`.
     pub(in crate::agent) fn boot<'a>(
@@ -68,6 +49,7 @@ impl Kernel {
         let (modified, changed) = (now, now);
         files.add(Inode {
             content,
+            mount: ROOT,
             mode: 0o755,
             uid: 0,
             gid: 0,
@@ -94,7 +76,7 @@ impl Kernel {
             changes: 0,
         };
         kernel.sys(Self::INIT).populate(programs).expect("root can fill an empty file system");
-        // The first child is `KEEPER`.
+        // The first child is `AGENT`.
         kernel.sys(Self::INIT).fork().expect("a new kernel has room for a process");
         kernel.files.quota = quota.saturating_add(kernel.files.used);
         kernel
@@ -103,13 +85,25 @@ impl Kernel {
 
 impl Sys<'_> {
     fn populate<'a>(&mut self, programs: impl Iterator<Item = &'a str>) -> Result<(), Errno> {
-        for (path, mode) in FOLDERS {
+        for (path, mode) in FOLDERS.into_iter().chain(MOUNTS) {
             self.make_folders(path.as_bytes())?;
             self.change_mode(self.find(path.as_bytes())?, mode)?;
         }
-        self.make_symlink(b"usr/bin", AT_CWD, b"/bin")?;
+        self.make_folders(b"/usr")?;
+        for path in MOUNTS.map(|(path, _)| path).into_iter().chain(["/usr"]) {
+            self.mount(self.find(path.as_bytes())?);
+        }
+        for path in PROGRAM_FOLDERS {
+            self.make_folders(format!("/usr{path}").as_bytes())?;
+            self.make_symlink(format!("usr{path}").as_bytes(), AT_CWD, path.as_bytes())?;
+        }
         for (path, device) in DEVICES {
-            self.create(&self.place(AT_CWD, path.as_bytes())?, Content::Device(device), 0o666)?;
+            let place = self.place(AT_CWD, path.as_bytes())?;
+            let inode = self.create(&place, Content::Device(device), 0o666)?;
+            // The native guest has each of the host's devices as a mount.
+            if !matches!(device, Device::Stdin | Device::Stdout | Device::Stderr) {
+                self.mount(inode);
+            }
         }
         for (path, contents) in FILES {
             self.write_file(path.as_bytes(), contents.as_bytes(), 0o644)?;

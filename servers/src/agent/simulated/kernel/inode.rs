@@ -53,6 +53,8 @@ pub(super) struct Pipe {
 
 pub(in crate::agent) struct Inode {
     pub(super) content: Content,
+    /// The root of the mount that it is on, or 0 for a pipe.
+    pub(super) mount: Ino,
     /// The permission bits.
     pub(super) mode: u32,
     pub(super) uid: u32,

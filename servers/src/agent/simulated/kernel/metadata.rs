@@ -38,6 +38,8 @@ impl DeviceNumber {
 #[derive(Clone, Copy, Debug)]
 pub(in crate::agent) struct Stat {
     pub(in crate::agent) inode: Ino,
+    /// Stands for the minor number of its file system.
+    pub(in crate::agent) mount: u32,
     pub(in crate::agent) kind: Kind,
     pub(in crate::agent) mode: u32,
     pub(in crate::agent) links: u64,
@@ -72,7 +74,8 @@ impl Sys<'_> {
         let links = if kind == Kind::Pipe { 1 } else { node.links };
         let (mode, uid, gid, modified, changed) =
             (node.mode, node.uid, node.gid, node.modified, node.changed);
-        Stat { inode, kind, mode, links, uid, gid, size: size as u64, device, modified, changed }
+        let (mount, size) = (node.mount as u32, size as u64);
+        Stat { inode, mount, kind, mode, links, uid, gid, size, device, modified, changed }
     }
 
     pub(in crate::agent) fn stat_path(&self, path: &[u8], follow: bool) -> Result<Stat, Errno> {

@@ -8,6 +8,7 @@ mod descriptor;
 mod inode;
 mod io;
 mod metadata;
+mod mount;
 mod names;
 mod open;
 mod path;

@@ -9,8 +9,9 @@ impl Sys<'_> {
     pub(super) fn new_inode(&mut self, content: Content, mode: u32) -> Ino {
         let (me, now) = (self.credentials(), self.kernel.now);
         let (uid, gid) = (me.user.effective, me.group.effective);
+        let (modified, changed) = (now, now);
         let inode =
-            Inode { content, mode, uid, gid, links: 0, holds: 0, modified: now, changed: now };
+            Inode { content, mount: 0, mode, uid, gid, links: 0, holds: 0, modified, changed };
         self.kernel.files.add(inode)
     }
 
@@ -21,6 +22,7 @@ impl Sys<'_> {
         self.kernel.files.check_room(&at.name, size)?;
         let inode = self.new_inode(content, mode);
         let files = &mut self.kernel.files;
+        files[inode].mount = files[at.folder].mount;
         let (folder_mode, folder_gid) = (files[at.folder].mode, files[at.folder].gid);
         // A set-group-id folder hands its group to all that is made in it, and the bit to folders.
         if let Some(parent) = files[inode].parent() {
@@ -85,6 +87,7 @@ impl Sys<'_> {
         path: &[u8],
     ) -> Result<(), Errno> {
         let place = self.free_place(at, path, false)?;
+        self.check_same_mount(inode, place.folder)?;
         self.check_access(place.folder, WRITE | EXECUTE)?;
         let files = &mut self.kernel.files;
         Errno::EPERM.when(files[inode].is_folder())?;
@@ -115,7 +118,8 @@ impl Sys<'_> {
         let is_protected = !me.owns(&files[victim]) && !me.owns(&files[folder]);
         Errno::EPERM.when(files[folder].mode & STICKY != 0 && is_protected)?;
         let wrong_kind = if as_folder { Errno::ENOTDIR } else { Errno::EISDIR };
-        wrong_kind.when(files[victim].is_folder() != as_folder)
+        wrong_kind.when(files[victim].is_folder() != as_folder)?;
+        Errno::EBUSY.when(files[victim].mount == victim)
     }
 
     fn remove(&mut self, place: &Place, victim: Ino) -> Result<(), Errno> {
@@ -151,6 +155,7 @@ impl Sys<'_> {
         self.remove(&place, victim)
     }
 
+    /// As `mv` does it: from one mount to another too.
     pub(in crate::agent) fn rename(
         &mut self,
         (from_folder, from): (Fd, &[u8]),
@@ -185,6 +190,7 @@ impl Sys<'_> {
         }
         self.kernel.files.detach(from.folder, &from.name, self.kernel.now);
         self.kernel.files.attach(to.folder, &to.name, moved, self.kernel.now);
+        self.settle(to.folder, to.name);
         Ok(())
     }
 

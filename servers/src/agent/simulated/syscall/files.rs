@@ -86,7 +86,7 @@ fn rename(call: &mut Call<'_>, from: PathArg, to: PathArg, how: u32) -> Outcome 
     match how {
         0 | RENAME_NOREPLACE => {
             let (old, new) = (call.path(from.index)?, call.path(to.index)?);
-            done(call.sys.rename((from.at, &old), (to.at, &new), how == 0))
+            done(call.sys.rename_within_mount((from.at, &old), (to.at, &new), how == 0))
         }
         RENAME_EXCHANGE | RENAME_WHITEOUT | WHITEOUT_NOREPLACE => {
             call.unsupported("RENAME_EXCHANGE or RENAME_WHITEOUT")

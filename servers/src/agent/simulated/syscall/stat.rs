@@ -16,8 +16,6 @@ const AT_STATX_SYNC_TYPE: u32 = 0x6000;
 const LOOKUP_FLAGS: u32 = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;
 const STAT_FLAGS: u32 = LOOKUP_FLAGS | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
-/// The minor number of the one file system.
-const DEVICE: u32 = 1;
 const BLOCK_SIZE: u32 = 4096;
 
 pub(super) fn run(call: &mut Call<'_>, number: u32) -> Option<Outcome> {
@@ -78,7 +76,7 @@ fn access(call: &mut Call<'_>, path: PathArg, how: u32) -> Outcome {
 fn stat_struct(stat: &Stat) -> Vec<u8> {
     const SIZE: usize = 144;
     let mut out = Vec::new();
-    out.put_u64_le(DEVICE.into());
+    out.put_u64_le(stat.mount.into());
     out.put_u64_le(stat.inode);
     out.put_u64_le(stat.links);
     out.put_u32_le(stat.kind as u32 | stat.mode);
@@ -120,7 +118,7 @@ fn statx_struct(stat: &Stat) -> Vec<u8> {
     out.put_u32_le(stat.device.major);
     out.put_u32_le(stat.device.minor);
     out.put_u32_le(0); // The major number of the file system.
-    out.put_u32_le(DEVICE);
+    out.put_u32_le(stat.mount);
     out.resize(SIZE, 0);
     out
 }
