@@ -9,6 +9,7 @@ mod edge;
 mod inode;
 mod io;
 mod metadata;
+mod mount;
 mod names;
 mod open;
 mod path;

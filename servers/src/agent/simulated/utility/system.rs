@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime};
 
 use super::{Args, Options, Process, Status, Stop, lossy, number};
 use crate::agent::simulated::kernel::{HOSTNAME, Pid, UNAME};
-use crate::agent::simulated::signal::{self, SIGTERM, Sent};
+use crate::agent::simulated::signal::{self, Sent};
 use crate::agent::simulated::world::Wait;
 
 pub(super) const USERS: &[u8] = b"/etc/passwd";
@@ -126,16 +126,19 @@ pub(super) async fn sleep(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(in crate::agent) async fn kill(process: &mut Process, args: Args<'_>) -> Status {
-    let (signal, targets) = match args {
+    let (name, targets) = match args {
         [b"-l", ..] => return Err(Stop::lacks("`kill -l`")),
-        [b"-s", name, targets @ ..] => (signal::parse(name), targets),
-        [[b'-', name @ ..], targets @ ..] => (signal::parse(name), targets),
-        targets => (Some(SIGTERM), targets),
+        [b"-s", name, targets @ ..] => (*name, targets),
+        [[b'-', name @ ..], targets @ ..] => (name, targets),
+        targets => (&b"TERM"[..], targets),
     };
-    let Some(signal) = signal.filter(|_| !targets.is_empty()) else {
-        return process
-            .fail(2, "Usage: kill [-s sigspec | -signum | -sigspec] [pid | job]...".into())
-            .await;
+    let Some(signal) = signal::parse(name).filter(|_| !targets.is_empty()) else {
+        let complaint = match (args, name) {
+            ([b"-s", _, _, ..], _) => format!("invalid signal number or name: {}", lossy(name)),
+            ([_, _, ..], [letter, ..]) => format!("Illegal option -{}", char::from(*letter)),
+            _ => "Usage: kill [-s sigspec | -signum | -sigspec] [pid | job]... or\nkill -l [exitstatus]".into(),
+        };
+        return process.fail(2, complaint).await;
     };
     for target in targets {
         let pid = number::<Pid>(target).filter(|pid| *pid > 0);
