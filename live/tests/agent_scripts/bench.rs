@@ -12,8 +12,9 @@ const SETUP: &str = r"mkdir -p /tmp/w/d/e /tmp/w/empty && cd /tmp/w &&
     : > none && seq 12 > d/n && chmod 755 run && ln -s a link && ln -s gone dangling";
 
 /// Each name with its kind, mode and owner, and what the files hold. Folders' sizes differ.
-const FILES: &str = "cd /tmp/w && find . -exec stat -c '%N %F %a %u:%g' {} + | sort &&
-    find . -type f -exec sha256sum {} + | sort";
+const FILES: &str = "cd /tmp/w && find . -print0 | xargs -0 stat -c '%n %F %a %u:%g %h' | sort &&
+    find . -type l -print0 | xargs -0r readlink | sort &&
+    find . -type f -print0 | xargs -0r sha256sum | sort";
 
 pub(crate) enum Verdict {
     Equal {
