@@ -3,44 +3,44 @@
 use base64ct::{Base64, Encoding};
 use sha2::{Digest, Sha256};
 
-use super::{Args, Input, Options, Process, Status, Stop, lossy, size};
+use super::{Args, Input, Options, Process, Status, Stop, lossy, number, size};
 use crate::agent::simulated::held::Held;
-use crate::agent::simulated::kernel::{AT_CWD, SEEK_CUR, flags};
+use crate::agent::simulated::kernel::{AT_CWD, Kind, SEEK_CUR, flags};
 
 use crate::agent::simulated::process::CHUNK;
 
 const LARGEST_BLOCK: usize = 32 << 20;
 
-/// All of the one file that a program takes. `status` is its exit if that cannot be opened.
-async fn whole(process: &mut Process, paths: Args<'_>, status: i32) -> Result<Held, Stop> {
-    let [path] = paths else {
-        return Err(Stop::lacks(format_args!("`{}` of several files", process.name)));
-    };
+/// All of a file. `status` is the program's exit if that cannot be read.
+async fn whole(process: &mut Process, path: &[u8], status: i32) -> Result<Held, Stop> {
     let input = Input::open_or_complain(process, path).await?;
-    input.ok_or(Stop::Failed(status))?.all(process).await
+    let data = input.ok_or(Stop::Failed(status))?.all(process).await?;
+    if process.has_failed { Err(Stop::Failed(status)) } else { Ok(data) }
 }
 
 pub(super) async fn base64(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "dw:")?;
-    let data = whole(process, options.inputs(), 1).await?;
+    let options = Options::parse(process, args, "dw:")?.at_most(process, 1).await?;
+    let width = options.value(b'w').map_or(Some(76), number);
+    let width = width.ok_or_else(|| process.lacks("with such a width"))?;
+    let data = whole(process, options.inputs()[0], 1).await?;
     if options.has(b'd') {
-        let text = String::from_utf8_lossy(&data).replace('\n', "");
-        // GNU's base64 goes on after padding, so each padded run is decoded alone.
-        for run in text.split_inclusive('=').filter(|run| *run != "=") {
-            let padding = if run.ends_with('=') && run.len() % 4 == 3 { "=" } else { "" };
-            let Ok(decoded) = Base64::decode_vec(&[run, padding].concat()) else {
+        let text: Vec<u8> = data.iter().copied().filter(|byte| *byte != b'\n').collect();
+        // GNU's base64 goes on after padding, and prints all that it can of a broken group.
+        for group in text.chunks(4) {
+            let is_digit = |byte: &&u8| byte.is_ascii_alphanumeric() || b"+/".contains(byte);
+            let digits = group.iter().take_while(is_digit).count();
+            let (mut filled, mut bytes) = (*b"AAAA", [0; 3]);
+            filled[..digits].copy_from_slice(&group[..digits]);
+            let bytes = Base64::decode(filled, &mut bytes).unwrap_or_default();
+            process.print(&bytes[..bytes.len().min(digits.saturating_sub(1))]).await?;
+            if group.len() < 4 || !matches!(&group[digits..], b"" | b"=" | b"==") {
                 return process.fail(1, "invalid input".into()).await;
-            };
-            process.print(&*process.pool.hold(&decoded)?).await?;
+            }
         }
         return process.verdict();
     }
     let text = process.pool.hold(Base64::encode_string(&data).as_bytes())?;
-    match options
-        .value(b'w')
-        .map_or(Some(76), size)
-        .ok_or_else(|| Stop::lacks("such width in `base64`"))?
-    {
+    match width {
         0 => process.print(&*text).await?,
         width => {
             for line in text.chunks(width) {
@@ -58,7 +58,12 @@ pub(super) async fn sha256sum(process: &mut Process, args: Args<'_>) -> Status {
         while let Some(chunk) = input.chunk(process).await? {
             hash.update(chunk);
         }
-        process.print_line([hex::encode(hash.finalize()).as_bytes(), b"  ", path].concat()).await?;
+        process.refuse(path.iter().any(|byte| b"\\\n\r".contains(byte)), "of such a name")?;
+        if !input.has_failed {
+            process
+                .print_line([hex::encode(hash.finalize()).as_bytes(), b"  ", path].concat())
+                .await?;
+        }
     }
     process.verdict()
 }
@@ -71,7 +76,14 @@ pub(super) async fn cmp(process: &mut Process, args: Args<'_>) -> Status {
     if options.has(b's') && [first, second].iter().any(|path| Input::open(process, path).is_err()) {
         return Ok(2);
     }
-    let (a, b) = (whole(process, &[first], 2).await?, whole(process, &[second], 2).await?);
+    // cmp opens both before it reads, and does not read a file to compare it with itself.
+    for path in [first, second] {
+        Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(2))?;
+    }
+    if first == second {
+        return Ok(0);
+    }
+    let (a, b) = (whole(process, first, 2).await?, whole(process, second, 2).await?);
     let same = a.iter().zip(b.iter()).take_while(|(a, b)| a == b).count();
     let lines = a[..same].iter().filter(|byte| **byte == b'\n').count();
     if *a == *b || options.has(b's') {
@@ -97,51 +109,65 @@ pub(super) async fn cmp(process: &mut Process, args: Args<'_>) -> Status {
         .await
 }
 
+type Cell = fn(u8) -> String;
+
+/// One of od's formats, with the width of its cells.
+fn cell_format(option: (u8, &[u8])) -> Option<(usize, Cell)> {
+    Some(match option {
+        (_, b"x1") => (3, |byte| format!("{byte:02x}")),
+        (b'b', _) | (_, b"o1") => (4, |byte| format!("{byte:03o}")),
+        (_, b"u1") => (4, |byte| byte.to_string()),
+        (b'c', _) | (_, b"c") => (4, |byte| match byte {
+            0 => r"\0".into(),
+            b' '..=b'~' => char::from(byte).into(),
+            7..=13 => super::quote::escaped(&byte),
+            _ => format!("{byte:03o}"),
+        }),
+        _ => return None,
+    })
+}
+
 pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "A:bcN:t:v")?;
-    let short =
-        [(b'b', &b"o1"[..]), (b'c', b"c")].into_iter().find(|(letter, _)| options.has(*letter));
-    let cell: fn(u8) -> String = match options.value(b't').or(short.map(|(_, format)| format)) {
-        Some(b"x1") => |byte| format!(" {byte:02x}"),
-        Some(b"o1") => |byte| format!(" {byte:03o}"),
-        Some(b"u1") => |byte| format!("{byte:4}"),
-        Some(b"c") => {
-            |byte| match b"\0\x07\x08\t\n\x0b\x0c\r".iter().position(|other| *other == byte) {
-                Some(place) => format!("  \\{}", &"0abtnvfr"[place..=place]),
-                None if (b' '..=b'~').contains(&byte) => format!("{:>4}", char::from(byte)),
-                None => format!(" {byte:03o}"),
-            }
-        }
-        _ => return Err(Stop::lacks("`od` beyond the types x1, o1, u1 and c")),
+    let formats: Vec<_> =
+        options.among(b"bct").map(cell_format).collect::<Option<_>>().unwrap_or_default();
+    let width = formats.iter().map(|(width, _)| *width).max();
+    let width = width.ok_or_else(|| process.lacks("beyond the types x1, o1, u1 and c"))?;
+    let address: fn(usize) -> String = match options.value(b'A') {
+        Some(b"n") => |_| String::new(),
+        Some(b"d") => |offset| format!("{offset:07}"),
+        Some(b"x") => |offset| format!("{offset:06x}"),
+        Some(b"o") | None => |offset| format!("{offset:07o}"),
+        _ => return Err(process.lacks("with such a radix")),
     };
-    let address = |offset: usize| match options.value(b'A') {
-        Some(b"n") => String::new(),
-        Some(b"d") => format!("{offset:07}"),
-        Some(b"x") => format!("{offset:06x}"),
-        _ => format!("{offset:07o}"),
+    let count = match options.value(b'N') {
+        None => Some(usize::MAX),
+        Some(text @ [b'0', _, ..]) => usize::from_str_radix(&lossy(text), 8).ok(),
+        Some(text) => size(text),
     };
-    let data = match (options.value(b'N').and_then(size), options.inputs()) {
-        (Some(count), [path]) => {
-            let mut input = Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(1))?;
-            let mut data = process.pool.hold(b"")?;
-            while let Some(more) = input.some(process, (count - data.len()).min(CHUNK)).await? {
-                data.push(&more)?;
-            }
-            data
-        }
-        (_, paths) => whole(process, paths, 1).await?,
-    };
+    let count = count.ok_or_else(|| process.lacks("with such a count"))?;
+    let path = options.inputs()[0];
+    process.refuse(options.operands.len() > 1 || path.starts_with(b"+"), "but of one file")?;
+    let mut input = Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(1))?;
+    let mut data = process.pool.hold(b"")?;
+    while data.len() < count
+        && let Some(more) = input.some(process, (count - data.len()).min(CHUNK)).await?
+    {
+        data.push(&more)?;
+    }
     let (mut previous, mut is_repeating) = (None, false);
     for (place, row) in data.chunks(16).enumerate() {
         let was_repeating = is_repeating;
         // Without -v, one `*` stands for all the rows that repeat the one before.
         is_repeating = previous.replace(row) == Some(row) && !options.has(b'v');
         if !is_repeating {
-            process
-                .print_line(
-                    address(place * 16) + &row.iter().copied().map(cell).collect::<String>(),
-                )
-                .await?;
+            let mut margin = address(place * 16);
+            for (_, cell) in &formats {
+                let cells: String =
+                    row.iter().map(|byte| format!("{:>width$}", cell(*byte))).collect();
+                process.print_line(format!("{margin}{cells}")).await?;
+                margin = " ".repeat(margin.len());
+            }
         } else if !was_repeating {
             process.print_line("*").await?;
         }
@@ -152,46 +178,89 @@ pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
     process.verdict()
 }
 
+/// A number of bytes as dd shows it, in powers of `base`.
+fn rounded(bytes: usize, base: f64, units: [&str; 3]) -> String {
+    let (mut value, mut unit) = (bytes as f64 / base, 0);
+    while value.round() >= base && unit < 2 {
+        (value, unit) = (value / base, unit + 1);
+    }
+    let (tenths, unit) = ((value * 10.0).round(), units[unit]);
+    if tenths < 100.0 {
+        format!("{:.1} {unit}", tenths / 10.0)
+    } else {
+        format!("{} {unit}", value.round())
+    }
+}
+
+/// dd's last line. Every copy is said to take a millisecond.
+fn transfer(total: usize) -> String {
+    let decimal = |bytes| rounded(bytes, 1000.0, ["kB", "MB", "GB"]);
+    let amount = match total {
+        1 => "byte".into(),
+        ..1000 => "bytes".into(),
+        1000..1024 => format!("bytes ({})", decimal(total)),
+        _ => {
+            format!("bytes ({}, {})", decimal(total), rounded(total, 1024.0, ["KiB", "MiB", "GiB"]))
+        }
+    };
+    format!("{total} {amount} copied, 0.001 s, {}/s\n", decimal(total.saturating_mul(1000)))
+}
+
 pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
-    let (mut block, mut count, mut skip, mut seek) = (512, usize::MAX, 0, 0);
-    let (mut from, mut to, mut truncates, mut reports, mut fills) =
-        (&b"-"[..], None, true, true, false);
+    let (mut given_block, mut count, mut skip, mut seek) = (None, usize::MAX, 0_usize, 0_usize);
+    let (mut from, mut to, mut status) = (&b"-"[..], None, &b""[..]);
+    let (mut truncates, mut fills, mut syncs) = (true, false, false);
     for arg in args {
         let mut halves = arg.splitn(2, |byte| *byte == b'=');
         let (key, value) = (halves.next().unwrap_or_default(), halves.next().unwrap_or_default());
-        match (key, value, size(value)) {
-            (b"if", ..) => from = value,
-            (b"of", ..) => to = Some(value),
-            (b"bs", _, Some(size @ 1..=LARGEST_BLOCK)) => block = size,
+        // A count that ends in B is of bytes, not of blocks.
+        let amount = value.strip_suffix(b"c").map_or(size(value), number);
+        match (key, value, amount.filter(|_| key == b"bs" || !value.ends_with(b"B"))) {
+            (b"if", ..) if arg.len() > 2 && value != b"-" => from = value,
+            (b"of", ..) if arg.len() > 2 => to = Some(value),
+            (b"bs", _, Some(size @ 1..=LARGEST_BLOCK)) => given_block = Some(size),
             (b"count", _, Some(size)) => count = size,
             (b"skip", _, Some(size)) => skip = size,
             (b"seek", _, Some(size)) => seek = size,
             (b"conv", b"notrunc", _) => truncates = false,
-            (b"conv", b"fsync", _) | (b"status", b"noxfer", _) => {}
+            (b"conv", b"fsync", _) => syncs = true,
             (b"iflag", b"fullblock", _) => fills = true,
-            (b"status", b"none", _) => reports = false,
+            (b"status", b"none" | b"noxfer", _) => status = value,
             _ => return Err(Stop::lacks(format_args!("`dd {}`", lossy(arg)))),
         }
     }
+    let block = given_block.unwrap_or(512);
     let Some(mut input) =
         process.attempt("failed to open", from, Input::open(process, from)).await?
     else {
         return Ok(1);
     };
     let offset = i64::try_from(seek.saturating_mul(block)).unwrap_or(i64::MAX);
-    let opened = process.sys(|sys| {
-        let fd = to.map_or(Ok(1), |path| {
-            sys.open(AT_CWD, path, flags::WRITE_ONLY | flags::CREATE, 0o666)
-        })?;
-        if to.is_some() && truncates {
-            // A device cannot be truncated, and need not be.
-            let _ = sys.truncate(sys.inode_of(fd)?, offset.cast_unsigned());
-        }
-        if offset > 0 { sys.seek(fd, offset, SEEK_CUR).map(|_| fd) } else { Ok(fd) }
-    });
+    let how = flags::WRITE_ONLY | flags::CREATE;
+    let opened = to.map_or(Ok(1), |path| process.sys(|sys| sys.open(AT_CWD, path, how, 0o666)));
     let name = to.unwrap_or(b"standard output");
     let Some(fd) = process.attempt("failed to open", name, opened).await? else { return Ok(1) };
-    let (mut whole_records, mut partial_records, mut total, mut skipped) = (0, 0, 0, 0);
+    let output = process.sys(|sys| sys.inode_of(fd).map(|inode| sys.stat(inode))).ok();
+    if let Some(file) = output.filter(|stat| stat.kind == Kind::File) {
+        // The page in which writing begins is no hole.
+        let length = offset.cast_unsigned();
+        process.note_hole(file.size, if count == 0 { length } else { length / 4096 * 4096 })?;
+        let placed = process.sys(|sys| {
+            if to.is_some() && truncates {
+                sys.truncate(file.inode, length)?;
+            }
+            sys.seek(fd, offset, SEEK_CUR)
+        });
+        process.refuse(placed.is_err(), "that seeks so far")?;
+    } else {
+        process.refuse(syncs || offset > 0, "that seeks in or syncs what is not a file")?;
+    }
+    let mut left = skip.saturating_mul(block);
+    while left > 0 {
+        let skipped = input.some(process, left.min(CHUNK)).await?;
+        left -= skipped.ok_or_else(|| process.lacks("that skips past the end"))?.len();
+    }
+    let (mut whole_records, mut partial_records, mut total) = (0, 0, 0);
     // A short read counts as a record, unless `iflag=fullblock` fills it up.
     while whole_records + partial_records < count {
         let mut data = process.pool.hold(b"")?;
@@ -202,14 +271,9 @@ pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
         }
         if data.is_empty() {
             break;
-        } else if skipped < skip {
-            skipped += 1;
-            continue;
         }
         let written = process.write(fd, &data).await?;
-        if process.attempt("error writing", name, written).await?.is_none() {
-            break;
-        }
+        process.refuse(written.is_err(), "whose output fails")?;
         if data.len() < block {
             partial_records += 1;
         } else {
@@ -217,13 +281,13 @@ pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
         }
         total += data.len();
     }
-    let records = format!("{whole_records}+{partial_records} records");
-    let transfer = if args.contains(&&b"status=noxfer"[..]) {
-        String::new()
-    } else {
-        format!("{total} bytes copied\n")
-    };
-    let report = format!("{records} in\n{records} out\n{transfer}");
-    process.print_error(if reports { &report } else { "" }).await?;
+    let read = format!("{whole_records}+{partial_records}");
+    // Without `bs`, short reads are gathered into whole blocks.
+    let gathered = format!("{}+{}", total / block, usize::from(total % block > 0));
+    let written = if given_block.is_some() { &read } else { &gathered };
+    if status != b"none" {
+        let last = if status.is_empty() { transfer(total) } else { String::new() };
+        process.print_error(format!("{read} records in\n{written} records out\n{last}")).await?;
+    }
     process.verdict()
 }

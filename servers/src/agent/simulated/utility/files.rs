@@ -3,7 +3,7 @@
 use super::find::{Entry, walk};
 use super::system::{GROUPS, USERS, account};
 use super::{
-    Args, Options, Process, Status, Stop, base_name, join, lossy, number, quoted, size,
+    Args, Options, Process, Status, Stop, base_name, cited, join, lossy, number, quoted, size,
     without_final_slashes,
 };
 use crate::agent::Errno;
@@ -13,13 +13,18 @@ const MISSING: &str = "missing operand";
 
 pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "pvm:")?.required(process, MISSING).await?;
-    let mode = options.value(b'm').map(|text| changed_mode(text, 0o777, true, 0));
-    let mode =
-        mode.map(|mode| mode.ok_or_else(|| Stop::lacks("such mode for `mkdir`"))).transpose()?;
-    for path in options.operands.iter().map(|path| without_final_slashes(path)) {
-        let ends = (1..path.len()).filter(|at| options.has(b'p') && path[*at] == b'/');
-        for folder in ends.map(|end| &path[..end]).chain([path]).collect::<Vec<_>>() {
-            let is_last = folder.len() == path.len();
+    let umask = process.sys(|sys| sys.umask());
+    let mode = options.value(b'm');
+    if let Some(text) = mode.filter(|text| changed_mode(text, 0, true, 0).is_none()) {
+        process.refuse(has_signed_digits(text), "with such a mode")?;
+        return process.fail(1, format!("invalid mode {}", cited(text))).await;
+    }
+    for whole in &options.operands {
+        let path = without_final_slashes(whole);
+        let ends = (1..path.len())
+            .filter(|at| options.has(b'p') && path[*at] == b'/' && path[at - 1] != b'/');
+        for folder in ends.map(|end| &path[..end]).chain([*whole]).collect::<Vec<_>>() {
+            let is_last = folder.len() == whole.len();
             let made = process.sys(|sys| match sys.stat_path(folder, true) {
                 Ok(stat) if options.has(b'p') && stat.kind == Kind::Folder => Ok(false),
                 Ok(_) if !is_last => Err(Errno::ENOTDIR),
@@ -27,21 +32,29 @@ pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
                     sys.make_folder(AT_CWD, folder, 0o777)?;
                     // -m is for the last folder only, and the umask does not act on it.
                     if is_last && let Some(mode) = mode {
-                        sys.change_mode(sys.find(folder)?, mode)?;
+                        let made = sys.stat_path(folder, true)?;
+                        let mode = changed_mode(mode, made.mode | 0o777, true, umask);
+                        sys.change_mode(made.inode, mode.unwrap_or(made.mode))?;
                     }
                     Ok(true)
                 }
             });
-            match process.attempt("cannot create directory", folder, made).await? {
-                Some(true) => {
+            process.step(folder.len() * 16).await?;
+            match made {
+                Ok(true) => {
                     process
                         .narrate(&options, || {
                             format!("mkdir: created directory {}", quoted(folder))
                         })
                         .await?
                 }
-                Some(false) => {}
-                None => break,
+                Ok(false) => {}
+                Err(errno) => {
+                    process
+                        .complain(format!("cannot create directory {}: {errno}", cited(folder)))
+                        .await?;
+                    break;
+                }
             }
         }
     }
@@ -57,11 +70,21 @@ pub(super) async fn rmdir(process: &mut Process, args: Args<'_>) -> Status {
                 .narrate(&options, || format!("rmdir: removing directory, {}", quoted(folder)))
                 .await?;
             let removed = process.sys(|sys| sys.remove_folder(AT_CWD, folder));
-            let removed = process.attempt("failed to remove", folder, removed).await?;
+            check_slash(process, folder)?;
+            let action =
+                if folder == *path { "failed to remove" } else { "failed to remove directory" };
+            let removed = process.attempt(action, folder, removed).await?;
             next = if removed.is_some() && options.has(b'p') { parent(folder) } else { None };
         }
     }
     process.verdict()
+}
+
+/// Programs have rules of their own for a final slash on what is not a folder.
+pub(super) fn check_slash(process: &Process, path: &[u8]) -> Result<(), Stop> {
+    let stat = process.sys(|sys| sys.stat_path(without_final_slashes(path), false));
+    let is_odd = path.ends_with(b"/") && stat.is_ok_and(|stat| stat.kind != Kind::Folder);
+    process.refuse(is_odd, "with a slash after what is not a folder")
 }
 
 fn parent(path: &[u8]) -> Option<&[u8]> {
@@ -74,15 +97,27 @@ pub(super) async fn truncate(process: &mut Process, args: Args<'_>) -> Status {
         Options::parse(process, args, "s:")?.required(process, "missing file operand").await?;
     let length = options
         .value(b's')
+        .filter(|text| !text.ends_with(b"b"))
         .and_then(size)
         .ok_or_else(|| Stop::lacks("`truncate` but to a size"))?;
     for path in options.operands {
-        let truncated = process.sys(|sys| {
+        let opened = process.sys(|sys| {
             let fd = sys.open(AT_CWD, path, flags::WRITE_ONLY | flags::CREATE, 0o666)?;
-            sys.truncate(sys.inode_of(fd)?, length as u64).and(sys.close(fd))
+            sys.close(fd).and(sys.stat_path(path, true))
         });
-        process.charge(truncated.map_or(0, |()| length))?;
-        process.attempt("failed to truncate", path, truncated).await?;
+        match opened {
+            Ok(stat) => {
+                process.note_hole(stat.size, length as u64)?;
+                let truncated = process.sys(|sys| sys.truncate(stat.inode, length as u64));
+                process.refuse(truncated.is_err(), "of such a file")?;
+                process.charge(length)?;
+            }
+            Err(errno) => {
+                process
+                    .complain(format!("cannot open {} for writing: {errno}", quoted(path)))
+                    .await?;
+            }
+        }
     }
     process.verdict()
 }
@@ -103,8 +138,12 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
         return process.misuse(MISSING).await;
     }
     for path in &options.operands {
+        check_slash(process, path)?;
         let (stat, root) = process.sys(|sys| (sys.stat_path(path, false), sys.find(b"/")));
+        let is_full =
+            !is_recursive && process.sys(|sys| sys.list(path)).is_ok_and(|names| !names.is_empty());
         let stat = stat.and_then(|stat| {
+            Errno::ENOTEMPTY.when(stat.kind == Kind::Folder && is_full && options.has(b'd'))?;
             Errno::EISDIR
                 .when(stat.kind == Kind::Folder && !is_recursive && !options.has(b'd'))
                 .map(|()| stat)
@@ -150,21 +189,29 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
 pub(super) async fn touch(process: &mut Process, args: Args<'_>) -> Status {
     let options =
         Options::parse(process, args, "acm")?.required(process, "missing file operand").await?;
+    process.refuse(options.has(b'a') && !options.has(b'm'), "of the access time alone")?;
     for path in &options.operands {
+        let is_odd = path.ends_with(b"/") && process.sys(|sys| sys.find(path)).is_err();
+        process.refuse(is_odd || *path == b"-", "of such a name")?;
         let touched = process.sys(|sys| match sys.find(path) {
             Ok(inode) => sys.touch(inode),
             Err(Errno::ENOENT) if options.has(b'c') => Ok(()),
+            Err(errno) if options.has(b'c') => Err(errno),
             Err(_) => sys.open(AT_CWD, path, flags::REPLACE, 0o666).and_then(|fd| sys.close(fd)),
         });
-        process.attempt("cannot touch", path, touched).await?;
+        let action = if options.has(b'c') { "setting times of" } else { "cannot touch" };
+        process.attempt(action, path, touched).await?;
     }
     process.verdict()
 }
 
 /// What an octal or a symbolic mode makes of `mode`.
 fn changed_mode(text: &[u8], mut mode: u32, is_folder: bool, umask: u32) -> Option<u32> {
+    // A folder keeps these unless they are named, or a number has five digits.
+    let kept = if is_folder { SET_UID | SET_GID } else { 0 };
     if text.first()?.is_ascii_digit() {
-        return u32::from_str_radix(&lossy(text), 8).ok().filter(|mode| *mode <= 0o7777);
+        let given = u32::from_str_radix(&lossy(text), 8).ok().filter(|mode| *mode <= 0o7777)?;
+        return Some(if text.len() < 5 { given | (mode & kept) } else { given });
     }
     for clause in text.split(|byte| *byte == b',') {
         let (who, actions) = clause.split_at(clause.iter().position(|byte| b"+-=".contains(byte))?);
@@ -178,33 +225,36 @@ fn changed_mode(text: &[u8], mut mode: u32, is_folder: bool, umask: u32) -> Opti
         let named = who.iter().try_fold(0, |all, letter| Some(all | class(letter)?))?;
         // If no class is named, `=` clears every bit, but none in the umask is set or taken away.
         let (scope, settable) = if who.is_empty() { (0o7777, !umask) } else { (named, named) };
-        let mut adds = true;
-        for letter in actions {
-            let bits = match letter {
-                b'+' | b'-' | b'=' => {
-                    if *letter == b'=' {
-                        mode &= !scope;
-                    }
-                    adds = *letter != b'-';
-                    continue;
-                }
-                b'r' => 0o444,
-                b'w' => 0o222,
+        for action in actions.chunk_by(|_, next| !b"+-=".contains(next)) {
+            let bit = |letter: &u8| match letter {
+                b'r' => Some(0o444),
+                b'w' => Some(0o222),
                 // `X` is `x` only for a folder, or for a file that somebody may already execute.
-                b'X' if !is_folder && mode & 0o111 == 0 => 0,
-                b'x' | b'X' => 0o111,
-                b's' => SET_UID | SET_GID,
-                b't' => STICKY,
-                _ => return None,
+                b'X' if !is_folder && mode & 0o111 == 0 => Some(0),
+                b'x' | b'X' => Some(0o111),
+                b's' => Some(SET_UID | SET_GID),
+                b't' => Some(STICKY),
+                _ => None,
             };
-            if adds {
-                mode |= bits & settable;
-            } else {
-                mode &= !(bits & settable);
-            }
+            let bits = match &action[1..] {
+                b"u" => (mode >> 6 & 7) * 0o111,
+                b"g" => (mode >> 3 & 7) * 0o111,
+                b"o" => (mode & 7) * 0o111,
+                letters => letters.iter().try_fold(0, |all, letter| Some(all | bit(letter)?))?,
+            };
+            mode = match action[0] {
+                b'+' => mode | (bits & settable),
+                b'-' => mode & !(bits & settable),
+                _ => (mode & (!scope | kept)) | (bits & settable),
+            };
         }
     }
     Some(mode)
+}
+
+/// As in `+644`, which is a mode to GNU's programs but not here.
+fn has_signed_digits(mode: &[u8]) -> bool {
+    mode.windows(2).any(|pair| b"+-=".contains(&pair[0]) && pair[1].is_ascii_digit())
 }
 
 /// The files that `chmod` or `chown` is to change.
@@ -215,14 +265,24 @@ async fn subjects(
 ) -> Result<Vec<(Vec<u8>, Stat)>, Stop> {
     let mut subjects = Vec::new();
     for path in paths {
-        let stat = process.sys(|sys| sys.stat_path(path, true));
-        let Some(stat) = process.attempt("cannot access", path, stat).await? else { continue };
+        // `chown -R` changes links themselves, where chmod follows those that are named.
+        let is_chmod = process.program() == "chmod";
+        let (own, stat) = process.sys(|sys| {
+            (sys.stat_path(path, false), sys.stat_path(path, is_chmod || !is_recursive))
+        });
+        if is_chmod && own.is_ok() && matches!(stat, Err(Errno::ENOENT)) {
+            process
+                .complain(format!("cannot operate on dangling symlink {}", quoted(path)))
+                .await?;
+            continue;
+        }
+        let action = if own.is_ok() && !is_chmod { "cannot dereference" } else { "cannot access" };
+        let Some(stat) = process.attempt(action, path, stat).await? else { continue };
         subjects.push((path.to_vec(), stat));
-        if is_recursive {
-            let below = walk(process, path, usize::MAX).await?.into_iter().skip(1);
-            subjects.extend(
-                below.filter(|e| e.stat.kind != Kind::Link).map(|e| (e.path.to_vec(), e.stat)),
-            );
+        if is_recursive && stat.kind == Kind::Folder {
+            let below = walk(process, &join(path, b""), usize::MAX).await?.into_iter().skip(1);
+            let below = below.filter(|e| !is_chmod || e.stat.kind != Kind::Link);
+            subjects.extend(below.map(|e| (e.path.to_vec(), e.stat)));
         }
     }
     Ok(subjects)
@@ -240,7 +300,10 @@ async fn change_of<'a>(
         [option @ [b'-', letter, ..], ..] if !b"rwxXst".contains(letter) => {
             Err(Stop::lacks(format_args!("`{} {}`", process.name, lossy(option))))
         }
-        [] => process.misuse(MISSING).await,
+        [_, paths @ ..] if paths.iter().any(|path| matches!(path, [b'-', _, ..])) => {
+            Err(process.lacks("with options after an operand"))
+        }
+        [] | [[b'-', _, ..]] => process.misuse(MISSING).await,
         [only] => process.misuse(&format!("{MISSING} after '{}'", lossy(only))).await,
         [change, paths @ ..] => Ok((is_recursive, change, paths)),
     }
@@ -249,14 +312,18 @@ async fn change_of<'a>(
 pub(super) async fn chmod(process: &mut Process, args: Args<'_>) -> Status {
     let (is_recursive, change, paths) = change_of(process, args).await?;
     if changed_mode(change, 0, false, 0).is_none() {
-        return process.misuse(&format!("invalid mode: '{}'", lossy(change))).await;
+        process.refuse(has_signed_digits(change), "with such a mode")?;
+        return process.misuse(&format!("invalid mode: {}", cited(change))).await;
     }
     for (path, stat) in subjects(process, paths, is_recursive).await? {
         process.charge(change.len())?;
-        let changed = process.sys(|sys| {
-            let mode = changed_mode(change, stat.mode, stat.kind == Kind::Folder, sys.umask());
-            sys.change_mode(sys.find(&path)?, mode.unwrap_or(stat.mode))
-        });
+        // An earlier operand may have been the same file.
+        let stat = process.sys(|sys| sys.stat_path(&path, true)).unwrap_or(stat);
+        let under = |umask| changed_mode(change, stat.mode, stat.kind == Kind::Folder, umask);
+        let mode = under(process.sys(|sys| sys.umask()));
+        process.refuse(change.starts_with(b"-") && mode != under(0), "that warns of the umask")?;
+        let changed =
+            process.sys(|sys| sys.change_mode(sys.find(&path)?, mode.unwrap_or(stat.mode)));
         process.attempt("changing permissions of", &path, changed).await?;
     }
     process.verdict()
@@ -264,10 +331,12 @@ pub(super) async fn chmod(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn chown(process: &mut Process, args: Args<'_>) -> Status {
     let (is_recursive, owner, paths) = change_of(process, args).await?;
+    let is_odd = owner.ends_with(b":") || owner.starts_with(b"-") || owner.contains(&b'.');
+    process.refuse(is_odd, "to such an owner")?;
     let mut ids = [None; 2];
     let tables = [(USERS, "user"), (GROUPS, "group")].into_iter().zip(&mut ids);
     for (name, ((table, kind), id)) in owner.splitn(2, |byte| *byte == b':').zip(tables) {
-        *id = number(name).or_else(|| {
+        *id = number(name).filter(|id| *id != u32::MAX).or_else(|| {
             account(process, table, |other, _| other == name).map(|account| account.id)
         });
         if id.is_none() && !name.is_empty() {
@@ -275,8 +344,10 @@ pub(super) async fn chown(process: &mut Process, args: Args<'_>) -> Status {
         }
     }
     let [uid, gid] = ids;
-    for (path, _) in subjects(process, paths, is_recursive).await? {
-        let changed = process.sys(|sys| sys.change_owner(sys.find(&path)?, uid, gid));
+    for (path, stat) in subjects(process, paths, is_recursive).await? {
+        let changed = process.sys(|sys| {
+            sys.change_owner(sys.find_at(AT_CWD, &path, stat.kind != Kind::Link)?, uid, gid)
+        });
         process.attempt("changing ownership of", &path, changed).await?;
     }
     process.verdict()
@@ -285,18 +356,23 @@ pub(super) async fn chown(process: &mut Process, args: Args<'_>) -> Status {
 pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
     const LETTERS: &[u8] = b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
     let options = Options::parse(process, args, "dp:")?;
-    let template = match (options.operands.first(), options.value(b'p')) {
-        (Some(template), None) => template.to_vec(),
-        (template, folder) => {
-            join(folder.unwrap_or(b"/tmp"), template.copied().unwrap_or(b"tmp.XXXXXXXXXX"))
-        }
-    };
-    let Some(end) = template.windows(3).rposition(|run| run == b"XXX") else {
-        return process.fail(1, format!("too few X's in template '{}'", lossy(&template))).await;
-    };
+    let name = options.operands.first().copied().unwrap_or(b"tmp.XXXXXXXXXX");
+    let suffix = name.rsplit(|byte| *byte == b'X').next().unwrap_or_default();
+    let is_odd = suffix.contains(&b'/') || (options.has(b'p') && name.starts_with(b"/"));
+    process.refuse(is_odd || options.operands.len() > 1, "with such a template")?;
+    if !name[..name.len() - suffix.len()].ends_with(b"XXX") {
+        return process.fail(1, format!("too few X's in template {}", cited(name))).await;
+    }
+    let folders = [options.value(b'p'), process.environment.get("TMPDIR").map(|path| &path[..])];
+    let folder = folders.into_iter().flatten().find(|path| !path.is_empty()).unwrap_or(b"/tmp");
+    let is_placed = options.has(b'p') || options.operands.is_empty();
+    let template = if is_placed { join(folder, name) } else { name.to_vec() };
     let mut path = template.clone();
     let made = process.sys(|sys| {
-        let blanks = path[..end + 3].iter_mut().rev().take_while(|byte| **byte == b'X');
+        let blanks = path[..template.len() - suffix.len()]
+            .iter_mut()
+            .rev()
+            .take_while(|byte| **byte == b'X');
         for byte in blanks {
             *byte = *sys.kernel.rng.pick(LETTERS);
         }
@@ -317,7 +393,9 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(super) async fn readlink(process: &mut Process, args: Args<'_>, is_realpath: bool) -> Status {
-    let options = Options::parse(process, args, "f")?.required(process, MISSING).await?;
+    let options = Options::parse(process, args, if is_realpath { "" } else { "f" })?
+        .required(process, MISSING)
+        .await?;
     for path in &options.operands {
         process.charge(64 << 10)?;
         let target = match is_realpath || options.has(b'f') {
@@ -337,7 +415,12 @@ pub(super) async fn readlink(process: &mut Process, args: Args<'_>, is_realpath:
 }
 
 pub(super) async fn basename(process: &mut Process, args: Args<'_>) -> Status {
-    let operands = Options::parse(process, args, "+")?.required(process, MISSING).await?.operands;
+    let operands = Options::parse(process, args, "+")?
+        .required(process, MISSING)
+        .await?
+        .at_most(process, 2)
+        .await?
+        .operands;
     let name = base_name(operands[0]);
     // A suffix that is the whole name stays.
     let stem = operands
@@ -375,6 +458,8 @@ mod tests {
             ("a+X", 0o744, 0o755),
             ("u+s", 0o755, 0o4755),
             ("g+s", 0o644, 0o2644),
+            ("g=u", 0o640, 0o660),
+            ("a=rX", 0o744, 0o555),
         ];
         for (text, before, after) in cases {
             assert_eq!(changed_mode(text.as_bytes(), before, false, 0o022), Some(after), "{text}");
@@ -384,6 +469,8 @@ mod tests {
     #[test]
     fn modes_of_a_folder() {
         assert_eq!(changed_mode(b"a+X", 0o644, true, 0o022), Some(0o755));
+        assert_eq!(changed_mode(b"700", 0o2755, true, 0o022), Some(0o2700));
+        assert_eq!(changed_mode(b"00700", 0o2755, true, 0o022), Some(0o700));
         assert_eq!(changed_mode(b"+t", 0o777, true, 0o022), Some(0o1777));
         assert_eq!(changed_mode(b"o+t", 0o666, true, 0o022), Some(0o1666));
     }

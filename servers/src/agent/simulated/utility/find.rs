@@ -1,7 +1,7 @@
 //! Walking a tree, and `find`.
 
 use super::program::run_child;
-use super::{Args, Process, Status, Stop, base_name, join, lossy, number, or_here};
+use super::{Args, Process, Status, Stop, base_name, cited, holds, join, lossy, number, or_here};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{Kind, Stat};
 use crate::agent::simulated::pattern::Pattern;
@@ -10,6 +10,7 @@ pub(super) struct Entry {
     pub(super) path: Held,
     pub(super) stat: Stat,
     depth: usize,
+    is_entered: bool,
 }
 
 /// `root` and all below it, each folder before what it holds. No link is followed.
@@ -30,14 +31,15 @@ pub(super) async fn walk(
         let (stat, names) = match found {
             Ok(found) => found,
             Err::<_, crate::agent::Errno>(errno) => {
-                process.complain(format!("'{}': {errno}", lossy(&path))).await?;
+                process.complain(format!("{}: {errno}", cited(&path))).await?;
                 continue;
             }
         };
         for name in names.iter().rev() {
             waiting.push((process.pool.hold(&join(&path, name))?, depth + 1));
         }
-        entries.push(Entry { path, stat, depth });
+        let is_entered = stat.kind == Kind::Folder && depth < most_depth;
+        entries.push(Entry { path, stat, depth, is_entered });
     }
     Ok(entries)
 }
@@ -58,7 +60,12 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
     let (mut primaries, mut is_negated) = (Vec::new(), false);
     while !rest.is_empty() {
         let end = rest.iter().position(|arg| *arg == b";").filter(|end| *end > 1);
+        let end = end.filter(|end| !rest[..*end].contains(&&b"+"[..]));
         let (primary, width) = match rest {
+            // To fnmatch(3), unlike the shell, `^` negates.
+            [b"-name" | b"-path", pattern, ..] if holds(pattern, b"[^") => {
+                return Err(process.lacks("with [^ in a pattern"));
+            }
             [b"-name", pattern, ..] => (Some(Primary::Name(Pattern::new(pattern)?)), 2),
             [b"-path", pattern, ..] => (Some(Primary::Path(Pattern::new(pattern)?)), 2),
             [b"-type", b"f", ..] => (Some(Primary::Type(Kind::File)), 2),
@@ -71,7 +78,7 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
                 (Some(Primary::Execute(&rest[1..end])), end + 1)
             }
             [which @ (b"-mindepth" | b"-maxdepth"), depth, ..]
-                if let Some(depth) = number(depth) =>
+                if !is_negated && let Some(depth) = number(depth) =>
             {
                 if *which == b"-maxdepth" {
                     most_depth = depth;
@@ -80,7 +87,7 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
                 }
                 (None, 2)
             }
-            [b"!" | b"-not", ..] => {
+            [b"!" | b"-not", _, ..] => {
                 is_negated = !is_negated;
                 (None, 1)
             }
@@ -127,11 +134,25 @@ async fn apply(process: &mut Process, primary: &Primary<'_>, entry: &Entry) -> R
         Primary::Delete if path == b"." => Ok(true),
         Primary::Delete => {
             let removed = super::files::remove(process, entry);
-            Ok(process.attempt("cannot delete", path, removed).await?.is_some())
+            if let Err(errno) = removed {
+                process.complain(format!("cannot delete {}: {errno}", cited(path))).await?;
+            }
+            Ok(removed.is_ok())
         }
         Primary::Execute(command) => {
             let line = super::launch::substitute(process, command, b"{}", path)?;
-            Ok(run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await? == 0)
+            let names = |process: &Process| process.sys(|sys| sys.list(path).ok());
+            let (before, had_failed) = (names(process), process.has_failed);
+            process.charge(before.as_ref().map_or(0, Vec::len) * 64)?;
+            let outcome =
+                run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await;
+            // The real one would go on into the folder as the command has left it.
+            if entry.is_entered && names(process) != before {
+                process.note_lack("`find` that sees what its command does to a folder");
+            }
+            // A command that cannot be run is false, and no failure of find's.
+            process.has_failed = had_failed;
+            if let Err(Stop::Failed(_)) = outcome { Ok(false) } else { Ok(outcome? == 0) }
         }
     }
 }

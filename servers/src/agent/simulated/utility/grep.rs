@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::find::walk;
 use super::input::without_newline;
 use super::regex::{Compiled, translate};
-use super::{Args, Input, Options, Process, Status, Stop, lossy, number};
+use super::{Args, Input, Options, Process, Status, Stop, join, lossy, number};
 use crate::agent::simulated::kernel::Kind;
 
 struct Search<'a> {
@@ -13,32 +13,49 @@ struct Search<'a> {
     pattern: Compiled,
     shows_names: bool,
     most: usize,
+    /// Whether an earlier file had lines to show, which `--` sets off from those in context.
+    has_shown: bool,
 }
 
 pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> Status {
     let mut options = Options::parse(process, args, "EFGacHhiLlnoqRrsvwxe:m:A:B:C:")?;
+    // egrep and fgrep are scripts that run grep.
+    if syntax != b'G' {
+        process.name = "grep".into();
+    }
     let mut patterns: Vec<_> = options.values(b'e').collect();
     if patterns.is_empty() {
         if options.operands.is_empty() {
-            return process.fail(2, "no pattern".into()).await;
+            let usage = "Usage: grep [OPTION]... PATTERNS [FILE]...";
+            process
+                .print_error(format!("{usage}\nTry 'grep --help' for more information.\n"))
+                .await?;
+            return Ok(2);
         }
         patterns.push(options.operands.remove(0));
     }
-    let syntax = b"EFG".iter().copied().find(|letter| options.has(*letter)).unwrap_or(syntax);
+    let syntax = if syntax == b'G' { options.last_of(b"EFG").unwrap_or(syntax) } else { syntax };
+    process.refuse(options.among(b"EFG").any(|(letter, _)| letter != syntax), "in two syntaxes")?;
+    let is_odd = |(_, count)| number::<usize>(count).is_none();
+    process.refuse(options.among(b"mABC").any(is_odd), "with such a count")?;
     let lines = patterns.iter().flat_map(|text| text.split(|byte| *byte == b'\n'));
     let any = lines.map(|line| translate(line, syntax)).collect::<Result<Vec<_>, _>>()?.join("|");
+    let most = options.value(b'm').and_then(number).unwrap_or(usize::MAX);
+    let excludes_all = any.is_empty() && options.has(b'v') && options.last_of(b"wx").is_none();
     let source = match (options.has(b'x'), options.has(b'w')) {
         (true, _) => format!("^(?:{any})$"),
         (false, true) => format!(r"\b{{start-half}}(?:{any})\b{{end-half}}"),
         (false, false) => any,
     };
-    if b"ABC".iter().any(|letter| options.has(*letter))
-        && (options.operands.len() > 1 || options.has(b'r'))
-    {
-        return Err(Stop::lacks("context for `grep` in several files"));
-    }
-    let pattern = Compiled::new(process, &source, options.has(b'i'))?;
     let is_recursive = options.has(b'r') || options.has(b'R');
+    let has_context = options.last_of(b"ABC").is_some();
+    process
+        .refuse(has_context && (is_recursive || options.has(b'o')), "with context and -o or -r")?;
+    let pattern = Compiled::new(process, &source, options.has(b'i'))?;
+    // If no line can be selected, grep opens no file.
+    if (most == 0 || excludes_all) && options.last_of(b"lLq") != Some(b'L') {
+        return Ok(1);
+    }
     let mut paths = Vec::new();
     for path in options.inputs() {
         let is_folder =
@@ -47,22 +64,27 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
             // With no operand, -r searches `.` and leaves `./` out of the names.
             let (root, hidden) =
                 if options.operands.is_empty() { (&b"."[..], "./".len()) } else { (*path, 0) };
-            for entry in
-                walk(process, root, usize::MAX).await?.iter().filter(|e| e.stat.kind == Kind::File)
-            {
-                paths.push((process.pool.hold(&entry.path[hidden..])?, true));
+            for entry in walk(process, &join(root, b""), usize::MAX).await? {
+                process
+                    .refuse(entry.stat.kind == Kind::Link && options.has(b'R'), "-R over links")?;
+                if entry.stat.kind == Kind::File {
+                    paths.push((process.pool.hold(&entry.path[hidden..])?, true));
+                }
             }
         } else {
             paths.push((process.pool.hold(path)?, options.operands.len() > 1));
         }
     }
-    let most = options.value(b'm').and_then(number).unwrap_or(usize::MAX);
-    let mut search = Search { options, pattern, shows_names: false, most };
+    let mut search = Search { options, pattern, shows_names: false, most, has_shown: false };
     let mut has_match = false;
     for (path, is_one_of_several) in paths {
         search.shows_names =
-            (is_one_of_several || search.options.has(b'H')) && !search.options.has(b'h');
+            search.options.last_of(b"Hh").map_or(is_one_of_several, |last| last == b'H');
         match Input::open(process, &path) {
+            Ok(_) if search.options.has(b's') && process.sys(|sys| sys.list(&path).is_ok()) => {
+                process.refuse(search.options.last_of(b"cL").is_some(), "-s of a folder")?;
+                process.has_failed = true;
+            }
             Ok(input) => has_match |= search.file(process, input, &path).await?,
             Err(_) if search.options.has(b's') => process.has_failed = true,
             Err(errno) => process.complain(format!("{}: {errno}", lossy(&path))).await?,
@@ -77,7 +99,7 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
 
 impl Search<'_> {
     async fn file(
-        &self,
+        &mut self,
         process: &mut Process,
         mut input: Input,
         path: &[u8],
@@ -86,7 +108,10 @@ impl Search<'_> {
         let name = if path == b"-" { b"(standard input)" } else { path };
         let label = if self.shows_names { [name, b":"].concat() } else { Vec::new() };
         let is_quiet = has(b'q') || has(b'l') || has(b'L');
-        let (mut count, mut place, mut is_binary) = (0, 0, false);
+        process.refuse(input.is_output(process) && !is_quiet, "of its own output")?;
+        // A NUL anywhere in what is read first makes the whole file binary.
+        let mut is_binary = input.ahead(process).await?.contains(&0) && !has(b'a');
+        let (mut count, mut place) = (0, 0);
         let span = |letter| {
             self.options.value(letter).or(self.options.value(b'C')).and_then(number::<usize>)
         };
@@ -101,14 +126,20 @@ impl Search<'_> {
             let name = if self.shows_names { [name, mark.as_bytes()].concat() } else { Vec::new() };
             [name, if has(b'n') { format!("{place}{mark}").into() } else { Vec::new() }].concat()
         };
-        while (due > 0 || count < if is_quiet { 1 } else { self.most })
+        while (due > 0 || count < if is_quiet { self.most.min(1) } else { self.most })
             && let Some(whole) = input.line(process).await?
         {
             let line = without_newline(&whole);
             place += 1;
             is_binary |= line.contains(&0) && !has(b'a');
-            let regex = self.pattern.on(process, line)?;
-            if regex.is_match(line) == has(b'v') || count == self.most {
+            // In a binary file, a NUL ends a line too.
+            let ends = |byte: &u8| *byte == b'\n' || (is_binary && *byte == 0);
+            let mut selected = 0;
+            for part in whole.split_inclusive(ends) {
+                let part = &part[..part.len() - usize::from(part.last().is_some_and(ends))];
+                selected += usize::from(self.pattern.is_match(process, part)? != has(b'v'));
+            }
+            if selected == 0 || count == self.most {
                 if due > 0 {
                     due -= 1;
                     last_shown = Some(place);
@@ -119,10 +150,11 @@ impl Search<'_> {
                 }
                 continue;
             }
-            count += 1;
+            count = self.most.min(count + selected);
             if is_quiet || has(b'c') {
                 continue;
             } else if is_binary {
+                process.refuse(shows_context, "with context in a binary file")?;
                 // grep 3.8 says this on standard error, yet it is no failure.
                 let had_failed = process.has_failed;
                 process.complain(format!("{}: binary file matches", lossy(name))).await?;
@@ -131,7 +163,7 @@ impl Search<'_> {
             }
             if shows_context {
                 let first = place - before.len();
-                if last_shown.is_some_and(|last| last + 1 < first) {
+                if last_shown.map_or(self.has_shown, |last| last + 1 < first) {
                     process.print("--\n").await?;
                 }
                 last_shown = Some(place);
@@ -147,19 +179,21 @@ impl Search<'_> {
                 process.print_line([&heading, line].concat()).await?;
                 continue;
             }
-            for found in regex.find_iter(line) {
-                process.charge(line.len() / 16)?;
+            let mut end = None;
+            while let Some((found, _)) = self.pattern.next(process, line, end)? {
+                end = Some(found.end);
                 if !found.is_empty() {
-                    process.print_line([&heading, found.as_bytes()].concat()).await?;
+                    process.print_line([&heading, &line[found]].concat()).await?;
                 }
             }
         }
         input.close(process);
-        if has(if count > 0 { b'l' } else { b'L' }) && !has(b'q') {
+        if self.options.last_of(b"lL") == Some(if count > 0 { b'l' } else { b'L' }) && !has(b'q') {
             process.print_line(name).await?;
         } else if has(b'c') && !is_quiet {
             process.print_line([label, count.to_string().into()].concat()).await?;
         }
+        self.has_shown |= last_shown.is_some();
         Ok(count > 0)
     }
 }

@@ -1,6 +1,6 @@
 //! Reads a file or standard input, by chunks or by lines.
 
-use super::{Process, Stop, named};
+use super::{Process, Stop, lossy, named, quoted};
 use crate::agent::Errno;
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{AT_CWD, Fd, Kind, SEEK_CUR, flags};
@@ -8,7 +8,8 @@ use crate::agent::simulated::process::CHUNK;
 
 pub(in crate::agent) struct Input {
     fd: Fd,
-    name: String,
+    path: Vec<u8>,
+    pub(super) has_failed: bool,
     buffer: Vec<u8>,
     consumed: usize,
     is_over: bool,
@@ -16,7 +17,14 @@ pub(in crate::agent) struct Input {
 
 impl Input {
     pub(in crate::agent) fn standard() -> Self {
-        Self { fd: 0, name: "-".into(), buffer: Vec::new(), consumed: 0, is_over: false }
+        Self {
+            fd: 0,
+            path: b"-".into(),
+            has_failed: false,
+            buffer: Vec::new(),
+            consumed: 0,
+            is_over: false,
+        }
     }
 
     /// `-` is standard input.
@@ -26,7 +34,7 @@ impl Input {
         }
         let how = flags::READ_ONLY | flags::CLOSE_ON_EXEC;
         let fd = process.sys(|sys| sys.open(AT_CWD, path, how, 0))?;
-        Ok(Self { fd, name: named(path), ..Self::standard() })
+        Ok(Self { fd, path: path.into(), ..Self::standard() })
     }
 
     pub(super) async fn open_or_complain(
@@ -37,7 +45,16 @@ impl Input {
         match Self::open(process, path) {
             Ok(input) => Ok(Some(input)),
             Err(errno) => {
-                process.complain(format!("{}: {errno}", named(path))).await?;
+                let file = match process.program() {
+                    "head" | "tail" => format!("cannot open {} for reading", quoted(path)),
+                    "tac" => format!("failed to open {} for reading", quoted(path)),
+                    "rev" => format!("cannot open {}", lossy(path)),
+                    "sed" => format!("can't read {}", lossy(path)),
+                    "sort" => format!("cannot read: {}", named(path)),
+                    "cmp" => lossy(path).into(),
+                    _ => named(path),
+                };
+                process.complain(format!("{file}: {errno}")).await?;
                 Ok(None)
             }
         }
@@ -47,6 +64,11 @@ impl Input {
     pub(super) fn size(&self, process: &Process) -> Option<u64> {
         let stat = process.sys(|sys| sys.inode_of(self.fd).map(|inode| sys.stat(inode))).ok()?;
         (stat.kind == Kind::File).then_some(stat.size)
+    }
+
+    /// Whether it is the regular file that standard output goes to.
+    pub(super) fn is_output(&self, process: &Process) -> bool {
+        self.size(process).is_some() && process.sys(|sys| sys.inode_of(self.fd) == sys.inode_of(1))
     }
 
     /// Up to `count` bytes, or `None` at the end, where the file is closed.
@@ -61,7 +83,23 @@ impl Input {
         match process.read(self.fd, count).await? {
             Ok(data) if !data.is_empty() => return Ok(Some(data)),
             Ok(_) => {}
-            Err(errno) => process.complain(format!("{}: {errno}", self.name)).await?,
+            Err(errno) => {
+                self.has_failed = true;
+                let path = if self.path == b"-" { b"standard input" } else { &self.path[..] };
+                let file = match process.program() {
+                    "head" | "tail" | "dd" => format!("error reading {}", quoted(path)),
+                    "base64" | "tr" | "tee" => "read error".into(),
+                    "sort" => format!("read failed: {}", named(&self.path)),
+                    "grep" if self.path == b"-" => "(standard input)".into(),
+                    "grep" | "cmp" => lossy(&self.path).into(),
+                    "od" | "wc" => named(path),
+                    "rev" | "sed" | "tac" | "uniq" | "xargs" => {
+                        return Err(process.lacks("of what cannot be read"));
+                    }
+                    _ => named(&self.path),
+                };
+                process.complain(format!("{file}: {errno}")).await?;
+            }
         }
         self.close(process);
         Ok(None)
@@ -75,7 +113,7 @@ impl Input {
     pub(super) fn close(&mut self, process: &Process) {
         let unused = (self.buffer.len() - self.consumed) as i64;
         if !std::mem::replace(&mut self.is_over, true) {
-            if self.name == "-" {
+            if self.path == b"-" {
                 // A pipe cannot seek, and loses what was read ahead.
                 let _ = process.sys(|sys| sys.seek(0, -unused, SEEK_CUR));
             } else {
@@ -92,17 +130,26 @@ impl Input {
         Ok(all)
     }
 
+    /// What has been read and not yet taken as lines. It is empty only at the end.
+    pub(super) async fn ahead(&mut self, process: &mut Process) -> Result<&[u8], Stop> {
+        if self.consumed == self.buffer.len()
+            && let Some(chunk) = self.chunk(process).await?
+        {
+            // Lines cost more than their bytes.
+            process.charge(64 * chunk.iter().filter(|byte| **byte == b'\n').count())?;
+            (self.buffer, self.consumed) = (chunk, 0);
+        }
+        Ok(&self.buffer[self.consumed..])
+    }
+
     /// The next line, with its LF if it has one.
     pub(super) async fn line(&mut self, process: &mut Process) -> Result<Option<Held>, Stop> {
         let mut line = process.pool.hold(b"")?;
         while !line.ends_with(b"\n") {
-            if self.consumed == self.buffer.len() {
-                let Some(chunk) = self.chunk(process).await? else { break };
-                // Lines cost more than their bytes.
-                process.charge(64 * chunk.iter().filter(|byte| **byte == b'\n').count())?;
-                (self.buffer, self.consumed) = (chunk, 0);
+            let piece = first_line(self.ahead(process).await?);
+            if piece.is_empty() {
+                break;
             }
-            let piece = first_line(&self.buffer[self.consumed..]);
             line.push(piece)?;
             self.consumed += piece.len();
         }

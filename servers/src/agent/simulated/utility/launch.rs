@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::program::{replace, run_child};
-use super::{Args, Input, Options, Process, Program, Status, Stop, lossy, number};
+use super::{Args, Input, Options, Process, Program, Status, Stop, cited, holds, lossy, number};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::SIGKILL;
 use crate::agent::simulated::signal::{self, SIGTERM, Sent};
@@ -12,6 +12,8 @@ use crate::agent::simulated::world::Wait;
 
 pub(super) async fn env(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "+iu:")?;
+    let is_odd = |name: &[u8]| name.is_empty() || name.contains(&b'=');
+    process.refuse(options.values(b'u').any(is_odd), "-u of such a name")?;
     let environment = Arc::make_mut(&mut process.environment);
     environment
         .retain(|name, _| !options.has(b'i') && options.values(b'u').all(|u| u != name.as_bytes()));
@@ -28,7 +30,7 @@ pub(super) async fn env(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn printenv(process: &mut Process, args: Args<'_>) -> Status {
     let (names, environment) =
-        (Options::parse(process, args, "")?.operands, Arc::clone(&process.environment));
+        (Options::parse(process, args, "+")?.operands, Arc::clone(&process.environment));
     if names.is_empty() {
         for (name, value) in environment.iter() {
             process.print_line([name.as_bytes(), b"=", value].concat()).await?;
@@ -57,12 +59,14 @@ pub(super) async fn which(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
     const A_COMMAND_FAILED: i32 = 123;
-    const MOST_PER_COMMAND: usize = 5000;
+    const LONGEST_COMMAND: usize = 128 << 10;
     let options = Options::parse(process, args, "+0rn:I:")?;
     let command = if options.operands.is_empty() { &[&b"echo"[..]] } else { &options.operands[..] };
-    let marker = options.value(b'I').filter(|marker| !marker.is_empty());
-    let batch =
-        options.value(b'n').map_or(Some(MOST_PER_COMMAND), number).filter(|count| *count > 0);
+    let marker = options.value(b'I');
+    let is_odd = marker
+        .is_some_and(|marker| marker.is_empty() || options.has(b'n') || holds(command[0], marker));
+    process.refuse(is_odd, "with such a use of -I")?;
+    let batch = options.value(b'n').map_or(Some(usize::MAX), number).filter(|count| *count > 0);
     let batch = batch.ok_or_else(|| Stop::lacks("such count for `xargs -n`"))?;
     let text = Input::standard().all(process).await?;
     let items = match (options.has(b'0'), marker) {
@@ -70,8 +74,19 @@ pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
         (false, Some(_)) => split_items(process, &text, b"\n", true)?,
         (false, None) => split_items(process, &text, b" \t\n", true)?,
     };
-    let mut batches: Vec<&[Held]> =
-        items.chunks(if marker.is_some() { 1 } else { batch }).collect();
+    let room = LONGEST_COMMAND.saturating_sub(command.iter().map(|arg| arg.len() + 1).sum());
+    let (mut batches, mut rest) = (Vec::<&[Held]>::new(), &items[..]);
+    while !rest.is_empty() {
+        let mut used = 0;
+        let fitting =
+            rest.iter().take(if marker.is_some() { 1 } else { batch }).take_while(|item| {
+                used += item.len() + 1;
+                used <= room
+            });
+        let count = fitting.count();
+        process.refuse(count == 0, "with so long an item")?;
+        batches.extend(rest.split_off(..count));
+    }
     // GNU's xargs runs the command once even without input.
     if items.is_empty() && !options.has(b'r') && marker.is_none() {
         batches.push(&[]);
@@ -85,8 +100,10 @@ pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
         };
         let appended = batch.iter().filter(|_| marker.is_none());
         let line: Vec<&[u8]> = line.iter().chain(appended).map(|arg| &**arg).collect();
-        if run_child(process, &line).await? != 0 {
-            status = A_COMMAND_FAILED;
+        match run_child(process, &line).await? {
+            0 => {}
+            129..=192 | 255 => return Err(process.lacks("after a signal or the status 255")),
+            _ => status = A_COMMAND_FAILED,
         }
     }
     Ok(status)
@@ -126,9 +143,13 @@ fn split_items(
                 quote = None;
                 None
             }
+            (b'\n', Some(_)) => break,
+            (0, _) if has_quoting => return Err(process.lacks("of a NUL without -0")),
             (_, None) if ends.contains(&byte) => {
                 if let Some(item) = item.take() {
                     items.push(item);
+                } else if !has_quoting {
+                    items.push(process.pool.hold(b"")?);
                 }
                 continue;
             }
@@ -146,6 +167,7 @@ fn split_items(
             None => item = Some(process.pool.hold(kept.as_slice())?),
         }
     }
+    process.refuse(quote.is_some(), "of an unmatched quote")?;
     Ok(items.into_iter().chain(item).collect())
 }
 
@@ -154,15 +176,20 @@ pub(super) async fn timeout(process: &mut Process, args: Args<'_>) -> Status {
     const MISUSED: i32 = 125;
     let options = Options::parse(process, args, "+s:")?;
     let signal = options.value(b's').map_or(Some(SIGTERM), signal::parse);
-    let time = options.operands.first().and_then(|text| super::system::duration(text));
-    let (Some(signal), Some(time), [_, command @ ..]) = (signal, time, &options.operands[..])
-    else {
-        return process.misuse("invalid time interval or signal").await.or(Ok(MISUSED));
+    let (Some(signal), [time, command @ ..]) = (signal, &options.operands[..]) else {
+        return Err(process.lacks("with such a signal, or no time"));
     };
-    if command.is_empty() {
-        return process.misuse("missing operand").await.or(Ok(MISUSED));
-    }
-    let child = Program::required(process, command).await?.spawn(process, command)?;
+    process.refuse(command.is_empty(), "without a command")?;
+    let Some(time) = super::system::duration(time) else {
+        return process
+            .misuse(&format!("invalid time interval {}", cited(time)))
+            .await
+            .or(Ok(MISUSED));
+    };
+    let program = Program::required(process, command).await;
+    let program =
+        program.inspect_err(|_| process.note_lack("true report of what `timeout` cannot run"))?;
+    let child = program.spawn(process, command)?;
     let end = process.world().kernel.now.saturating_add(time);
     loop {
         let (status, now) = process.sys(|sys| (sys.kernel.reap(child), sys.kernel.now));

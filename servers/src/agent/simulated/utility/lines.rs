@@ -4,9 +4,11 @@ use super::input::without_newline;
 use super::{Args, Input, Options, Process, Status, Stop};
 
 pub(super) async fn rev(process: &mut Process, args: Args<'_>) -> Status {
+    process.refuse(args.contains(&&b"-"[..]), "of a file called -")?;
     for path in Options::parse(process, args, "")?.inputs() {
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
         while let Some(line) = input.line(process).await? {
+            process.refuse(!line.is_ascii() || line.contains(&0), "of what is not ASCII text")?;
             let mut reversed = line.to_vec();
             reversed[..without_newline(&line).len()].reverse();
             process.print(reversed).await?;
@@ -29,14 +31,16 @@ pub(super) async fn tac(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn paste(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "sd:")?;
-    let &[delimiter] = options.value(b'd').unwrap_or(b"\t") else {
+    let &[delimiter @ (..=b'[' | b']'..)] = options.value(b'd').unwrap_or(b"\t") else {
         return Err(Stop::lacks("list of delimiters for `paste`"));
     };
     // Each `-` takes the next line of the one standard input.
     let (mut inputs, mut columns) = (vec![Input::standard()], Vec::new());
     for path in options.inputs() {
         if *path != b"-" {
-            inputs.push(Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(1))?);
+            let input = Input::open_or_complain(process, path).await?;
+            process.refuse(input.is_none() && options.has(b's'), "-s of a missing file")?;
+            inputs.push(input.ok_or(Stop::Failed(1))?);
         }
         columns.push(if *path == b"-" { 0 } else { inputs.len() - 1 });
     }

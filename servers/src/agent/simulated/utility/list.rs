@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::surroundings::require_utc;
 use super::system::{GROUPS, USERS, format_time, name_of};
 use super::{Args, Options, Process, Status, Stop, join, lossy, or_here};
 use crate::agent::simulated::held::Held;
@@ -49,12 +50,17 @@ struct Row {
 pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "1AadlnpRrSt")?;
     let is_long = options.has(b'l') || options.has(b'n');
+    if is_long {
+        require_utc(process)?;
+    }
     let (mut files, mut folders) = (Vec::new(), Vec::new());
     for path in or_here(&options.operands) {
-        // ls follows a link that is named, unless -l or -d asks about the link or it dangles.
+        // ls follows a named link to a folder, unless -l or -d asks about the link.
         let follows = !is_long && !options.has(b'd');
-        let stat =
-            process.sys(|sys| sys.stat_path(path, follows).or_else(|_| sys.stat_path(path, false)));
+        let stat = process.sys(|sys| match sys.stat_path(path, follows) {
+            Ok(stat) if stat.kind == Kind::Folder => Ok(stat),
+            _ => sys.stat_path(path, false),
+        });
         let Some(stat) = process.attempt("cannot access", path, stat).await? else { continue };
         let row = Row { name: process.pool.hold(path)?, path: process.pool.hold(path)?, stat };
         if stat.kind == Kind::Folder && !options.has(b'd') {
@@ -65,7 +71,7 @@ pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
     }
     let mut has_printed = !files.is_empty();
     order(&mut files, &options);
-    print_rows(process, &files, &options).await?;
+    print_rows(process, &files, &folders, &options).await?;
     order(&mut folders, &options);
     folders.reverse();
     while let Some(Row { path, .. }) = folders.pop() {
@@ -77,7 +83,8 @@ pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
             let gap = if std::mem::replace(&mut has_printed, true) { "\n" } else { "" };
             process.print_line([gap.as_bytes(), &path, b":"].concat()).await?;
         }
-        let dots = [b".".to_vec(), b"..".to_vec()].into_iter().filter(|_| options.has(b'a'));
+        let shows_dots = options.last_of(b"aA") == Some(b'a');
+        let dots = [b".".to_vec(), b"..".to_vec()].into_iter().filter(|_| shows_dots);
         let is_shown =
             |name: &Vec<u8>| !name.starts_with(b".") || options.has(b'a') || options.has(b'A');
         let mut rows = Vec::new();
@@ -94,7 +101,7 @@ pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
             let blocks: u64 = rows.iter().map(|row| row.stat.blocks() / 2).sum();
             process.print_line(format!("total {blocks}")).await?;
         }
-        print_rows(process, &rows, &options).await?;
+        print_rows(process, &rows, &[], &options).await?;
         let is_entered =
             |row: &Row| row.stat.kind == Kind::Folder && !matches!(&*row.name, b"." | b"..");
         if options.has(b'R') {
@@ -106,7 +113,7 @@ pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
 
 fn order(rows: &mut [Row], options: &Options<'_>) {
     rows.sort_by(|a, b| a.name.cmp(&b.name));
-    if options.has(b'S') {
+    if options.last_of(b"St") == Some(b'S') {
         rows.sort_by_key(|row| std::cmp::Reverse(row.stat.size));
     } else if options.has(b't') {
         rows.sort_by_key(|row| std::cmp::Reverse(row.stat.modified));
@@ -116,14 +123,16 @@ fn order(rows: &mut [Row], options: &Options<'_>) {
     }
 }
 
+/// The columns are wide enough for `others` too.
 async fn print_rows(
     process: &mut Process,
     rows: &[Row],
+    others: &[Row],
     options: &Options<'_>,
 ) -> Result<(), Stop> {
     let is_long = options.has(b'l') || options.has(b'n');
     let mut table = Vec::new();
-    for Row { stat, .. } in rows.iter().filter(|_| is_long) {
+    for Row { stat, .. } in rows.iter().chain(others).filter(|_| is_long) {
         process.charge(4096)?;
         let owner = |table, id: u32| {
             name_of(process, table, id).filter(|_| !options.has(b'n')).unwrap_or(id.to_string())
@@ -143,7 +152,11 @@ async fn print_rows(
             let time =
                 format_time(stat.modified, if is_recent { b"%b %e %R" } else { b"%b %e  %Y" })?;
             let (mode, time) = (permissions(stat), lossy(&time));
-            let owners = format!("{user:user_width$} {group:group_width$}");
+            let align = |owner: &str, width: usize| match owner.parse::<u32>() {
+                Ok(id) => format!("{id:width$}"),
+                Err(_) => format!("{owner:width$}"),
+            };
+            let owners = format!("{} {}", align(user, user_width), align(group, group_width));
             let details =
                 format!("{mode} {links:>links_width$} {owners} {size:>size_width$} {time} ");
             process.print(details).await?;
@@ -163,6 +176,7 @@ pub(super) async fn stat(process: &mut Process, args: Args<'_>) -> Status {
         Options::parse(process, args, "Lc:")?.required(process, "missing operand").await?;
     let format = options.value(b'c').ok_or_else(|| Stop::lacks("`stat` without -c"))?;
     for path in &options.operands {
+        process.refuse(*path == b"-", "of standard input")?;
         let stat = process.sys(|sys| sys.stat_path(path, options.has(b'L')));
         let Some(stat) = process.attempt("cannot statx", path, stat).await? else { continue };
         process.charge(format.len() * 256)?;

@@ -12,21 +12,25 @@ mod list;
 mod options;
 mod printf;
 mod program;
+mod quote;
 mod regex;
 mod sed;
 mod sort;
+mod surroundings;
 mod system;
 mod test;
 mod text;
 mod translate;
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::str::FromStr;
 
 pub(super) use self::input::Input;
 use self::options::Options;
 pub(super) use self::printf::{echo, printf};
 pub(super) use self::program::{DEFAULT_PATH, Program, candidates};
+use self::quote::{cited, named, quoted};
 pub(super) use self::system::kill;
 pub(super) use self::test::test;
 use super::process::{Args, Main, Process};
@@ -36,7 +40,10 @@ use crate::agent::Errno;
 
 macro_rules! utilities {
     ($($name:literal => $function:path $([$extra:expr])?,)*) => {
-        &[$(($name, |process, args| Box::pin($function(process, args $(, $extra)?))),)*]
+        &[$(($name, |process, args| {
+            let main: Main = |process, args| Box::pin($function(process, args $(, $extra)?));
+            Box::pin(surroundings::run(process, $name, main, args))
+        }),)*]
     };
 }
 
@@ -86,7 +93,7 @@ pub(super) const ALL: &[(&str, Main)] = utilities! {
     "sleep" => system::sleep,
     "sort" => sort::sort,
     "stat" => list::stat,
-    "sync" => system::constant [0],
+    "sync" => system::sync,
     "tac" => lines::tac,
     "tail" => text::tail,
     "tee" => text::tee,
@@ -110,18 +117,6 @@ pub(super) fn lossy(text: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(&text[..text.len().min(4096)])
 }
 
-/// A file's name as GNU's programs quote it in a message.
-fn quoted(name: &[u8]) -> String {
-    let mark = if name.contains(&b'\'') { '"' } else { '\'' };
-    format!("{mark}{}{mark}", lossy(name))
-}
-
-/// The same, where a plain name goes without quotes.
-fn named(name: &[u8]) -> String {
-    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"%+,-./@_".contains(byte);
-    if !name.is_empty() && name.iter().all(is_plain) { lossy(name).into() } else { quoted(name) }
-}
-
 pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
     str::from_utf8(text.trim_ascii()).ok()?.parse().ok()
 }
@@ -130,14 +125,15 @@ pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
 fn size(text: &[u8]) -> Option<usize> {
     let (digits, unit) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let scale: usize = match unit {
-        b"" | b"c" => 1,
+    let power =
+        |letter| (1..).zip(b"KMGTPE").find(|(_, other)| **other == letter).map(|(at, _)| at);
+    let scale = match unit {
+        b"" => 1,
         b"b" => 512,
-        b"k" | b"K" | b"KiB" => 1 << 10,
-        b"M" | b"MiB" => 1 << 20,
-        b"G" | b"GiB" => 1 << 30,
-        b"kB" | b"KB" => 1000,
-        b"MB" => 1_000_000,
+        b"k" => 1024,
+        b"kB" => 1000,
+        [letter] | [letter, b'i', b'B'] => 1024_usize.checked_pow(power(*letter)?)?,
+        [letter, b'B'] => 1000_usize.checked_pow(power(*letter)?)?,
         _ => return None,
     };
     number::<usize>(digits)?.checked_mul(scale)
@@ -161,7 +157,39 @@ fn base_name(path: &[u8]) -> &[u8] {
     path.rsplit(|byte| *byte == b'/').next().filter(|name| !name.is_empty()).unwrap_or(path)
 }
 
+fn holds(text: &[u8], part: &[u8]) -> bool {
+    text.windows(part.len()).any(|window| window == part)
+}
+
 impl Process {
+    /// The name of its program, without the folder.
+    fn program(&self) -> &str {
+        self.name.rsplit('/').next().unwrap_or_default()
+    }
+
+    /// Stops as unsupported if `is_so`. `case` completes "`program` ...".
+    fn refuse(&self, is_so: bool, case: &str) -> Result<(), Stop> {
+        if is_so { Err(self.lacks(case)) } else { Ok(()) }
+    }
+
+    fn lacks(&self, case: &str) -> Stop {
+        Stop::lacks(format_args!("`{}` {case}", self.program()))
+    }
+
+    /// Journals a difference that the program can go on after.
+    fn note_lack(&self, what: impl Display) {
+        self.world().note_unsupported(format!("the simulated guest has no {what}"));
+    }
+
+    /// A real file grows to `length` by a hole, which takes no room. Ours is filled with zeros.
+    fn note_hole(&self, size: u64, length: u64) -> Result<(), Stop> {
+        if length > size.next_multiple_of(4096) {
+            self.refuse(length > 1 << 20, "that leaves a large hole in a file")?;
+            self.note_lack("holes in files");
+        }
+        Ok(())
+    }
+
     /// Gives the value, or complains that it could not `action` the file.
     async fn attempt<T>(
         &mut self,

@@ -1,6 +1,6 @@
 //! A utility's command line.
 
-use super::{Args, Process, Stop, lossy};
+use super::{Args, Process, Stop, cited, lossy};
 
 /// Programs, and the long options that they have for their letters.
 const LONG_FORMS: [(&str, &str); 13] = [
@@ -63,6 +63,9 @@ impl<'a> Options<'a> {
                     if value.is_none() && takes_value {
                         value = args.split_off_first().copied();
                     }
+                    if value.is_some() != takes_value {
+                        return Err(unknown(&arg[1..]));
+                    }
                     options.given.push(Given { letter, value: value.unwrap_or_default() });
                     continue;
                 }
@@ -94,6 +97,23 @@ impl<'a> Options<'a> {
 
     pub(super) fn has(&self, letter: u8) -> bool {
         self.value(letter).is_some()
+    }
+
+    /// Those of `letters` that were given, in their order, with their values.
+    pub(super) fn among(&self, letters: &[u8]) -> impl Iterator<Item = (u8, &'a [u8])> {
+        let given = self.given.iter().filter(|given| letters.contains(&given.letter));
+        given.map(|given| (given.letter, given.value))
+    }
+
+    /// Which of the options that override each other came last.
+    pub(super) fn last_of(&self, letters: &[u8]) -> Option<u8> {
+        self.among(letters).last().map(|(letter, _)| letter)
+    }
+
+    /// Fails if there are more than `count` operands.
+    pub(super) async fn at_most(self, process: &mut Process, count: usize) -> Result<Self, Stop> {
+        let Some(extra) = self.operands.get(count) else { return Ok(self) };
+        process.misuse(&format!("extra operand {}", cited(extra))).await
     }
 
     pub(super) fn has_none(&self) -> bool {

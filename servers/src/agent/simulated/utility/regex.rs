@@ -1,14 +1,22 @@
-//! POSIX regular expressions, by way of the regex crate.
+//! POSIX regular expressions, by way of the regex-automata crate.
 
-use regex::bytes::{Regex, RegexBuilder};
+use std::ops::Range;
 
-use super::{Process, Stop, lossy};
-use crate::agent::simulated::pattern::bracket;
+use regex_automata::meta::Regex;
+use regex_automata::util::captures::Captures;
+use regex_automata::util::syntax;
+use regex_automata::{Anchored, Input, MatchKind};
+
+use super::{Process, Stop, holds, lossy};
+use crate::agent::simulated::pattern::{bracket, named_class};
 
 const LONGEST_REGEX: usize = 4096;
 
 pub(super) struct Compiled {
-    regex: Regex,
+    /// Finds where a match begins.
+    leftmost: Regex,
+    /// Finds where it ends: POSIX wants the longest, not the first alternative that fits.
+    longest: Regex,
     /// About how much work it is to search one byte.
     weight: usize,
 }
@@ -16,18 +24,65 @@ pub(super) struct Compiled {
 impl Compiled {
     /// `source` is in the crate's syntax.
     pub(super) fn new(process: &Process, source: &str, ignores_case: bool) -> Result<Self, Stop> {
-        process.charge(source.len() * 256)?;
-        let mut builder = RegexBuilder::new(source);
-        builder.unicode(false).dot_matches_new_line(true).case_insensitive(ignores_case);
-        let regex = builder.size_limit(256 << 10).nest_limit(50).build();
-        let regex = regex.map_err(|_| Stop::lacks("such regular expression"))?;
-        Ok(Self { regex, weight: if source.contains('{') { 256 } else { 4 + source.len() / 16 } })
+        process.charge(source.len() * 512)?;
+        let syntax = syntax::Config::new().unicode(false).utf8(false).nest_limit(50);
+        let syntax = syntax.dot_matches_new_line(true).case_insensitive(ignores_case);
+        let build = |kind| {
+            let config = Regex::config().match_kind(kind).utf8_empty(false);
+            let config = config.nfa_size_limit(Some(256 << 10));
+            let built = Regex::builder().syntax(syntax).configure(config).build(source);
+            built.map_err(|_| Stop::lacks("such regular expression"))
+        };
+        let (leftmost, longest) = (build(MatchKind::LeftmostFirst)?, build(MatchKind::All)?);
+        let weight = if source.contains('{') { 256 } else { 4 + source.len() / 16 };
+        Ok(Self { leftmost, longest, weight })
     }
 
-    /// The regex, once a search of `text` has been paid for.
-    pub(super) fn on(&self, process: &Process, text: &[u8]) -> Result<&Regex, Stop> {
-        process.charge(text.len().saturating_mul(self.weight)).map(|()| &self.regex)
+    /// How many groups it has, the whole match among them.
+    pub(super) fn groups(&self) -> usize {
+        self.longest.captures_len()
     }
+
+    pub(super) fn is_match(&self, process: &Process, text: &[u8]) -> Result<bool, Stop> {
+        process.charge(text.len().saturating_mul(self.weight))?;
+        Ok(self.leftmost.is_match(text))
+    }
+
+    /// The next match after the one that ended at `previous`, with its groups.
+    pub(super) fn next(
+        &self,
+        process: &Process,
+        text: &[u8],
+        previous: Option<usize>,
+    ) -> Result<Option<(Range<usize>, Captures)>, Stop> {
+        let mut groups = self.longest.create_captures();
+        // An empty match does not count where the one before ended.
+        for from in (previous.unwrap_or(0)..=text.len()).take(2) {
+            let Some(first) = self.leftmost.find(Input::new(text).range(from..)) else { break };
+            let rest = Input::new(text).range(first.start()..).anchored(Anchored::Yes);
+            self.longest.search_captures(&rest, &mut groups);
+            let found = groups.get_match().unwrap_or(first).range();
+            process.charge((found.end - from).saturating_mul(self.weight) + text.len() / 16)?;
+            if Some(found.end) != previous {
+                return Ok(Some((found, groups)));
+            }
+        }
+        process.charge((text.len() - previous.unwrap_or(0)).saturating_mul(self.weight))?;
+        Ok(None)
+    }
+}
+
+/// Whether a bracket expression, from after its `[`, is free of errors and collating elements.
+fn is_plain_bracket(text: &[u8]) -> bool {
+    let is_reversed = |run: &[u8]| matches!(*run, [low, b'-', high] if low > high && high != b']');
+    let is_bad_class = |at| text[at..].starts_with(b"[:") && named_class(&text[at..]).is_none();
+    let members = text.strip_prefix(b"^").unwrap_or(text);
+    let lacks_outer_pair = members.len() > 3 && members.starts_with(b":") && text.ends_with(b":]");
+    !(lacks_outer_pair
+        || holds(text, b"[=")
+        || holds(text, b"[.")
+        || members.windows(3).any(is_reversed)
+        || (0..text.len()).any(is_bad_class))
 }
 
 /// `syntax` is `G`, `E` or `F`, as for grep.
@@ -50,28 +105,36 @@ pub(super) fn translate(pattern: &[u8], syntax: u8) -> Result<String, Stop> {
             (b'(' | b')' | b'|' | b'+' | b'?' | b'{', _) => is_escaped != is_extended,
             (b'.' | b'[', false) => true,
             // With nothing to repeat, a star stands for itself.
-            (b'*', false) => !was_start,
+            (b'*', false) => is_extended || !was_start,
             // In a basic regex, anchors are anchors only at the ends.
-            (b'^', false) => is_extended || was_start,
+            (b'^', false) => is_extended || (was_start && !out.ends_with('^')),
             (b'$', false) => is_extended || is_end,
-            (b'w' | b'W' | b's' | b'S' | b'b' | b'B' | b'<' | b'>' | b'n' | b't', true) => {
+            (b'w' | b'W' | b's' | b'S' | b'b' | b'B' | b'<' | b'>', true) => {
                 out.push('\\');
                 true
             }
-            // The crate has no back-references.
-            (b'1'..=b'9', true) => return Err(unsupported()),
+            // The crate has no back-references, and what other escapes mean depends on the version.
+            (_, true) if byte.is_ascii_alphanumeric() || b"`'".contains(&byte) => {
+                return Err(unsupported());
+            }
             _ => false,
         };
         match byte {
             _ if !is_operator => out += &format!("\\x{byte:02x}"),
+            b'*' | b'+' | b'?' | b'{' if was_start => return Err(unsupported()),
             b'[' => {
-                let set;
-                (set, rest) = bracket(rest, b'^').ok_or_else(unsupported)?;
-                let all: Vec<u8> = (0..=255).filter(|byte| set.has(*byte)).collect();
+                let (set, after) = bracket(rest, b'^').ok_or_else(unsupported)?;
+                if !is_plain_bracket(&rest[..rest.len() - after.len()]) {
+                    return Err(unsupported());
+                }
+                // Case is folded before the set is negated, so that is left to the crate.
+                let is_negated = std::mem::replace(&mut rest, after).starts_with(b"^");
+                let all: Vec<u8> = (0..=255).filter(|byte| set.has(*byte) != is_negated).collect();
                 let runs = all.chunk_by(|a, b| a + 1 == *b);
                 let runs =
                     runs.map(|run| format!("\\x{:02x}-\\x{:02x}", run[0], run[run.len() - 1]));
-                out += &format!("[{}]", runs.collect::<String>());
+                out +=
+                    &format!("[{}{}]", if is_negated { "^" } else { "" }, runs.collect::<String>());
             }
             b'{' => {
                 let count = rest.iter().take_while(|byte| b"0123456789,".contains(byte)).count();
@@ -113,16 +176,16 @@ mod tests {
             (b'G', r"\(ab\)*c", "ababc", "ababc"),
             (b'G', r"[\n]", r"a\", r"\"),
             (b'G', "[^a]", "ab", "b"),
+            (b'E', "a|ab", "ab", "ab"),
+            (b'E', "a?(ab)?", "ab", "ab"),
             (b'F', "a.", "aba.", "a."),
         ];
         for (syntax, pattern, text, found) in cases {
             let source = translate(pattern.as_bytes(), syntax).unwrap();
-            let regex = Compiled::new(&lone_process(), &source, false).unwrap().regex;
-            assert_eq!(
-                regex.find(text.as_bytes()).unwrap().as_bytes(),
-                found.as_bytes(),
-                "{pattern}"
-            );
+            let process = lone_process();
+            let regex = Compiled::new(&process, &source, false).unwrap();
+            let (range, _) = regex.next(&process, text.as_bytes(), None).unwrap().unwrap();
+            assert_eq!(&text[range], found, "{pattern}");
         }
     }
 }

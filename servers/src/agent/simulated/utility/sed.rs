@@ -2,8 +2,9 @@
 
 use super::input::without_newline;
 use super::regex::{Compiled, translate};
-use super::{Args, Input, Options, Process, Status, Stop, lossy, number};
+use super::{Args, Input, Options, Process, Status, Stop, number};
 use crate::agent::simulated::held::Held;
+use crate::agent::simulated::kernel::Kind;
 
 const MOST_COMMANDS: usize = 64;
 
@@ -32,6 +33,7 @@ struct Command {
     to: Option<Address>,
     is_negated: bool,
     is_in_range: bool,
+    has_begun: bool,
     action: Action,
 }
 
@@ -64,6 +66,12 @@ impl<'a> Reader<'a> {
         while !self.eat(delimiter) {
             let (kept, width): (&[u8], _) = match self.rest {
                 [b'\\', next, ..] if *next == delimiter => (&self.rest[1..2], 2),
+                [b'\\', b'n', ..] => (b"\n", 2),
+                [b'\\', b't', ..] => (b"\t", 2),
+                [b'\\', b'r', ..] => (b"\r", 2),
+                [b'\\', b'a' | b'c' | b'd' | b'f' | b'o' | b'v' | b'x', ..] | [b'\n', ..] => {
+                    return Err(unsupported());
+                }
                 [b'\\', _, ..] => (&self.rest[..2], 2),
                 _ => (self.rest.get(..1).ok_or_else(unsupported)?, 1),
             };
@@ -89,7 +97,12 @@ impl<'a> Reader<'a> {
         if self.eat(b'$') {
             return Ok(Some(Address::Last));
         }
-        Ok(number(self.run(u8::is_ascii_digit)).map(Address::Line))
+        match self.run(u8::is_ascii_digit) {
+            b"" => Ok(None),
+            digits => Ok(Some(Address::Line(
+                number(digits).filter(|line| *line > 0).ok_or_else(unsupported)?,
+            ))),
+        }
     }
 
     fn command(&mut self) -> Result<Command, Stop> {
@@ -98,9 +111,11 @@ impl<'a> Reader<'a> {
         self.run(|byte| *byte == b' ');
         let is_negated = self.eat(b'!');
         let action = match self.rest.split_off_first() {
+            _ if from.is_none() && to.is_some() => return Err(unsupported()),
+            Some(b'q') if to.is_some() => return Err(unsupported()),
             Some(letter @ (b'd' | b'p' | b'q' | b'=')) => Action::Simple(*letter),
             Some(letter @ (b'a' | b'i' | b'c')) if *letter != b'c' || to.is_none() => {
-                self.run(|byte| *byte == b' ');
+                self.run(|byte| b" \t".contains(byte));
                 // GNU's sed also takes the text on the same line.
                 if self.eat(b'\\') {
                     self.eat(b'\n');
@@ -120,17 +135,45 @@ impl<'a> Reader<'a> {
                     number(&flags.iter().copied().filter(u8::is_ascii_digit).collect::<Vec<_>>());
                 let has = |flag| flags.contains(&flag);
                 let pattern = self.compile(&pattern, has(b'i') || has(b'I'))?;
+                let is_repeated =
+                    |flag: &u8| flags.iter().filter(|other| *other == flag).count() > 1;
+                if nth == Some(0)
+                    || b"gp".iter().any(is_repeated)
+                    || !is_valid(&replacement, &pattern)
+                {
+                    return Err(unsupported());
+                }
                 let (nth, is_global, prints) = (nth.unwrap_or(1), has(b'g'), has(b'p'));
                 Action::Substitute { pattern, replacement, nth, is_global, prints }
             }
             _ => return Err(unsupported()),
         };
-        let is_separated =
-            !self.run(|byte| b"; \t\n".contains(byte)).is_empty() || self.rest.is_empty();
+        let gap = self.run(|byte| b"; \t\n".contains(byte));
+        let is_separated = gap.contains(&b';') || gap.contains(&b'\n') || self.rest.is_empty();
         is_separated
-            .then_some(Command { from, to, is_negated, is_in_range: false, action })
+            .then_some(Command {
+                from,
+                to,
+                is_negated,
+                is_in_range: false,
+                has_begun: false,
+                action,
+            })
             .ok_or_else(unsupported)
     }
+}
+
+/// Whether each escape in a replacement is of a group that exists, or of punctuation.
+fn is_valid(replacement: &[u8], pattern: &Compiled) -> bool {
+    let mut bytes = replacement.iter();
+    while bytes.any(|byte| *byte == b'\\') {
+        match bytes.next() {
+            Some(digit @ b'0'..=b'9') if usize::from(digit - b'0') < pattern.groups() => {}
+            Some(other) if !other.is_ascii_alphanumeric() => {}
+            _ => return false,
+        }
+    }
+    true
 }
 
 impl Command {
@@ -144,11 +187,19 @@ impl Command {
         let holds = |address: &Address| match address {
             Address::Line(wanted) => Ok(*wanted == place),
             Address::Last => Ok(is_last),
-            Address::Matching(pattern) => {
-                pattern.on(process, line).map(|regex| regex.is_match(line))
-            }
+            Address::Matching(pattern) => pattern.is_match(process, line),
         };
-        let is_selected = self.is_in_range || self.from.as_ref().map_or(Ok(true), holds)?;
+        // An earlier command may have deleted the very line on which a range begins or ends.
+        let is_past = matches!(self.to, Some(Address::Line(end)) if end < place);
+        let is_selected = match &self.from {
+            _ if self.is_in_range && !is_past => true,
+            Some(Address::Line(start)) if self.to.is_some() && *start < place => {
+                !self.has_begun && !is_past
+            }
+            _ if self.is_in_range => false,
+            from => from.as_ref().map_or(Ok(true), holds)?,
+        };
+        self.has_begun |= is_selected;
         self.is_in_range = match &self.to {
             // A range that ends before it begins still takes its first line.
             Some(Address::Line(end)) => is_selected && place < *end,
@@ -166,22 +217,27 @@ fn substitute(process: &Process, action: &Action, line: &[u8]) -> Result<Option<
         return Ok(None);
     };
     let (mut out, mut copied) = (process.pool.hold(b"")?, None);
-    let all = pattern.on(process, line)?.captures_iter(line);
-    for groups in all.skip(nth.saturating_sub(1)).take(if *is_global { usize::MAX } else { 1 }) {
-        process.charge(replacement.len() + line.len() / 16)?;
-        let whole = groups.get_match();
-        out.push(&line[copied.unwrap_or(0)..whole.start()])?;
-        copied = Some(whole.end());
+    let (mut count, mut end) = (0, None);
+    while (*is_global || count < *nth)
+        && let Some((whole, groups)) = pattern.next(process, line, end)?
+    {
+        (count, end) = (count + 1, Some(whole.end));
+        if count < *nth {
+            continue;
+        }
+        process.charge(replacement.len())?;
+        out.push(&line[copied.unwrap_or(0)..whole.start])?;
+        copied = end;
         let mut rest = &replacement[..];
         while !rest.is_empty() {
             let (piece, width): (&[u8], _) = match rest {
-                [b'&', ..] => (whole.as_bytes(), 1),
-                [b'\\', digit @ b'0'..=b'9', ..] => {
-                    (groups.get((digit - b'0').into()).map_or(b"", |group| group.as_bytes()), 2)
-                }
-                [b'\\', b'n', ..] => (b"\n", 2),
-                [b'\\', b't', ..] => (b"\t", 2),
-                [b'\\', letter, ..] if letter.is_ascii_alphabetic() => return Err(unsupported()),
+                [b'&', ..] => (&line[whole.clone()], 1),
+                [b'\\', digit @ b'0'..=b'9', ..] => (
+                    groups
+                        .get_group((digit - b'0').into())
+                        .map_or(b"", |group| &line[group.range()]),
+                    2,
+                ),
                 [b'\\', _, ..] => (&rest[1..2], 2),
                 _ => (&rest[..1], 1),
             };
@@ -199,6 +255,8 @@ struct Editor {
     is_quiet: bool,
     place: usize,
     has_quit: bool,
+    /// The LF that the last line of output lacks, which it gets only if something follows.
+    owed: &'static [u8],
 }
 
 impl Editor {
@@ -211,10 +269,10 @@ impl Editor {
         out: &mut Held,
     ) -> Result<(), Stop> {
         let mut line = process.pool.hold(without_newline(read))?;
-        // A last line that lacks its LF gets one only if something follows.
-        let (ending, mut owed) = (&read[line.len()..], &b""[..]);
+        let ending = &read[line.len()..];
         let mut emit = |text: &[u8], ending: &[u8]| {
-            let before = std::mem::replace(&mut owed, if ending.is_empty() { b"\n" } else { b"" });
+            let before =
+                std::mem::replace(&mut self.owed, if ending.is_empty() { b"\n" } else { b"" });
             out.push(&[before, text, ending].concat())
         };
         let (mut appended, mut is_kept) = (Vec::new(), !self.is_quiet);
@@ -249,12 +307,29 @@ impl Editor {
         for text in appended {
             emit(&text, b"\n")?;
         }
+        if self.has_quit {
+            out.push(std::mem::take(&mut self.owed))?;
+        }
         Ok(())
     }
 }
 
 pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
     let mut options = Options::parse(process, args, "nEre:i")?;
+    // Letters after -i are a suffix for a backup, and -E acts only on the scripts after it.
+    let has_suffix = |arg: &&[u8]| {
+        let letters = arg.strip_prefix(b"-").unwrap_or_default();
+        matches!(
+            letters.iter().skip_while(|byte| b"nEr".contains(byte)).collect::<Vec<_>>()[..],
+            [b'i', _, ..]
+        )
+    };
+    process.refuse(args.iter().any(has_suffix), "-i with a suffix")?;
+    let is_late = options
+        .among(b"eEr")
+        .skip_while(|(letter, _)| *letter != b'e')
+        .any(|(letter, _)| letter != b'e');
+    process.refuse(is_late, "with -E after -e")?;
     let mut script = options.values(b'e').collect::<Vec<_>>().join(&b'\n');
     if !options.has(b'e') {
         if options.operands.is_empty() {
@@ -271,31 +346,49 @@ pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
             return Err(Stop::limit(MOST_COMMANDS, "commands in a `sed` script"));
         }
     }
-    let mut editor = Editor { commands, is_quiet: options.has(b'n'), place: 0, has_quit: false };
+    let mut editor =
+        Editor { commands, is_quiet: options.has(b'n'), place: 0, has_quit: false, owed: b"" };
     let is_in_place = options.has(b'i');
+    let seeks_last = editor
+        .commands
+        .iter()
+        .any(|c| matches!(c.from, Some(Address::Last)) || matches!(c.to, Some(Address::Last)));
     for (index, path) in options.inputs().iter().enumerate() {
-        let mut input = match Input::open(process, path) {
-            Ok(input) => input,
-            Err(errno) => {
-                process.complain(format!("can't read {}: {errno}", lossy(path))).await?;
-                continue;
-            }
-        };
+        if editor.has_quit {
+            break;
+        }
         // The files are one stream, except that -i numbers each and gives each its own `$`.
         let ends_input = is_in_place || index + 1 == options.inputs().len();
-        let (mut out, mut next) = (process.pool.hold(b"")?, input.line(process).await?);
-        while let Some(line) = next.take().filter(|_| !editor.has_quit) {
-            next = input.line(process).await?;
-            editor.edit(process, &line, ends_input && next.is_none(), &mut out)?;
+        let stat = process.sys(|sys| sys.stat_path(path, !is_in_place)).ok();
+        if is_in_place {
+            // The real one puts a new file in the old one's place.
+            let is_shared = stat.is_some_and(|stat| stat.kind != Kind::File || stat.links > 1);
+            process.refuse(is_shared || *path == b"-", "-i but of a file with one name")?;
+        } else if ends_input && index > 0 && seeks_last && *path != b"-" {
+            process
+                .refuse(stat.is_none_or(|stat| stat.size == 0), "with `$` before an empty file")?;
+        }
+        let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
+        process.refuse(input.is_output(process), "of its own output")?;
+        let mut out = process.pool.hold(b"")?;
+        while !editor.has_quit
+            && let Some(line) = input.line(process).await?
+        {
+            let is_last = seeks_last && ends_input && input.ahead(process).await?.is_empty();
+            editor.edit(process, &line, is_last, &mut out)?;
             if !is_in_place {
                 let edited = std::mem::replace(&mut out, process.pool.hold(b"")?);
                 process.print(&*edited).await?;
             }
         }
+        input.close(process);
         if is_in_place {
-            editor.place = 0;
+            (editor.place, editor.owed) = (0, b"");
+            for command in &mut editor.commands {
+                (command.is_in_range, command.has_begun) = (false, false);
+            }
             let written = process.sys(|sys| sys.write_file(path, &out, 0o666));
-            process.attempt("couldn't write", path, written).await?;
+            process.refuse(written.is_err(), "-i of a file that cannot be written")?;
         }
     }
     Ok(if process.has_failed { 2 } else { 0 })

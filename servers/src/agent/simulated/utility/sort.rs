@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 
 use super::input::without_newline;
-use super::{Args, Input, Options, Process, Status, Stop, lossy, number};
+use super::{Args, Input, Options, Process, Status, Stop, number};
 
 /// A stretch of fields, counted from 1, and how it is compared.
 struct Key {
@@ -18,7 +18,7 @@ impl Key {
             text.iter().partition(|byte| b"fnr".contains(byte));
         let mut places = places.split(|byte| *byte == b',');
         let first = number(places.next()?).filter(|first| *first > 0)?;
-        let last = places.next().map_or(Some(usize::MAX), number)?;
+        let last = places.next().map_or(Some(usize::MAX), number).filter(|last| *last > 0)?;
         Some(Self {
             first,
             last,
@@ -45,7 +45,11 @@ impl Key {
 
     fn compare(&self, a: &[u8], b: &[u8]) -> Ordering {
         let order = if self.letters.contains(&b'n') {
-            leading_number(a).total_cmp(&leading_number(b))
+            match (leading_number(a), leading_number(b)) {
+                ((true, a), (true, b)) => b.cmp(&a),
+                ((false, a), (false, b)) => a.cmp(&b),
+                ((a_is_negative, _), (b_is_negative, _)) => b_is_negative.cmp(&a_is_negative),
+            }
         } else if self.letters.contains(&b'f') {
             a.iter().map(u8::to_ascii_uppercase).cmp(b.iter().map(u8::to_ascii_uppercase))
         } else {
@@ -55,14 +59,16 @@ impl Key {
     }
 }
 
-fn leading_number(text: &[u8]) -> f64 {
+/// Whether it is negative, and what orders its size exactly, however many digits it has.
+fn leading_number(text: &[u8]) -> (bool, (usize, &[u8], &[u8])) {
+    let digits = |text: &[u8]| text.iter().take_while(|byte| byte.is_ascii_digit()).count();
     let text = text.trim_ascii_start();
-    let digits_from =
-        |at: usize| at + text[at..].iter().take_while(|byte| byte.is_ascii_digit()).count();
-    let whole = digits_from(text.starts_with(b"-").into());
-    let end = if text.get(whole) == Some(&b'.') { digits_from(whole + 1) } else { whole };
-    // Adding zero turns -0 into 0, which `total_cmp` would tell apart.
-    number(&text[..end]).unwrap_or(0.0) + 0.0
+    let unsigned = text.strip_prefix(b"-").unwrap_or(text);
+    let rest = &unsigned[unsigned.iter().take_while(|byte| **byte == b'0').count()..];
+    let (whole, rest) = rest.split_at(digits(rest));
+    let rest = rest.strip_prefix(b".").unwrap_or_default();
+    let places = rest[..digits(rest)].iter().rposition(|byte| *byte != b'0').map_or(0, |at| at + 1);
+    (text.starts_with(b"-") && whole.len() + places > 0, (whole.len(), whole, &rest[..places]))
 }
 
 pub(super) async fn sort(process: &mut Process, args: Args<'_>) -> Status {
@@ -72,21 +78,22 @@ pub(super) async fn sort(process: &mut Process, args: Args<'_>) -> Status {
     let keys: Option<Vec<_>> = texts.iter().map(|text| Key::parse(text, &global)).collect();
     let keys = keys.ok_or_else(|| Stop::lacks("such key in `sort`"))?;
     let separator = options.value(b't').and_then(|text| text.first().copied());
+    let is_odd = |text: &[u8]| text.len() != 1 || text.first().copied() != separator;
+    process.refuse(options.values(b't').any(is_odd), "with such a separator")?;
+    // sort makes sure of every file before it reads one.
+    for path in options.inputs() {
+        Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(2))?.close(process);
+    }
     let mut lines = Vec::new();
     for path in options.inputs() {
-        let mut input = match Input::open(process, path) {
-            Ok(input) => input,
-            Err(errno) => {
-                return process.fail(2, format!("cannot read: {}: {errno}", lossy(path))).await;
-            }
-        };
+        let mut input = Input::open_or_complain(process, path).await?.ok_or(Stop::Failed(2))?;
         while let Some(line) = input.line(process).await? {
             process.charge(line.len() * keys.len() * 8)?;
             lines.push(line);
         }
-    }
-    if process.has_failed {
-        return Ok(2);
+        if input.has_failed {
+            return Ok(2);
+        }
     }
     let by_keys = |a: &[u8], b: &[u8]| {
         let mut orders =

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, SystemTime};
 
-use super::{Args, Options, Process, Status, Stop, lossy, number};
+use super::surroundings::require_utc;
+use super::{Args, Options, Process, Status, Stop, cited, lossy, number};
 use crate::agent::simulated::kernel::{HOSTNAME, Pid, UNAME};
 use crate::agent::simulated::signal::{self, SIGTERM, Sent};
 use crate::agent::simulated::world::Wait;
@@ -10,24 +11,34 @@ use crate::agent::simulated::world::Wait;
 pub(super) const USERS: &[u8] = b"/etc/passwd";
 pub(super) const GROUPS: &[u8] = b"/etc/group";
 
-pub(super) async fn constant(_: &mut Process, _: Args<'_>, status: i32) -> Status {
-    Ok(status)
+const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
+
+pub(super) async fn constant(process: &mut Process, args: Args<'_>, status: i32) -> Status {
+    process
+        .refuse(matches!(args, [b"--help" | b"--version"]), "--help or --version")
+        .map(|()| status)
 }
 
-pub(super) async fn pwd(process: &mut Process, _: Args<'_>) -> Status {
-    let folder = process.sys(|sys| sys.working_folder()).unwrap_or_default();
+pub(super) async fn sync(process: &mut Process, args: Args<'_>) -> Status {
+    process.refuse(!args.is_empty(), "with arguments").map(|()| 0)
+}
+
+pub(super) async fn pwd(process: &mut Process, args: Args<'_>) -> Status {
+    process.refuse(!matches!(args, [] | [b"-P"]), "with such arguments")?;
+    let folder = process.sys(|sys| sys.working_folder());
+    let folder = folder.map_err(|_| process.lacks("in a folder that is gone"))?;
     process.print_line(folder).await.map(|()| 0)
 }
 
 pub(super) async fn hostname(process: &mut Process, args: Args<'_>) -> Status {
-    if !Options::parse(process, args, "sf")?.operands.is_empty() {
+    if !Options::parse(process, args, "s")?.operands.is_empty() {
         return Err(Stop::lacks("way to change its name"));
     }
     process.print_line(HOSTNAME).await.map(|()| 0)
 }
 
 pub(super) async fn uname(process: &mut Process, args: Args<'_>) -> Status {
-    let options = Options::parse(process, args, "asnrvmo")?;
+    let options = Options::parse(process, args, "asnrvmo")?.at_most(process, 0).await?;
     let fields = b"snrvmo".iter().zip(UNAME.into_iter().take(5).chain(["GNU/Linux"]));
     let is_wanted =
         |letter| options.has(letter) || options.has(b'a') || (letter == b's' && options.has_none());
@@ -60,13 +71,18 @@ pub(super) fn name_of(process: &Process, table: &[u8], id: u32) -> Option<String
     account(process, table, |_, other| other == id).map(|account| account.name)
 }
 
-pub(super) async fn whoami(process: &mut Process, _: Args<'_>) -> Status {
+pub(super) async fn whoami(process: &mut Process, args: Args<'_>) -> Status {
+    Options::parse(process, args, "")?.at_most(process, 0).await?;
     id(process, &[b"-un"]).await
 }
 
 pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "ugGnr")?;
     let me = process.sys(|sys| sys.credentials().clone());
+    let is_set_id = me.user.real != me.user.effective || me.group.real != me.group.effective;
+    let is_plain = options.has_none() && !is_set_id;
+    process
+        .refuse(!is_plain && options.among(b"ugG").count() != 1, "but with one of -u, -g and -G")?;
     let (user, group) = if options.has(b'r') {
         (me.user.real, me.group.real)
     } else {
@@ -94,6 +110,8 @@ pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
     } else {
         format!("uid={} gid={} groups={}", show(USERS, user), groups[0], groups.join(","))
     };
+    let is_nameless = options.has(b'n') && line.split(' ').any(|name| name.parse::<u32>().is_ok());
+    process.refuse(is_nameless, "of an id without a name")?;
     process.print_line(line).await.map(|()| 0)
 }
 
@@ -116,10 +134,13 @@ pub(super) async fn sleep(process: &mut Process, args: Args<'_>) -> Status {
     {
         match duration(text) {
             Some(time) => total = total.saturating_add(time),
-            None => {
-                return process.misuse(&format!("invalid time interval '{}'", lossy(text))).await;
-            }
+            None if text.starts_with(b"0x") => return Err(process.lacks("in hexadecimal")),
+            None => process.complain(format!("invalid time interval {}", cited(text))).await?,
         }
+    }
+    if process.has_failed {
+        let advice = format!("Try '{} --help' for more information.\n", process.name);
+        return process.print_error(advice).await.map(|()| 1);
     }
     process.sleep(total).await;
     Ok(0)
@@ -154,7 +175,6 @@ pub(in crate::agent) async fn kill(process: &mut Process, args: Args<'_>) -> Sta
 
 /// strftime(3) in UTC.
 pub(super) fn format_time(time: Duration, format: &[u8]) -> Result<Vec<u8>, Stop> {
-    const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
     const MONTHS: &str = "JanFebMarAprMayJunJulAugSepOctNovDec";
     // Such as "Wed, 01 Jan 2025 00:00:00 GMT".
     let text = httpdate::fmt_http_date(SystemTime::UNIX_EPOCH + time.min(END_OF_9999));
@@ -198,6 +218,9 @@ pub(super) fn format_time(time: Duration, format: &[u8]) -> Result<Vec<u8>, Stop
 
 pub(super) async fn date(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "ud:")?;
+    if !options.has(b'u') {
+        require_utc(process)?;
+    }
     let time = match options.value(b'd') {
         None => Some(process.world().kernel.now),
         Some(given) => given.strip_prefix(b"@").and_then(number).map(Duration::from_secs),
@@ -207,7 +230,10 @@ pub(super) async fn date(process: &mut Process, args: Args<'_>) -> Status {
         [[b'+', format @ ..]] => Some(format),
         _ => None,
     };
-    let (time, format) = time.zip(format).ok_or_else(|| Stop::lacks("such use of `date`"))?;
+    let (time, format) = time
+        .filter(|time| *time <= END_OF_9999)
+        .zip(format)
+        .ok_or_else(|| Stop::lacks("such use of `date`"))?;
     process.print_line(format_time(time, format)?).await.map(|()| 0)
 }
 

@@ -162,14 +162,29 @@ pub(super) async fn expr(process: &mut Process, args: Args<'_>) -> Status {
     {
         return Err(Stop::lacks("`expr` beyond arithmetic and comparison"));
     }
+    let is_special = |arg: &&[u8]| {
+        let is_keyword =
+            matches!(*arg, b"+" | b"(" | b")" | b"length" | b"match" | b"index" | b"substr");
+        is_keyword || arg.starts_with(b"--") || (is_integer(arg) && number::<i128>(arg).is_none())
+    };
+    process.refuse(args.iter().step_by(2).any(is_special), "of such an operand")?;
     match calculate(args) {
+        Err(OUT_OF_RANGE) => Err(process.lacks("beyond 128 bits")),
         Ok(value) => {
             process.print_line(&value).await?;
             // expr fails for a result that is empty or zero.
-            Ok(matches!(&value[..], b"" | b"0").into())
+            Ok((value.is_empty() || (is_integer(&value) && number(&value) == Some(0))).into())
         }
         Err(problem) => process.fail(2, problem.into()).await,
     }
+}
+
+const OUT_OF_RANGE: &str = "out of range";
+
+/// To expr, neither `+1` nor a number with blanks around it is one.
+fn is_integer(text: &[u8]) -> bool {
+    let digits = text.strip_prefix(b"-").unwrap_or(text);
+    !digits.is_empty() && digits.iter().all(u8::is_ascii_digit)
 }
 
 fn calculate(args: Args<'_>) -> Result<Vec<u8>, &'static str> {
@@ -179,6 +194,7 @@ fn calculate(args: Args<'_>) -> Result<Vec<u8>, &'static str> {
     let Some(at) = RANKS.iter().find_map(last_of) else { return Ok(args[0].to_vec()) };
     let (left, right) = (calculate(&args[..at])?, calculate(&args[at + 1..])?);
     let integers = number::<i128>(&left).zip(number::<i128>(&right));
+    let integers = integers.filter(|_| is_integer(&left) && is_integer(&right));
     // expr compares as numbers only if both sides are numbers.
     let order = integers.map_or_else(|| left.cmp(&right), |(a, b)| a.cmp(&b));
     let value = match (args[at], integers) {
@@ -196,7 +212,7 @@ fn calculate(args: Args<'_>) -> Result<Vec<u8>, &'static str> {
         (b"/", Some((a, b))) => a.checked_div(b),
         (_, Some((a, b))) => a.checked_rem(b),
     };
-    Ok(value.ok_or("Numerical result out of range")?.to_string().into())
+    Ok(value.ok_or(OUT_OF_RANGE)?.to_string().into())
 }
 
 #[cfg(test)]

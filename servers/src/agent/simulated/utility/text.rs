@@ -1,28 +1,27 @@
 //! Programs that pass text through, or make it.
 
-use super::{Args, Input, Options, Process, Status, Stop, lossy, number, size};
+use super::{Args, Input, Options, Process, Status, Stop, cited, named, number, size};
 use crate::agent::simulated::kernel::{AT_CWD, flags};
 use crate::agent::simulated::process::CHUNK;
 
 pub(super) async fn cat(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "nu")?;
-    let mut count = 0;
+    let (mut count, mut is_at_start) = (0, true);
     for path in options.inputs() {
+        let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
         // GNU's cat refuses, as it would never reach the end.
-        let is_output = process.sys(|sys| {
-            sys.stat_path(path, true)
-                .is_ok_and(|stat| stat.size > 0 && sys.inode_of(1) == Ok(stat.inode))
-        });
-        if is_output {
-            process.complain(format!("{}: input file is output file", lossy(path))).await?;
+        if input.is_output(process) && input.size(process) > Some(0) {
+            process.complain(format!("{}: input file is output file", named(path))).await?;
             continue;
         }
-        let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
         while options.has(b'n')
             && let Some(line) = input.line(process).await?
         {
-            count += 1;
-            process.print([format!("{count:6}\t").as_bytes(), &line].concat()).await?;
+            if std::mem::replace(&mut is_at_start, line.ends_with(b"\n")) {
+                count += 1;
+                process.print(format!("{count:6}\t")).await?;
+            }
+            process.print(&*line).await?;
         }
         while let Some(chunk) = input.chunk(process).await? {
             process.print(chunk).await?;
@@ -40,20 +39,28 @@ struct Extent {
 
 impl Extent {
     async fn parse<'a>(process: &mut Process, args: Args<'a>) -> Result<(Self, Options<'a>), Stop> {
-        // `-5` is the old way to write `-n 5`.
+        // `-5` is the old way to write `-n 5`. tail also has `+5`, and takes either with one file.
+        let is_tail = process.program() == "tail";
         let (obsolete, args) = match args {
-            [[b'-', digits @ ..], rest @ ..] if number::<usize>(digits).is_some() => {
-                (Some(digits), rest)
+            [first @ [sign @ (b'-' | b'+'), digits @ ..], rest @ ..]
+                if number::<usize>(digits).is_some()
+                    && if is_tail { rest.len() < 2 } else { *sign == b'-' } =>
+            {
+                (Some(if *sign == b'+' { *first } else { digits }), rest)
             }
             _ => (None, args),
         };
         let options = Options::parse(process, args, "c:n:q")?;
-        let text = options.value(b'c').or(options.value(b'n')).or(obsolete).unwrap_or(b"10");
+        let (letter, text) =
+            options.among(b"cn").last().unwrap_or((b'n', obsolete.unwrap_or(b"10")));
         let (sign, is_in_bytes) =
-            (text.first().copied().filter(|b| b"+-".contains(b)), options.has(b'c'));
+            (text.first().copied().filter(|b| b"+-".contains(b)), letter == b'c');
         let Some(count) = size(&text[usize::from(sign.is_some())..]) else {
+            let may_be_valid =
+                text.first().is_some_and(|b| !b.is_ascii_lowercase() || b"bkm".contains(b));
+            process.refuse(may_be_valid, "with such a count")?;
             let unit = if is_in_bytes { "bytes" } else { "lines" };
-            return process.fail(1, format!("invalid number of {unit}: '{}'", lossy(text))).await;
+            return process.fail(1, format!("invalid number of {unit}: {}", cited(text))).await;
         };
         Ok((Self { count, is_in_bytes, sign }, options))
     }
@@ -73,24 +80,25 @@ impl Extent {
 async fn open_titled(
     process: &mut Process,
     options: &Options<'_>,
-    place: usize,
+    path: &[u8],
+    gap: &mut &str,
 ) -> Result<Option<Input>, Stop> {
-    let path = options.inputs()[place];
-    let input = Input::open(process, path);
-    if let Err(errno) = &input {
-        process.complain(format!("cannot open '{}' for reading: {errno}", lossy(path))).await?;
-    } else if options.inputs().len() > 1 && !options.has(b'q') {
+    let input = Input::open_or_complain(process, path).await?;
+    if input.is_some() && options.inputs().len() > 1 && !options.has(b'q') {
         let title = if path == b"-" { b"standard input" } else { path };
-        let gap = if place == 0 { "" } else { "\n" };
+        let gap = std::mem::replace(gap, "\n");
         process.print_line([gap.as_bytes(), b"==> ", title, b" <=="].concat()).await?;
     }
-    Ok(input.ok())
+    Ok(input)
 }
 
 pub(super) async fn head(process: &mut Process, args: Args<'_>) -> Status {
     let (extent, options) = Extent::parse(process, args).await?;
-    for place in 0..options.inputs().len() {
-        let Some(mut input) = open_titled(process, &options, place).await? else { continue };
+    let mut gap = "";
+    for path in options.inputs() {
+        let Some(mut input) = open_titled(process, &options, path, &mut gap).await? else {
+            continue;
+        };
         if extent.sign == Some(b'-') {
             let text = input.all(process).await?;
             process.print(&text[..text.len() - extent.span(&text, extent.count, true)]).await?;
@@ -113,8 +121,18 @@ pub(super) async fn head(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn tail(process: &mut Process, args: Args<'_>) -> Status {
     let (extent, options) = Extent::parse(process, args).await?;
-    for place in 0..options.inputs().len() {
-        let Some(input) = open_titled(process, &options, place).await? else { continue };
+    // With nothing to show, tail opens no file.
+    if extent.count == 0 && extent.sign != Some(b'+') {
+        return Ok(0);
+    }
+    let mut gap = "";
+    for path in options.inputs() {
+        let Some(input) = open_titled(process, &options, path, &mut gap).await? else { continue };
+        let is_folder = process.sys(|sys| sys.list(path).is_ok());
+        process.refuse(
+            is_folder && (extent.is_in_bytes || extent.sign == Some(b'+')),
+            "of a folder",
+        )?;
         let text = input.all(process).await?;
         let start = match extent.sign {
             Some(b'+') => extent.span(&text, extent.count.saturating_sub(1), false),
@@ -127,6 +145,8 @@ pub(super) async fn tail(process: &mut Process, args: Args<'_>) -> Status {
 
 pub(super) async fn wc(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "lwmc")?;
+    let is_odd = |path: &&[u8]| path.is_empty() || path.contains(&b'\n');
+    process.refuse(options.operands.iter().any(is_odd), "of such a name")?;
     let is_shown =
         b"lwmc".map(|letter| options.has(letter) || (options.has_none() && letter != b'm'));
     let [shows_lines, shows_words, ..] = is_shown;
@@ -185,7 +205,7 @@ pub(super) async fn tee(process: &mut Process, args: Args<'_>) -> Status {
     for path in options.operands {
         match process.sys(|sys| sys.open(AT_CWD, path, how, 0o666)) {
             Ok(fd) => copies.push((fd, path)),
-            Err(errno) => process.complain(format!("{}: {errno}", lossy(path))).await?,
+            Err(errno) => process.complain(format!("{}: {errno}", named(path))).await?,
         }
     }
     let mut input = Input::standard();
@@ -196,7 +216,7 @@ pub(super) async fn tee(process: &mut Process, args: Args<'_>) -> Status {
         for (fd, path) in std::mem::take(&mut copies) {
             match process.write(fd, &chunk).await? {
                 Ok(()) => copies.push((fd, path)),
-                Err(errno) => process.complain(format!("{}: {errno}", lossy(path))).await?,
+                Err(errno) => process.complain(format!("{}: {errno}", named(path))).await?,
             }
         }
     }
@@ -204,6 +224,7 @@ pub(super) async fn tee(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(super) async fn yes(process: &mut Process, args: Args<'_>) -> Status {
+    let args = Options::parse(process, args, "")?.operands;
     let line =
         [if args.is_empty() { b"y".to_vec() } else { args.join(&b' ') }, b"\n".to_vec()].concat();
     let lines = process.pool.hold(&line.repeat(CHUNK / line.len() + 1))?;
@@ -224,8 +245,14 @@ pub(super) async fn seq(process: &mut Process, args: Args<'_>) -> Status {
         (&[first, step, last], true) if step != 0 => (first, step, last),
         _ => return Err(Stop::lacks("`seq` beyond one to three integers")),
     };
-    let width =
-        if options.has(b'w') { first.to_string().len().max(last.to_string().len()) } else { 0 };
+    let texts = &args[numbers_at..];
+    let is_odd = |text: &&[u8]| text.starts_with(b"-0") || text.trim_ascii() != *text;
+    process.refuse(texts.iter().any(is_odd), "of such a number")?;
+    // The width is that of the bounds as they were written.
+    let width_of = |text: &[u8]| text.len() - usize::from(text.starts_with(b"+"));
+    let widest = width_of(texts[0]).max(width_of(texts[texts.len() - 1]));
+    let width = if options.has(b'w') { widest } else { 0 };
+    process.refuse(width > 64, "of such a width")?;
     let all = std::iter::successors(Some(first), |value| value.checked_add(step));
     let mut separator = None;
     for value in all.take_while(|value| if step > 0 { *value <= last } else { *value >= last }) {

@@ -3,14 +3,19 @@
 use std::ops::RangeInclusive;
 
 use super::input::without_newline;
-use super::{Args, Input, Options, Process, Status, Stop, number};
+use super::{Args, Input, Options, Process, Status, Stop, holds, number};
 use crate::agent::simulated::pattern::{Set, named_class};
 
 fn members(mut text: &[u8]) -> Result<Vec<u8>, Stop> {
     let single = |text: &mut &[u8]| {
         let byte;
         (byte, *text) = match *text {
-            [b'\\', rest @ ..] if let Some(escaped) = super::printf::escape(rest) => escaped,
+            [b'\\', rest @ ..]
+                if rest.first().is_some_and(|byte| b"abfnrtv01234567".contains(byte))
+                    && let Some(escaped) = super::printf::escape(rest) =>
+            {
+                escaped
+            }
             [b'\\', byte, rest @ ..] | [byte, rest @ ..] => (*byte, rest),
             [] => return None,
         };
@@ -21,14 +26,19 @@ fn members(mut text: &[u8]) -> Result<Vec<u8>, Stop> {
         if let Some((class, rest)) = named_class(text) {
             members.extend(class);
             text = rest;
-        } else if matches!(text, [b'[', _, b'*', ..] | [b'[', b'=', ..]) {
-            // `[c*n]` and `[=c=]`.
+        } else if matches!(text, [b'[', _, b'*', ..] | [b'[', b'=' | b':', _, ..] | [b'\\'])
+            || (text.starts_with(b"[\\") && text.iter().take(6).any(|byte| *byte == b'*'))
+        {
+            // `[c*n]`, `[=c=]`, an unknown class and a stray backslash.
             break;
         } else if let Some(low) = single(&mut text) {
             let mut high = low;
             if matches!(text, [b'-', _, ..]) {
                 text = &text[1..];
                 high = single(&mut text).unwrap_or(low);
+            }
+            if high < low {
+                break;
             }
             members.extend(low..=high);
         } else {
@@ -48,8 +58,16 @@ pub(super) async fn tr(process: &mut Process, args: Args<'_>) -> Status {
         from = (0..=255).filter(|byte| !named.has(*byte)).collect();
     }
     let to = options.operands.get(1).map(|text| members(text)).transpose()?;
-    if options.operands.len() > 2 || (!squeezes && deletes == to.is_some()) {
-        return process.misuse("missing or extra operand").await;
+    let wanted = if deletes == squeezes { 2..=2 } else { 1..=1 + usize::from(squeezes) };
+    process.refuse(!wanted.contains(&options.operands.len()), "with so many sets")?;
+    if let (&[first, second], Some(to), false) = (&options.operands[..], &to, deletes) {
+        let is_case = |set: &[u8]| matches!(set, b"[:lower:]" | b"[:upper:]");
+        let is_complement = options.last_of(b"cC").is_some();
+        let is_misplaced = match holds(second, b"[:") {
+            true => is_complement || !is_case(first) || !is_case(second),
+            false => is_complement && holds(first, b"[:") && to.len() > 1,
+        };
+        process.refuse(to.is_empty() || is_misplaced, "to such a set")?;
     }
     let mut map: [Option<u8>; 256] = std::array::from_fn(|byte| Some(byte as u8));
     for (place, byte) in from.iter().enumerate() {
@@ -75,6 +93,9 @@ fn ranges(list: &[u8]) -> Option<Vec<RangeInclusive<usize>>> {
         let bound =
             |text: &[u8], default| if text.is_empty() { Some(default) } else { number(text) };
         let (low, high) = match text.iter().position(|byte| *byte == b'-') {
+            _ if text == b"-" || text.iter().any(|byte| !b"-0123456789".contains(byte)) => {
+                return None;
+            }
             Some(dash) => (bound(&text[..dash], 1)?, bound(&text[dash + 1..], usize::MAX)?),
             None => (number(text)?, number(text)?),
         };
@@ -85,13 +106,19 @@ fn ranges(list: &[u8]) -> Option<Vec<RangeInclusive<usize>>> {
 
 pub(super) async fn cut(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "b:c:d:f:s")?;
-    let list = b"bcf".iter().find_map(|letter| options.value(*letter));
-    let Some(ranges) = list.and_then(ranges) else {
+    let Some((letter, list)) = options.among(b"bcf").next() else {
         return process.misuse("you must specify a list of bytes, characters, or fields").await;
     };
-    let &[delimiter] = options.value(b'd').unwrap_or(b"\t") else {
-        return process.misuse("the delimiter must be a single character").await;
+    let delimiter = match options.value(b'd').unwrap_or(b"\t") {
+        [] => 0,
+        [b'\n'] => return Err(process.lacks("at newlines")),
+        [delimiter] => *delimiter,
+        _ => return process.misuse("the delimiter must be a single character").await,
     };
+    let is_mixed =
+        options.among(b"bcf").count() > 1 || (letter != b'f' && options.last_of(b"ds").is_some());
+    let ranges =
+        ranges(list).filter(|_| !is_mixed).ok_or_else(|| process.lacks("with such a list"))?;
     let is_wanted = |place: usize| ranges.iter().any(|range| range.contains(&(place + 1)));
     for path in options.inputs() {
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
