@@ -60,9 +60,8 @@ pub(super) async fn sha256sum(process: &mut Process, args: Args<'_>) -> Status {
         }
         process.refuse(path.iter().any(|byte| b"\\\n\r".contains(byte)), "of such a name")?;
         if !input.has_failed {
-            process
-                .print_line([hex::encode(hash.finalize()).as_bytes(), b"  ", path].concat())
-                .await?;
+            let sum = hex::encode(hash.finalize());
+            process.print_line([sum.as_bytes(), b"  ", path].concat()).await?;
         }
     }
     process.verdict()
@@ -90,10 +89,8 @@ pub(super) async fn cmp(process: &mut Process, args: Args<'_>) -> Status {
         return Ok((*a != *b).into());
     }
     if same < a.len().min(b.len()) {
-        let (first, second) = (lossy(first), lossy(second));
-        process
-            .print_line(format!("{first} {second} differ: char {}, line {}", same + 1, lines + 1))
-            .await?;
+        let place = format!("char {}, line {}", same + 1, lines + 1);
+        process.print_line([first, b" ", second, b" differ: ", place.as_bytes()].concat()).await?;
         return Ok(1);
     }
     let place = match a[..same].last() {
@@ -101,12 +98,8 @@ pub(super) async fn cmp(process: &mut Process, args: Args<'_>) -> Status {
         Some(b'\n') => format!("after byte {same}, line {lines}"),
         Some(_) => format!("after byte {same}, in line {}", lines + 1),
     };
-    process
-        .fail(
-            1,
-            format!("EOF on {} {place}", lossy(if a.len() < b.len() { first } else { second })),
-        )
-        .await
+    let shorter = if a.len() < b.len() { first } else { second };
+    process.fail(1, format!("EOF on {} {place}", lossy(shorter))).await
 }
 
 type Cell = fn(u8) -> String;
@@ -120,7 +113,7 @@ fn cell_format(option: (u8, &[u8])) -> Option<(usize, Cell)> {
         (b'c', _) | (_, b"c") => (4, |byte| match byte {
             0 => r"\0".into(),
             b' '..=b'~' => char::from(byte).into(),
-            7..=13 => super::quote::escaped(&byte),
+            7..=13 => format!("\\{}", char::from(b"abtnvfr"[usize::from(byte - 7)])),
             _ => format!("{byte:03o}"),
         }),
         _ => return None,
@@ -140,11 +133,9 @@ pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
         Some(b"o") | None => |offset| format!("{offset:07o}"),
         _ => return Err(process.lacks("with such a radix")),
     };
-    let count = match options.value(b'N') {
-        None => Some(usize::MAX),
-        Some(text @ [b'0', _, ..]) => usize::from_str_radix(&lossy(text), 8).ok(),
-        Some(text) => size(text),
-    };
+    // A count with a leading zero is octal.
+    let decimal = |text: &[u8]| size(text).filter(|count| *count == 0 || text[0] != b'0');
+    let count = options.value(b'N').map_or(Some(usize::MAX), decimal);
     let count = count.ok_or_else(|| process.lacks("with such a count"))?;
     let path = options.inputs()[0];
     process.refuse(options.operands.len() > 1 || path.starts_with(b"+"), "but of one file")?;
@@ -163,9 +154,8 @@ pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
         if !is_repeating {
             let mut margin = address(place * 16);
             for (_, cell) in &formats {
-                let cells: String =
-                    row.iter().map(|byte| format!("{:>width$}", cell(*byte))).collect();
-                process.print_line(format!("{margin}{cells}")).await?;
+                let cells = row.iter().map(|byte| format!("{:>width$}", cell(*byte)));
+                process.print_line(margin.clone() + &cells.collect::<String>()).await?;
                 margin = " ".repeat(margin.len());
             }
         } else if !was_repeating {
@@ -178,32 +168,22 @@ pub(super) async fn od(process: &mut Process, args: Args<'_>) -> Status {
     process.verdict()
 }
 
-/// A number of bytes as dd shows it, in powers of `base`.
-fn rounded(bytes: usize, base: f64, units: [&str; 3]) -> String {
-    let (mut value, mut unit) = (bytes as f64 / base, 0);
-    while value.round() >= base && unit < 2 {
-        (value, unit) = (value / base, unit + 1);
-    }
-    let (tenths, unit) = ((value * 10.0).round(), units[unit]);
-    if tenths < 100.0 {
-        format!("{:.1} {unit}", tenths / 10.0)
-    } else {
-        format!("{} {unit}", value.round())
-    }
-}
-
 /// dd's last line. Every copy is said to take a millisecond.
 fn transfer(total: usize) -> String {
-    let decimal = |bytes| rounded(bytes, 1000.0, ["kB", "MB", "GB"]);
-    let amount = match total {
-        1 => "byte".into(),
-        ..1000 => "bytes".into(),
-        1000..1024 => format!("bytes ({})", decimal(total)),
-        _ => {
-            format!("bytes ({}, {})", decimal(total), rounded(total, 1024.0, ["KiB", "MiB", "GiB"]))
-        }
+    let scaled = |bytes: f64, base: f64, units: [&str; 3]| {
+        let power = (1..3).find(|power| (bytes / base.powi(*power)).round() < base).unwrap_or(3);
+        let value = bytes / base.powi(power);
+        let (value, places) = if value < 9.95 { (value + 1e-9, 1) } else { (value.round(), 0) };
+        format!("{value:.places$} {}", units[power as usize - 1])
     };
-    format!("{total} {amount} copied, 0.001 s, {}/s\n", decimal(total.saturating_mul(1000)))
+    let decimal = |bytes| scaled(bytes, 1000.0, ["kB", "MB", "GB"]);
+    let binary = scaled(total as f64, 1024.0, ["KiB", "MiB", "GiB"]);
+    let amount = match total {
+        ..1000 => if total == 1 { "byte" } else { "bytes" }.into(),
+        1000..1024 => "bytes (1.0 kB)".into(),
+        _ => format!("bytes ({}, {binary})", decimal(total as f64)),
+    };
+    format!("{total} {amount} copied, 0.001 s, {}/s\n", decimal(total as f64 * 1000.0))
 }
 
 pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
@@ -230,9 +210,8 @@ pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
         }
     }
     let block = given_block.unwrap_or(512);
-    let Some(mut input) =
-        process.attempt("failed to open", from, Input::open(process, from)).await?
-    else {
+    let input = Input::open(process, from);
+    let Some(mut input) = process.attempt("failed to open", from, input).await? else {
         return Ok(1);
     };
     let offset = i64::try_from(seek.saturating_mul(block)).unwrap_or(i64::MAX);
@@ -245,12 +224,9 @@ pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
         // The page in which writing begins is no hole.
         let length = offset.cast_unsigned();
         process.note_hole(file.size, if count == 0 { length } else { length / 4096 * 4096 })?;
-        let placed = process.sys(|sys| {
-            if to.is_some() && truncates {
-                sys.truncate(file.inode, length)?;
-            }
-            sys.seek(fd, offset, SEEK_CUR)
-        });
+        let cuts = to.is_some() && truncates;
+        let cut = process.sys(|sys| if cuts { sys.truncate(file.inode, length) } else { Ok(()) });
+        let placed = cut.and_then(|()| process.sys(|sys| sys.seek(fd, offset, SEEK_CUR)));
         process.refuse(placed.is_err(), "that seeks so far")?;
     } else {
         process.refuse(syncs || offset > 0, "that seeks in or syncs what is not a file")?;
@@ -274,11 +250,7 @@ pub(super) async fn dd(process: &mut Process, args: Args<'_>) -> Status {
         }
         let written = process.write(fd, &data).await?;
         process.refuse(written.is_err(), "whose output fails")?;
-        if data.len() < block {
-            partial_records += 1;
-        } else {
-            whole_records += 1;
-        }
+        *if data.len() < block { &mut partial_records } else { &mut whole_records } += 1;
         total += data.len();
     }
     let read = format!("{whole_records}+{partial_records}");

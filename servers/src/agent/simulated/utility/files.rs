@@ -3,7 +3,7 @@
 use super::find::{Entry, walk};
 use super::system::{GROUPS, USERS, account};
 use super::{
-    Args, Options, Process, Status, Stop, base_name, cited, join, lossy, number, quoted, size,
+    Args, Options, Process, Status, Stop, base_name, join, lossy, number, quoted, size,
     without_final_slashes,
 };
 use crate::agent::Errno;
@@ -15,10 +15,8 @@ pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "pvm:")?.required(process, MISSING).await?;
     let umask = process.sys(|sys| sys.umask());
     let mode = options.value(b'm');
-    if let Some(text) = mode.filter(|text| changed_mode(text, 0, true, 0).is_none()) {
-        process.refuse(has_signed_digits(text), "with such a mode")?;
-        return process.fail(1, format!("invalid mode {}", cited(text))).await;
-    }
+    let is_odd = mode.is_some_and(|text| changed_mode(text, 0, true, 0).is_none());
+    process.refuse(is_odd, "with such a mode")?;
     for whole in &options.operands {
         let path = without_final_slashes(whole);
         let ends = (1..path.len())
@@ -39,22 +37,13 @@ pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
                     Ok(true)
                 }
             });
-            process.step(folder.len() * 16).await?;
-            match made {
-                Ok(true) => {
-                    process
-                        .narrate(&options, || {
-                            format!("mkdir: created directory {}", quoted(folder))
-                        })
-                        .await?
+            match process.attempt("cannot create directory", folder, made).await? {
+                Some(true) => {
+                    let deed = format!("mkdir: created directory {}", quoted(folder));
+                    process.narrate(&options, deed).await?;
                 }
-                Ok(false) => {}
-                Err(errno) => {
-                    process
-                        .complain(format!("cannot create directory {}: {errno}", cited(folder)))
-                        .await?;
-                    break;
-                }
+                Some(false) => {}
+                None => break,
             }
         }
     }
@@ -66,14 +55,13 @@ pub(super) async fn rmdir(process: &mut Process, args: Args<'_>) -> Status {
     for path in &options.operands {
         let mut next = Some(*path);
         while let Some(folder) = next {
-            process
-                .narrate(&options, || format!("rmdir: removing directory, {}", quoted(folder)))
-                .await?;
+            let deed = format!("rmdir: removing directory, {}", quoted(folder));
+            process.narrate(&options, deed).await?;
             let removed = process.sys(|sys| sys.remove_folder(AT_CWD, folder));
             check_slash(process, folder)?;
-            let action =
-                if folder == *path { "failed to remove" } else { "failed to remove directory" };
-            let removed = process.attempt(action, folder, removed).await?;
+            let kind = if folder == *path { "" } else { " directory" };
+            let removed =
+                process.attempt(&format!("failed to remove{kind}"), folder, removed).await?;
             next = if removed.is_some() && options.has(b'p') { parent(folder) } else { None };
         }
     }
@@ -95,29 +83,18 @@ fn parent(path: &[u8]) -> Option<&[u8]> {
 pub(super) async fn truncate(process: &mut Process, args: Args<'_>) -> Status {
     let options =
         Options::parse(process, args, "s:")?.required(process, "missing file operand").await?;
-    let length = options
-        .value(b's')
-        .filter(|text| !text.ends_with(b"b"))
-        .and_then(size)
-        .ok_or_else(|| Stop::lacks("`truncate` but to a size"))?;
+    let length = options.value(b's').filter(|text| !text.ends_with(b"b")).and_then(size);
+    let length = length.ok_or_else(|| process.lacks("but to a size"))?;
     for path in options.operands {
         let opened = process.sys(|sys| {
             let fd = sys.open(AT_CWD, path, flags::WRITE_ONLY | flags::CREATE, 0o666)?;
             sys.close(fd).and(sys.stat_path(path, true))
         });
-        match opened {
-            Ok(stat) => {
-                process.note_hole(stat.size, length as u64)?;
-                let truncated = process.sys(|sys| sys.truncate(stat.inode, length as u64));
-                process.refuse(truncated.is_err(), "of such a file")?;
-                process.charge(length)?;
-            }
-            Err(errno) => {
-                process
-                    .complain(format!("cannot open {} for writing: {errno}", quoted(path)))
-                    .await?;
-            }
-        }
+        let stat = opened.map_err(|_| process.lacks("of what cannot be opened"))?;
+        process.note_hole(stat.size, length as u64)?;
+        let truncated = process.sys(|sys| sys.truncate(stat.inode, length as u64));
+        process.refuse(truncated.is_err(), "of such a file")?;
+        process.charge(length)?;
     }
     process.verdict()
 }
@@ -140,14 +117,10 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
     for path in &options.operands {
         check_slash(process, path)?;
         let (stat, root) = process.sys(|sys| (sys.stat_path(path, false), sys.find(b"/")));
-        let is_full =
-            !is_recursive && process.sys(|sys| sys.list(path)).is_ok_and(|names| !names.is_empty());
-        let stat = stat.and_then(|stat| {
-            Errno::ENOTEMPTY.when(stat.kind == Kind::Folder && is_full && options.has(b'd'))?;
-            Errno::EISDIR
-                .when(stat.kind == Kind::Folder && !is_recursive && !options.has(b'd'))
-                .map(|()| stat)
-        });
+        let is_flat = !is_recursive && stat.is_ok_and(|stat| stat.kind == Kind::Folder);
+        let is_full = is_flat && process.sys(|sys| sys.list(path)).is_ok_and(|all| !all.is_empty());
+        let stat = Errno::EISDIR.when(is_flat && !options.has(b'd')).and(stat);
+        let stat = stat.and(Errno::ENOTEMPTY.when(is_full)).and(stat);
         let shown = lossy(path);
         match stat {
             Err(Errno::ENOENT | Errno::ENOTDIR) if is_forced => {}
@@ -155,16 +128,12 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
                 process.attempt("cannot remove", path, stat).await?;
             }
             Ok(_) if matches!(base_name(path), b"." | b"..") => {
-                process
-                    .complain(format!(
-                        "refusing to remove '.' or '..' directory: skipping '{shown}'"
-                    ))
-                    .await?;
+                let what = format!("refusing to remove '.' or '..' directory: skipping '{shown}'");
+                process.complain(what).await?;
             }
             Ok(stat) if Ok(stat.inode) == root && !args.contains(&UNSAFE) => {
-                process
-                    .complain(format!("it is dangerous to operate recursively on '{shown}'"))
-                    .await?;
+                let what = format!("it is dangerous to operate recursively on '{shown}'");
+                process.complain(what).await?;
                 process.complain("use --no-preserve-root to override this failsafe".into()).await?;
             }
             Ok(_) => {
@@ -175,9 +144,8 @@ pub(super) async fn rm(process: &mut Process, args: Args<'_>) -> Status {
                     let removed = remove(process, entry);
                     if process.attempt("cannot remove", &entry.path, removed).await?.is_some() {
                         let kind = if entry.stat.kind == Kind::Folder { "directory " } else { "" };
-                        process
-                            .narrate(&options, || format!("removed {kind}{}", quoted(&entry.path)))
-                            .await?;
+                        let deed = format!("removed {kind}{}", quoted(&entry.path));
+                        process.narrate(&options, deed).await?;
                     }
                 }
             }
@@ -252,11 +220,6 @@ fn changed_mode(text: &[u8], mut mode: u32, is_folder: bool, umask: u32) -> Opti
     Some(mode)
 }
 
-/// As in `+644`, which is a mode to GNU's programs but not here.
-fn has_signed_digits(mode: &[u8]) -> bool {
-    mode.windows(2).any(|pair| b"+-=".contains(&pair[0]) && pair[1].is_ascii_digit())
-}
-
 /// The files that `chmod` or `chown` is to change.
 async fn subjects(
     process: &mut Process,
@@ -267,17 +230,9 @@ async fn subjects(
     for path in paths {
         // `chown -R` changes links themselves, where chmod follows those that are named.
         let is_chmod = process.program() == "chmod";
-        let (own, stat) = process.sys(|sys| {
-            (sys.stat_path(path, false), sys.stat_path(path, is_chmod || !is_recursive))
-        });
-        if is_chmod && own.is_ok() && matches!(stat, Err(Errno::ENOENT)) {
-            process
-                .complain(format!("cannot operate on dangling symlink {}", quoted(path)))
-                .await?;
-            continue;
-        }
-        let action = if own.is_ok() && !is_chmod { "cannot dereference" } else { "cannot access" };
-        let Some(stat) = process.attempt(action, path, stat).await? else { continue };
+        let stat = process.stat(path, is_chmod || !is_recursive);
+        process.refuse(stat.is_err() && process.stat(path, false).is_ok(), "of a broken link")?;
+        let Some(stat) = process.attempt("cannot access", path, stat).await? else { continue };
         subjects.push((path.to_vec(), stat));
         if is_recursive && stat.kind == Kind::Folder {
             let below = walk(process, &join(path, b""), usize::MAX).await?.into_iter().skip(1);
@@ -312,18 +267,20 @@ async fn change_of<'a>(
 pub(super) async fn chmod(process: &mut Process, args: Args<'_>) -> Status {
     let (is_recursive, change, paths) = change_of(process, args).await?;
     if changed_mode(change, 0, false, 0).is_none() {
-        process.refuse(has_signed_digits(change), "with such a mode")?;
-        return process.misuse(&format!("invalid mode: {}", cited(change))).await;
+        // GNU's chmod also takes `+644` and its like.
+        let is_signed = |pair: &[u8]| b"+-=".contains(&pair[0]) && pair[1].is_ascii_digit();
+        process.refuse(change.windows(2).any(is_signed), "with such a mode")?;
+        return process.misuse(&format!("invalid mode: {}", quoted(change))).await;
     }
     for (path, stat) in subjects(process, paths, is_recursive).await? {
         process.charge(change.len())?;
         // An earlier operand may have been the same file.
-        let stat = process.sys(|sys| sys.stat_path(&path, true)).unwrap_or(stat);
+        let stat = process.stat(&path, true).unwrap_or(stat);
         let under = |umask| changed_mode(change, stat.mode, stat.kind == Kind::Folder, umask);
-        let mode = under(process.sys(|sys| sys.umask()));
-        process.refuse(change.starts_with(b"-") && mode != under(0), "that warns of the umask")?;
-        let changed =
-            process.sys(|sys| sys.change_mode(sys.find(&path)?, mode.unwrap_or(stat.mode)));
+        let mode = under(process.sys(|sys| sys.umask())).unwrap_or(stat.mode);
+        process
+            .refuse(change.starts_with(b"-") && Some(mode) != under(0), "that warns of umask")?;
+        let changed = process.sys(|sys| sys.change_mode(sys.find(&path)?, mode));
         process.attempt("changing permissions of", &path, changed).await?;
     }
     process.verdict()
@@ -345,9 +302,8 @@ pub(super) async fn chown(process: &mut Process, args: Args<'_>) -> Status {
     }
     let [uid, gid] = ids;
     for (path, stat) in subjects(process, paths, is_recursive).await? {
-        let changed = process.sys(|sys| {
-            sys.change_owner(sys.find_at(AT_CWD, &path, stat.kind != Kind::Link)?, uid, gid)
-        });
+        let found = process.sys(|sys| sys.find_at(AT_CWD, &path, stat.kind != Kind::Link));
+        let changed = process.sys(|sys| sys.change_owner(found?, uid, gid));
         process.attempt("changing ownership of", &path, changed).await?;
     }
     process.verdict()
@@ -361,7 +317,7 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
     let is_odd = suffix.contains(&b'/') || (options.has(b'p') && name.starts_with(b"/"));
     process.refuse(is_odd || options.operands.len() > 1, "with such a template")?;
     if !name[..name.len() - suffix.len()].ends_with(b"XXX") {
-        return process.fail(1, format!("too few X's in template {}", cited(name))).await;
+        return process.fail(1, format!("too few X's in template {}", quoted(name))).await;
     }
     let folders = [options.value(b'p'), process.environment.get("TMPDIR").map(|path| &path[..])];
     let folder = folders.into_iter().flatten().find(|path| !path.is_empty()).unwrap_or(b"/tmp");
@@ -369,11 +325,7 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
     let template = if is_placed { join(folder, name) } else { name.to_vec() };
     let mut path = template.clone();
     let made = process.sys(|sys| {
-        let blanks = path[..template.len() - suffix.len()]
-            .iter_mut()
-            .rev()
-            .take_while(|byte| **byte == b'X');
-        for byte in blanks {
+        for byte in path.iter_mut().rev().skip(suffix.len()).take_while(|byte| **byte == b'X') {
             *byte = *sys.kernel.rng.pick(LETTERS);
         }
         if options.has(b'd') {
@@ -382,10 +334,8 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
         sys.open(AT_CWD, &path, flags::REPLACE | flags::EXCLUSIVE, 0o600)?;
         Ok(())
     });
-    let action = format!(
-        "failed to create {} via template",
-        if options.has(b'd') { "directory" } else { "file" }
-    );
+    let kind = if options.has(b'd') { "directory" } else { "file" };
+    let action = format!("failed to create {kind} via template");
     if process.attempt(&action, &template, made).await?.is_some() {
         process.print_line(path).await?;
     }
@@ -393,9 +343,8 @@ pub(super) async fn mktemp(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(super) async fn readlink(process: &mut Process, args: Args<'_>, is_realpath: bool) -> Status {
-    let options = Options::parse(process, args, if is_realpath { "" } else { "f" })?
-        .required(process, MISSING)
-        .await?;
+    let known = if is_realpath { "" } else { "f" };
+    let options = Options::parse(process, args, known)?.required(process, MISSING).await?;
     for path in &options.operands {
         process.charge(64 << 10)?;
         let target = match is_realpath || options.has(b'f') {
@@ -415,19 +364,12 @@ pub(super) async fn readlink(process: &mut Process, args: Args<'_>, is_realpath:
 }
 
 pub(super) async fn basename(process: &mut Process, args: Args<'_>) -> Status {
-    let operands = Options::parse(process, args, "+")?
-        .required(process, MISSING)
-        .await?
-        .at_most(process, 2)
-        .await?
-        .operands;
+    let options = Options::parse(process, args, "+")?.required(process, MISSING).await?;
+    let operands = options.at_most(process, 2).await?.operands;
     let name = base_name(operands[0]);
     // A suffix that is the whole name stays.
-    let stem = operands
-        .get(1)
-        .and_then(|suffix| name.strip_suffix(*suffix))
-        .filter(|stem| !stem.is_empty());
-    process.print_line(stem.unwrap_or(name)).await.map(|()| 0)
+    let stem = operands.get(1).and_then(|suffix| name.strip_suffix(*suffix));
+    process.print_line(stem.filter(|stem| !stem.is_empty()).unwrap_or(name)).await.map(|()| 0)
 }
 
 pub(super) async fn dirname(process: &mut Process, args: Args<'_>) -> Status {

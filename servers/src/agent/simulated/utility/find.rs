@@ -1,7 +1,7 @@
 //! Walking a tree, and `find`.
 
 use super::program::run_child;
-use super::{Args, Process, Status, Stop, base_name, cited, holds, join, lossy, number, or_here};
+use super::{Args, Process, Status, Stop, base_name, holds, join, lossy, number, or_here, quoted};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{Kind, Stat};
 use crate::agent::simulated::pattern::Pattern;
@@ -31,7 +31,7 @@ pub(super) async fn walk(
         let (stat, names) = match found {
             Ok(found) => found,
             Err::<_, crate::agent::Errno>(errno) => {
-                process.complain(format!("{}: {errno}", cited(&path))).await?;
+                process.complain(format!("{}: {errno}", quoted(&path))).await?;
                 continue;
             }
         };
@@ -134,25 +134,19 @@ async fn apply(process: &mut Process, primary: &Primary<'_>, entry: &Entry) -> R
         Primary::Delete if path == b"." => Ok(true),
         Primary::Delete => {
             let removed = super::files::remove(process, entry);
-            if let Err(errno) = removed {
-                process.complain(format!("cannot delete {}: {errno}", cited(path))).await?;
-            }
-            Ok(removed.is_ok())
+            Ok(process.attempt("cannot delete", path, removed).await?.is_some())
         }
         Primary::Execute(command) => {
             let line = super::launch::substitute(process, command, b"{}", path)?;
-            let names = |process: &Process| process.sys(|sys| sys.list(path).ok());
-            let (before, had_failed) = (names(process), process.has_failed);
+            let before = process.sys(|sys| sys.list(path));
             process.charge(before.as_ref().map_or(0, Vec::len) * 64)?;
-            let outcome =
-                run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await;
-            // The real one would go on into the folder as the command has left it.
-            if entry.is_entered && names(process) != before {
-                process.note_lack("`find` that sees what its command does to a folder");
+            let ran = run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await;
+            // The real one goes on after a failure, and into a folder as the command has left it.
+            let is_changed = entry.is_entered && process.sys(|sys| sys.list(path)) != before;
+            if is_changed || matches!(ran, Err(Stop::Failed(_))) {
+                process.note_lack("`find` whose command cannot be run, or changes a folder");
             }
-            // A command that cannot be run is false, and no failure of find's.
-            process.has_failed = had_failed;
-            if let Err(Stop::Failed(_)) = outcome { Ok(false) } else { Ok(outcome? == 0) }
+            Ok(ran? == 0)
         }
     }
 }

@@ -26,11 +26,7 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
     let mut patterns: Vec<_> = options.values(b'e').collect();
     if patterns.is_empty() {
         if options.operands.is_empty() {
-            let usage = "Usage: grep [OPTION]... PATTERNS [FILE]...";
-            process
-                .print_error(format!("{usage}\nTry 'grep --help' for more information.\n"))
-                .await?;
-            return Ok(2);
+            return Err(process.lacks("without a pattern"));
         }
         patterns.push(options.operands.remove(0));
     }
@@ -49,8 +45,7 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
     };
     let is_recursive = options.has(b'r') || options.has(b'R');
     let has_context = options.last_of(b"ABC").is_some();
-    process
-        .refuse(has_context && (is_recursive || options.has(b'o')), "with context and -o or -r")?;
+    process.refuse(has_context && (is_recursive || options.has(b'o')), "-o or -r with context")?;
     let pattern = Compiled::new(process, &source, options.has(b'i'))?;
     // If no line can be selected, grep opens no file.
     if (most == 0 || excludes_all) && options.last_of(b"lLq") != Some(b'L') {
@@ -58,15 +53,13 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
     }
     let mut paths = Vec::new();
     for path in options.inputs() {
-        let is_folder =
-            process.sys(|sys| sys.stat_path(path, true).is_ok_and(|s| s.kind == Kind::Folder));
-        if is_recursive && (is_folder || options.operands.is_empty()) {
+        if is_recursive && (process.is_folder(path) || options.operands.is_empty()) {
             // With no operand, -r searches `.` and leaves `./` out of the names.
             let (root, hidden) =
                 if options.operands.is_empty() { (&b"."[..], "./".len()) } else { (*path, 0) };
             for entry in walk(process, &join(root, b""), usize::MAX).await? {
                 process
-                    .refuse(entry.stat.kind == Kind::Link && options.has(b'R'), "-R over links")?;
+                    .refuse(entry.stat.kind == Kind::Link && options.has(b'R'), "-R of links")?;
                 if entry.stat.kind == Kind::File {
                     paths.push((process.pool.hold(&entry.path[hidden..])?, true));
                 }
@@ -81,7 +74,7 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
         search.shows_names =
             search.options.last_of(b"Hh").map_or(is_one_of_several, |last| last == b'H');
         match Input::open(process, &path) {
-            Ok(_) if search.options.has(b's') && process.sys(|sys| sys.list(&path).is_ok()) => {
+            Ok(_) if search.options.has(b's') && process.is_folder(&path) => {
                 process.refuse(search.options.last_of(b"cL").is_some(), "-s of a folder")?;
                 process.has_failed = true;
             }
@@ -168,9 +161,8 @@ impl Search<'_> {
                 }
                 last_shown = Some(place);
                 for (place, line) in (first..).zip(std::mem::take(&mut before)) {
-                    process
-                        .print_line([&heading(place, "-"), without_newline(&line)].concat())
-                        .await?;
+                    let line = without_newline(&line);
+                    process.print_line([&heading(place, "-"), line].concat()).await?;
                 }
                 due = span(b'A').unwrap_or(0);
             }

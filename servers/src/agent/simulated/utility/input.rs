@@ -6,6 +6,7 @@ use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{AT_CWD, Fd, Kind, SEEK_CUR, flags};
 use crate::agent::simulated::process::CHUNK;
 
+#[derive(Default)]
 pub(in crate::agent) struct Input {
     fd: Fd,
     path: Vec<u8>,
@@ -17,14 +18,7 @@ pub(in crate::agent) struct Input {
 
 impl Input {
     pub(in crate::agent) fn standard() -> Self {
-        Self {
-            fd: 0,
-            path: b"-".into(),
-            has_failed: false,
-            buffer: Vec::new(),
-            consumed: 0,
-            is_over: false,
-        }
+        Self { path: b"-".into(), ..Self::default() }
     }
 
     /// `-` is standard input.
@@ -42,22 +36,20 @@ impl Input {
         path: &[u8],
     ) -> Result<Option<Self>, Stop> {
         process.step(path.len() * 16).await?;
-        match Self::open(process, path) {
-            Ok(input) => Ok(Some(input)),
-            Err(errno) => {
-                let file = match process.program() {
-                    "head" | "tail" => format!("cannot open {} for reading", quoted(path)),
-                    "tac" => format!("failed to open {} for reading", quoted(path)),
-                    "rev" => format!("cannot open {}", lossy(path)),
-                    "sed" => format!("can't read {}", lossy(path)),
-                    "sort" => format!("cannot read: {}", named(path)),
-                    "cmp" => lossy(path).into(),
-                    _ => named(path),
-                };
-                process.complain(format!("{file}: {errno}")).await?;
-                Ok(None)
-            }
-        }
+        let errno = match Self::open(process, path) {
+            Ok(input) => return Ok(Some(input)),
+            Err(errno) => errno,
+        };
+        let file = match process.program() {
+            "cp" | "head" | "tail" => format!("cannot open {} for reading", quoted(path)),
+            "tac" => format!("failed to open {} for reading", quoted(path)),
+            "rev" => format!("cannot open {}", lossy(path)),
+            "sed" => format!("can't read {}", lossy(path)),
+            "sort" => format!("cannot read: {}", named(path)),
+            "cmp" => lossy(path).into(),
+            _ => named(path),
+        };
+        process.complain(format!("{file}: {errno}")).await.map(|()| None)
     }
 
     /// Its size, if it is a regular file.
@@ -91,11 +83,8 @@ impl Input {
                     "base64" | "tr" | "tee" => "read error".into(),
                     "sort" => format!("read failed: {}", named(&self.path)),
                     "grep" if self.path == b"-" => "(standard input)".into(),
-                    "grep" | "cmp" => lossy(&self.path).into(),
                     "od" | "wc" => named(path),
-                    "rev" | "sed" | "tac" | "uniq" | "xargs" => {
-                        return Err(process.lacks("of what cannot be read"));
-                    }
+                    "rev" | "sed" | "tac" | "uniq" => return Err(process.lacks("of a folder")),
                     _ => named(&self.path),
                 };
                 process.complain(format!("{file}: {errno}")).await?;
@@ -146,10 +135,8 @@ impl Input {
     pub(super) async fn line(&mut self, process: &mut Process) -> Result<Option<Held>, Stop> {
         let mut line = process.pool.hold(b"")?;
         while !line.ends_with(b"\n") {
-            let piece = first_line(self.ahead(process).await?);
-            if piece.is_empty() {
-                break;
-            }
+            let mut pieces = self.ahead(process).await?.split_inclusive(|byte| *byte == b'\n');
+            let Some(piece) = pieces.next() else { break };
             line.push(piece)?;
             self.consumed += piece.len();
         }
@@ -170,10 +157,6 @@ impl Input {
         });
         Ok(line)
     }
-}
-
-fn first_line(text: &[u8]) -> &[u8] {
-    text.split_inclusive(|byte| *byte == b'\n').next().unwrap_or_default()
 }
 
 pub(super) fn without_newline(line: &[u8]) -> &[u8] {

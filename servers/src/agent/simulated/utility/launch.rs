@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::program::{replace, run_child};
-use super::{Args, Input, Options, Process, Program, Status, Stop, cited, holds, lossy, number};
+use super::{Args, Input, Options, Process, Program, Status, Stop, holds, lossy, number};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::SIGKILL;
 use crate::agent::simulated::signal::{self, SIGTERM, Sent};
@@ -63,9 +63,8 @@ pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "+0rn:I:")?;
     let command = if options.operands.is_empty() { &[&b"echo"[..]] } else { &options.operands[..] };
     let marker = options.value(b'I');
-    let is_odd = marker
-        .is_some_and(|marker| marker.is_empty() || options.has(b'n') || holds(command[0], marker));
-    process.refuse(is_odd, "with such a use of -I")?;
+    let is_odd = |text: &[u8]| text.is_empty() || options.has(b'n') || holds(command[0], text);
+    process.refuse(marker.is_some_and(is_odd), "with such a use of -I")?;
     let batch = options.value(b'n').map_or(Some(usize::MAX), number).filter(|count| *count > 0);
     let batch = batch.ok_or_else(|| Stop::lacks("such count for `xargs -n`"))?;
     let text = Input::standard().all(process).await?;
@@ -74,19 +73,7 @@ pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
         (false, Some(_)) => split_items(process, &text, b"\n", true)?,
         (false, None) => split_items(process, &text, b" \t\n", true)?,
     };
-    let room = LONGEST_COMMAND.saturating_sub(command.iter().map(|arg| arg.len() + 1).sum());
-    let (mut batches, mut rest) = (Vec::<&[Held]>::new(), &items[..]);
-    while !rest.is_empty() {
-        let mut used = 0;
-        let fitting =
-            rest.iter().take(if marker.is_some() { 1 } else { batch }).take_while(|item| {
-                used += item.len() + 1;
-                used <= room
-            });
-        let count = fitting.count();
-        process.refuse(count == 0, "with so long an item")?;
-        batches.extend(rest.split_off(..count));
-    }
+    let mut batches: Vec<&[Held]> = items.chunks(marker.map_or(batch, |_| 1)).collect();
     // GNU's xargs runs the command once even without input.
     if items.is_empty() && !options.has(b'r') && marker.is_none() {
         batches.push(&[]);
@@ -100,6 +87,8 @@ pub(super) async fn xargs(process: &mut Process, args: Args<'_>) -> Status {
         };
         let appended = batch.iter().filter(|_| marker.is_none());
         let line: Vec<&[u8]> = line.iter().chain(appended).map(|arg| &**arg).collect();
+        let length: usize = line.iter().map(|arg| arg.len() + 1).sum();
+        process.refuse(length > LONGEST_COMMAND, "that splits a long command")?;
         match run_child(process, &line).await? {
             0 => {}
             129..=192 | 255 => return Err(process.lacks("after a signal or the status 255")),
@@ -173,23 +162,14 @@ fn split_items(
 
 pub(super) async fn timeout(process: &mut Process, args: Args<'_>) -> Status {
     const TIMED_OUT: i32 = 124;
-    const MISUSED: i32 = 125;
     let options = Options::parse(process, args, "+s:")?;
     let signal = options.value(b's').map_or(Some(SIGTERM), signal::parse);
-    let (Some(signal), [time, command @ ..]) = (signal, &options.operands[..]) else {
-        return Err(process.lacks("with such a signal, or no time"));
+    let time = options.operands.first().and_then(|text| super::system::duration(text));
+    let command = options.operands.get(1..).filter(|command| !command.is_empty());
+    let (Some(signal), Some(time), Some(command)) = (signal, time, command) else {
+        return Err(process.lacks("but with a signal, a time and a command"));
     };
-    process.refuse(command.is_empty(), "without a command")?;
-    let Some(time) = super::system::duration(time) else {
-        return process
-            .misuse(&format!("invalid time interval {}", cited(time)))
-            .await
-            .or(Ok(MISUSED));
-    };
-    let program = Program::required(process, command).await;
-    let program =
-        program.inspect_err(|_| process.note_lack("true report of what `timeout` cannot run"))?;
-    let child = program.spawn(process, command)?;
+    let child = Program::required(process, command).await?.spawn(process, command)?;
     let end = process.world().kernel.now.saturating_add(time);
     loop {
         let (status, now) = process.sys(|sys| (sys.kernel.reap(child), sys.kernel.now));

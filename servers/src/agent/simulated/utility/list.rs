@@ -50,17 +50,12 @@ struct Row {
 pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "1AadlnpRrSt")?;
     let is_long = options.has(b'l') || options.has(b'n');
-    if is_long {
-        require_utc(process)?;
-    }
+    require_utc(process, is_long)?;
     let (mut files, mut folders) = (Vec::new(), Vec::new());
     for path in or_here(&options.operands) {
         // ls follows a named link to a folder, unless -l or -d asks about the link.
         let follows = !is_long && !options.has(b'd');
-        let stat = process.sys(|sys| match sys.stat_path(path, follows) {
-            Ok(stat) if stat.kind == Kind::Folder => Ok(stat),
-            _ => sys.stat_path(path, false),
-        });
+        let stat = process.stat(path, follows && process.is_folder(path));
         let Some(stat) = process.attempt("cannot access", path, stat).await? else { continue };
         let row = Row { name: process.pool.hold(path)?, path: process.pool.hold(path)?, stat };
         if stat.kind == Kind::Folder && !options.has(b'd') {
@@ -90,7 +85,7 @@ pub(super) async fn ls(process: &mut Process, args: Args<'_>) -> Status {
         let mut rows = Vec::new();
         for name in dots.chain(names).filter(is_shown) {
             let (name, path) = (process.pool.hold(&name)?, process.pool.hold(&join(&path, &name))?);
-            let stat = process.sys(|sys| sys.stat_path(&path, false));
+            let stat = process.stat(&path, false);
             if let Some(stat) = process.attempt("cannot access", &path, stat).await? {
                 rows.push(Row { name, path, stat });
             }
@@ -160,10 +155,8 @@ async fn print_rows(
             let details =
                 format!("{mode} {links:>links_width$} {owners} {size:>size_width$} {time} ");
             process.print(details).await?;
-            target = process
-                .sys(|sys| sys.read_link(AT_CWD, path))
-                .ok()
-                .map(|to| [b" -> ", &to[..]].concat());
+            let link = process.sys(|sys| sys.read_link(AT_CWD, path));
+            target = link.ok().map(|to| [b" -> ", &to[..]].concat());
         }
         let slash = (options.has(b'p') && stat.kind == Kind::Folder).then(|| b"/".to_vec());
         process.print_line([name, &target.or(slash).unwrap_or_default()[..]].concat()).await?;
@@ -177,7 +170,7 @@ pub(super) async fn stat(process: &mut Process, args: Args<'_>) -> Status {
     let format = options.value(b'c').ok_or_else(|| Stop::lacks("`stat` without -c"))?;
     for path in &options.operands {
         process.refuse(*path == b"-", "of standard input")?;
-        let stat = process.sys(|sys| sys.stat_path(path, options.has(b'L')));
+        let stat = process.stat(path, options.has(b'L'));
         let Some(stat) = process.attempt("cannot statx", path, stat).await? else { continue };
         process.charge(format.len() * 256)?;
         let mut rest = format;

@@ -12,7 +12,6 @@ mod list;
 mod options;
 mod printf;
 mod program;
-mod quote;
 mod regex;
 mod sed;
 mod sort;
@@ -23,16 +22,15 @@ mod text;
 mod translate;
 
 use std::borrow::Cow;
-use std::fmt::Display;
 use std::str::FromStr;
 
 pub(super) use self::input::Input;
 use self::options::Options;
 pub(super) use self::printf::{echo, printf};
 pub(super) use self::program::{DEFAULT_PATH, Program, candidates};
-use self::quote::{cited, named, quoted};
 pub(super) use self::system::kill;
 pub(super) use self::test::test;
+use super::kernel::{Kind, Stat};
 use super::process::{Args, Main, Process};
 use super::status::{Status, Stop};
 use super::world::Boxed;
@@ -117,6 +115,18 @@ pub(super) fn lossy(text: &[u8]) -> Cow<'_, str> {
     String::from_utf8_lossy(&text[..text.len().min(4096)])
 }
 
+/// A file's name as GNU's programs quote it in a message.
+fn quoted(name: &[u8]) -> String {
+    let mark = if name.contains(&b'\'') { '"' } else { '\'' };
+    format!("{mark}{}{mark}", lossy(name))
+}
+
+/// The same, where a plain name goes without quotes.
+fn named(name: &[u8]) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_alphanumeric() || b"%+,-./@_".contains(byte);
+    if !name.is_empty() && name.iter().all(is_plain) { lossy(name).into() } else { quoted(name) }
+}
+
 pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
     str::from_utf8(text.trim_ascii()).ok()?.parse().ok()
 }
@@ -125,8 +135,7 @@ pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
 fn size(text: &[u8]) -> Option<usize> {
     let (digits, unit) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let power =
-        |letter| (1..).zip(b"KMGTPE").find(|(_, other)| **other == letter).map(|(at, _)| at);
+    let power = |letter| Some(b"KMGTPE".iter().position(|other| *other == letter)? as u32 + 1);
     let scale = match unit {
         b"" => 1,
         b"b" => 512,
@@ -167,6 +176,14 @@ impl Process {
         self.name.rsplit('/').next().unwrap_or_default()
     }
 
+    fn stat(&self, path: &[u8], follows: bool) -> Result<Stat, Errno> {
+        self.sys(|sys| sys.stat_path(path, follows))
+    }
+
+    fn is_folder(&self, path: &[u8]) -> bool {
+        self.stat(path, true).is_ok_and(|stat| stat.kind == Kind::Folder)
+    }
+
     /// Stops as unsupported if `is_so`. `case` completes "`program` ...".
     fn refuse(&self, is_so: bool, case: &str) -> Result<(), Stop> {
         if is_so { Err(self.lacks(case)) } else { Ok(()) }
@@ -177,7 +194,7 @@ impl Process {
     }
 
     /// Journals a difference that the program can go on after.
-    fn note_lack(&self, what: impl Display) {
+    fn note_lack(&self, what: &str) {
         self.world().note_unsupported(format!("the simulated guest has no {what}"));
     }
 
@@ -205,12 +222,8 @@ impl Process {
     }
 
     /// Says what has been done, if `-v` asks for that.
-    async fn narrate(
-        &mut self,
-        options: &Options<'_>,
-        deed: impl FnOnce() -> String,
-    ) -> Result<(), Stop> {
-        if options.has(b'v') { self.print_line(deed()).await } else { Ok(()) }
+    async fn narrate(&mut self, options: &Options<'_>, deed: String) -> Result<(), Stop> {
+        if options.has(b'v') { self.print_line(deed).await } else { Ok(()) }
     }
 
     /// Complains of the command line as GNU's programs do.

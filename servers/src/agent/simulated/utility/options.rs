@@ -1,6 +1,6 @@
 //! A utility's command line.
 
-use super::{Args, Process, Stop, cited, lossy};
+use super::{Args, Process, Stop, lossy, quoted};
 
 /// Programs, and the long options that they have for their letters.
 const LONG_FORMS: [(&str, &str); 13] = [
@@ -113,7 +113,7 @@ impl<'a> Options<'a> {
     /// Fails if there are more than `count` operands.
     pub(super) async fn at_most(self, process: &mut Process, count: usize) -> Result<Self, Stop> {
         let Some(extra) = self.operands.get(count) else { return Ok(self) };
-        process.misuse(&format!("extra operand {}", cited(extra))).await
+        process.misuse(&format!("extra operand {}", quoted(extra))).await
     }
 
     pub(super) fn has_none(&self) -> bool {

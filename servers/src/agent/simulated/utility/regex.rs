@@ -78,11 +78,8 @@ fn is_plain_bracket(text: &[u8]) -> bool {
     let is_bad_class = |at| text[at..].starts_with(b"[:") && named_class(&text[at..]).is_none();
     let members = text.strip_prefix(b"^").unwrap_or(text);
     let lacks_outer_pair = members.len() > 3 && members.starts_with(b":") && text.ends_with(b":]");
-    !(lacks_outer_pair
-        || holds(text, b"[=")
-        || holds(text, b"[.")
-        || members.windows(3).any(is_reversed)
-        || (0..text.len()).any(is_bad_class))
+    let has_element = holds(text, b"[=") || holds(text, b"[.") || (0..text.len()).any(is_bad_class);
+    !lacks_outer_pair && !has_element && !members.windows(3).any(is_reversed)
 }
 
 /// `syntax` is `G`, `E` or `F`, as for grep.

@@ -2,7 +2,7 @@
 
 use super::input::without_newline;
 use super::regex::{Compiled, translate};
-use super::{Args, Input, Options, Process, Status, Stop, number};
+use super::{Args, Input, Options, Process, Status, Stop, holds, number};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::Kind;
 
@@ -69,9 +69,8 @@ impl<'a> Reader<'a> {
                 [b'\\', b'n', ..] => (b"\n", 2),
                 [b'\\', b't', ..] => (b"\t", 2),
                 [b'\\', b'r', ..] => (b"\r", 2),
-                [b'\\', b'a' | b'c' | b'd' | b'f' | b'o' | b'v' | b'x', ..] | [b'\n', ..] => {
-                    return Err(unsupported());
-                }
+                [b'\\', next, ..] if b"acdfovx".contains(next) => return Err(unsupported()),
+                [b'\n', ..] => return Err(unsupported()),
                 [b'\\', _, ..] => (&self.rest[..2], 2),
                 _ => (self.rest.get(..1).ok_or_else(unsupported)?, 1),
             };
@@ -97,12 +96,9 @@ impl<'a> Reader<'a> {
         if self.eat(b'$') {
             return Ok(Some(Address::Last));
         }
-        match self.run(u8::is_ascii_digit) {
-            b"" => Ok(None),
-            digits => Ok(Some(Address::Line(
-                number(digits).filter(|line| *line > 0).ok_or_else(unsupported)?,
-            ))),
-        }
+        let digits = self.run(u8::is_ascii_digit);
+        let line = number(digits).filter(|line| *line > 0).map(Address::Line);
+        if line.is_some() || digits.is_empty() { Ok(line) } else { Err(unsupported()) }
     }
 
     fn command(&mut self) -> Result<Command, Stop> {
@@ -135,14 +131,9 @@ impl<'a> Reader<'a> {
                     number(&flags.iter().copied().filter(u8::is_ascii_digit).collect::<Vec<_>>());
                 let has = |flag| flags.contains(&flag);
                 let pattern = self.compile(&pattern, has(b'i') || has(b'I'))?;
-                let is_repeated =
-                    |flag: &u8| flags.iter().filter(|other| *other == flag).count() > 1;
-                if nth == Some(0)
-                    || b"gp".iter().any(is_repeated)
-                    || !is_valid(&replacement, &pattern)
-                {
-                    return Err(unsupported());
-                }
+                let is_twice = |flag| flags.iter().filter(|other| *other == flag).count() > 1;
+                let is_odd = nth == Some(0) || b"gp".iter().any(is_twice);
+                self.process.refuse(is_odd || !is_valid(&replacement, &pattern), "with that s")?;
                 let (nth, is_global, prints) = (nth.unwrap_or(1), has(b'g'), has(b'p'));
                 Action::Substitute { pattern, replacement, nth, is_global, prints }
             }
@@ -150,30 +141,18 @@ impl<'a> Reader<'a> {
         };
         let gap = self.run(|byte| b"; \t\n".contains(byte));
         let is_separated = gap.contains(&b';') || gap.contains(&b'\n') || self.rest.is_empty();
-        is_separated
-            .then_some(Command {
-                from,
-                to,
-                is_negated,
-                is_in_range: false,
-                has_begun: false,
-                action,
-            })
-            .ok_or_else(unsupported)
+        let (is_in_range, has_begun) = (false, false);
+        let command = Command { from, to, is_negated, is_in_range, has_begun, action };
+        if is_separated { Ok(command) } else { Err(unsupported()) }
     }
 }
 
 /// Whether each escape in a replacement is of a group that exists, or of punctuation.
 fn is_valid(replacement: &[u8], pattern: &Compiled) -> bool {
+    let is_group = |byte: u8| byte.is_ascii_digit() && usize::from(byte - b'0') < pattern.groups();
+    let is_odd = |byte: &u8| byte.is_ascii_alphanumeric() && !is_group(*byte);
     let mut bytes = replacement.iter();
-    while bytes.any(|byte| *byte == b'\\') {
-        match bytes.next() {
-            Some(digit @ b'0'..=b'9') if usize::from(digit - b'0') < pattern.groups() => {}
-            Some(other) if !other.is_ascii_alphanumeric() => {}
-            _ => return false,
-        }
-    }
-    true
+    !std::iter::from_fn(|| bytes.find(|byte| **byte == b'\\').and(bytes.next())).any(is_odd)
 }
 
 impl Command {
@@ -228,16 +207,12 @@ fn substitute(process: &Process, action: &Action, line: &[u8]) -> Result<Option<
         process.charge(replacement.len())?;
         out.push(&line[copied.unwrap_or(0)..whole.start])?;
         copied = end;
+        let group = |index: u8| groups.get_group(index.into()).map(|span| &line[span.range()]);
         let mut rest = &replacement[..];
         while !rest.is_empty() {
             let (piece, width): (&[u8], _) = match rest {
                 [b'&', ..] => (&line[whole.clone()], 1),
-                [b'\\', digit @ b'0'..=b'9', ..] => (
-                    groups
-                        .get_group((digit - b'0').into())
-                        .map_or(b"", |group| &line[group.range()]),
-                    2,
-                ),
+                [b'\\', digit @ b'0'..=b'9', ..] => (group(digit - b'0').unwrap_or_default(), 2),
                 [b'\\', _, ..] => (&rest[1..2], 2),
                 _ => (&rest[..1], 1),
             };
@@ -271,9 +246,8 @@ impl Editor {
         let mut line = process.pool.hold(without_newline(read))?;
         let ending = &read[line.len()..];
         let mut emit = |text: &[u8], ending: &[u8]| {
-            let before =
-                std::mem::replace(&mut self.owed, if ending.is_empty() { b"\n" } else { b"" });
-            out.push(&[before, text, ending].concat())
+            let owed: &[u8] = if ending.is_empty() { b"\n" } else { b"" };
+            out.push(&[std::mem::replace(&mut self.owed, owed), text, ending].concat())
         };
         let (mut appended, mut is_kept) = (Vec::new(), !self.is_quiet);
         self.place += 1;
@@ -317,19 +291,11 @@ impl Editor {
 pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
     let mut options = Options::parse(process, args, "nEre:i")?;
     // Letters after -i are a suffix for a backup, and -E acts only on the scripts after it.
-    let has_suffix = |arg: &&[u8]| {
-        let letters = arg.strip_prefix(b"-").unwrap_or_default();
-        matches!(
-            letters.iter().skip_while(|byte| b"nEr".contains(byte)).collect::<Vec<_>>()[..],
-            [b'i', _, ..]
-        )
-    };
-    process.refuse(args.iter().any(has_suffix), "-i with a suffix")?;
-    let is_late = options
-        .among(b"eEr")
-        .skip_while(|(letter, _)| *letter != b'e')
-        .any(|(letter, _)| letter != b'e');
-    process.refuse(is_late, "with -E after -e")?;
+    let has_inner_i = |arg: &[u8]| arg.iter().rev().skip(1).any(|byte| *byte == b'i');
+    let has_suffix = args.iter().any(|arg| arg.starts_with(b"-") && has_inner_i(arg));
+    process.refuse(options.has(b'i') && has_suffix, "-i with a suffix")?;
+    let order: Vec<u8> = options.among(b"eEr").map(|(letter, _)| letter).collect();
+    process.refuse(holds(&order, b"eE") || holds(&order, b"er"), "with -E after -e")?;
     let mut script = options.values(b'e').collect::<Vec<_>>().join(&b'\n');
     if !options.has(b'e') {
         if options.operands.is_empty() {
@@ -346,28 +312,22 @@ pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
             return Err(Stop::limit(MOST_COMMANDS, "commands in a `sed` script"));
         }
     }
-    let mut editor =
-        Editor { commands, is_quiet: options.has(b'n'), place: 0, has_quit: false, owed: b"" };
-    let is_in_place = options.has(b'i');
-    let seeks_last = editor
-        .commands
-        .iter()
-        .any(|c| matches!(c.from, Some(Address::Last)) || matches!(c.to, Some(Address::Last)));
+    let is_last = |address: &Option<Address>| matches!(address, Some(Address::Last));
+    let seeks_last = commands.iter().any(|command| is_last(&command.from) || is_last(&command.to));
+    let (is_quiet, is_in_place) = (options.has(b'n'), options.has(b'i'));
+    let mut editor = Editor { commands, is_quiet, place: 0, has_quit: false, owed: b"" };
     for (index, path) in options.inputs().iter().enumerate() {
         if editor.has_quit {
             break;
         }
         // The files are one stream, except that -i numbers each and gives each its own `$`.
         let ends_input = is_in_place || index + 1 == options.inputs().len();
-        let stat = process.sys(|sys| sys.stat_path(path, !is_in_place)).ok();
-        if is_in_place {
-            // The real one puts a new file in the old one's place.
-            let is_shared = stat.is_some_and(|stat| stat.kind != Kind::File || stat.links > 1);
-            process.refuse(is_shared || *path == b"-", "-i but of a file with one name")?;
-        } else if ends_input && index > 0 && seeks_last && *path != b"-" {
-            process
-                .refuse(stat.is_none_or(|stat| stat.size == 0), "with `$` before an empty file")?;
-        }
+        let stat = process.stat(path, !is_in_place).ok();
+        // With -i, the real one puts a new file in the old one's place.
+        let is_shared = *path == b"-" || stat.is_some_and(|s| s.kind != Kind::File || s.links > 1);
+        process.refuse(is_in_place && is_shared, "-i but of a file with one name")?;
+        let is_empty = !is_in_place && index > 0 && stat.is_none_or(|stat| stat.size == 0);
+        process.refuse(is_empty && ends_input && seeks_last, "with `$` before an empty file")?;
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
         process.refuse(input.is_output(process), "of its own output")?;
         let mut out = process.pool.hold(b"")?;

@@ -23,33 +23,34 @@ pub(super) async fn run(process: &mut Process, name: &str, main: Main, args: Arg
         return Err(Stop::lacks(format_args!("locale {locale} for `{name}`")));
     }
     let outcome = main(process, args).await;
-    let flushed = process.flush().await;
-    // Only a failure to write ends a program without a complaint of its own.
-    let cannot_write = matches!(flushed, Err(Stop::Failed(_)))
-        || (matches!(outcome, Err(Stop::Failed(_))) && !process.has_failed);
-    if cannot_write && !is_among(PLAIN_WRITERS) {
-        process.note_lack(format_args!("true report of a write error in `{name}`"));
-    } else if let Some(locale) = locale.filter(|_| process.has_failed) {
-        process.note_lack(format_args!("messages in the locale {locale}"));
+    let outcome = process.flush().await.and(outcome);
+    let needs_escape = |byte: &u8| !(b' '..=b'~').contains(byte) || b"'\\#~]{}".contains(byte);
+    // timeout and xargs have words of their own for a command that cannot be run.
+    let is_odd = locale.is_some() || is_among("timeout xargs");
+    if process.has_failed && (is_odd || args.iter().copied().flatten().any(needs_escape)) {
+        process.note_lack(&format!("true wording for this complaint of `{name}`"));
     }
-    flushed.and(outcome)
+    // Only a failure to write ends a program without a complaint of its own.
+    let is_mute = || !process.has_failed || process.sys(|sys| sys.write(1, b"", None)).is_err();
+    if matches!(outcome, Err(Stop::Failed(_))) && is_mute() && !is_among(PLAIN_WRITERS) {
+        process.note_lack(&format!("true report of a write error in `{name}`"));
+    }
+    outcome
 }
 
 fn foreign_locale(process: &Process) -> Result<Option<String>, Stop> {
     process.charge(process.environment.len())?;
     let is_overridden = process.environment.get("LC_ALL").is_some_and(|value| !value.is_empty());
-    let counts = |name: &str| match is_overridden {
-        true => name == "LC_ALL",
-        false => name == "LANG" || name.starts_with("LC_"),
-    };
+    let prefix = if is_overridden { "LC_ALL" } else { "LC_" };
+    let counts = |name: &str| name.starts_with(prefix) || (name == "LANG" && !is_overridden);
     let mut settings = process.environment.iter().filter(|(name, _)| counts(name));
     let foreign = settings.find(|(_, value)| !matches!(&value[..], b"" | b"C" | b"POSIX"));
     Ok(foreign.map(|(_, value)| lossy(value).into()))
 }
 
-/// For a program that is about to show a local time.
-pub(super) fn require_utc(process: &Process) -> Result<(), Stop> {
-    match process.environment.get("TZ").map(|zone| &zone[..]) {
+/// Stops a program that is to show a local time in another zone.
+pub(super) fn require_utc(process: &Process, shows_time: bool) -> Result<(), Stop> {
+    match process.environment.get("TZ").filter(|_| shows_time).map(|zone| &zone[..]) {
         None | Some(b"UTC" | b"UTC0" | b"Etc/UTC") => Ok(()),
         Some(zone) => Err(Stop::lacks(format_args!("time zone '{}'", lossy(zone)))),
     }

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use super::surroundings::require_utc;
-use super::{Args, Options, Process, Status, Stop, cited, lossy, number};
+use super::{Args, Options, Process, Status, Stop, lossy, number, quoted};
 use crate::agent::simulated::kernel::{HOSTNAME, Pid, UNAME};
 use crate::agent::simulated::signal::{self, SIGTERM, Sent};
 use crate::agent::simulated::world::Wait;
@@ -14,9 +14,7 @@ pub(super) const GROUPS: &[u8] = b"/etc/group";
 const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
 
 pub(super) async fn constant(process: &mut Process, args: Args<'_>, status: i32) -> Status {
-    process
-        .refuse(matches!(args, [b"--help" | b"--version"]), "--help or --version")
-        .map(|()| status)
+    process.refuse(matches!(args, [b"--help" | b"--version"]), "about itself").map(|()| status)
 }
 
 pub(super) async fn sync(process: &mut Process, args: Args<'_>) -> Status {
@@ -81,8 +79,7 @@ pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
     let me = process.sys(|sys| sys.credentials().clone());
     let is_set_id = me.user.real != me.user.effective || me.group.real != me.group.effective;
     let is_plain = options.has_none() && !is_set_id;
-    process
-        .refuse(!is_plain && options.among(b"ugG").count() != 1, "but with one of -u, -g and -G")?;
+    process.refuse(!is_plain && options.among(b"ugG").count() != 1, "with such options")?;
     let (user, group) = if options.has(b'r') {
         (me.user.real, me.group.real)
     } else {
@@ -98,9 +95,7 @@ pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
         _ => id.to_string(),
     };
     let groups: Vec<_> = groups.into_iter().map(|id| show(GROUPS, id)).collect();
-    if !options.operands.is_empty() {
-        return Err(Stop::lacks("`id USER`"));
-    }
+    process.refuse(!options.operands.is_empty(), "of another user")?;
     let line = if options.has(b'u') {
         show(USERS, user)
     } else if options.has(b'g') {
@@ -128,19 +123,14 @@ pub(super) fn duration(text: &[u8]) -> Option<Duration> {
 }
 
 pub(super) async fn sleep(process: &mut Process, args: Args<'_>) -> Status {
+    let options = Options::parse(process, args, "")?.required(process, "missing operand").await?;
     let mut total = Duration::ZERO;
-    for text in
-        Options::parse(process, args, "")?.required(process, "missing operand").await?.operands
-    {
-        match duration(text) {
-            Some(time) => total = total.saturating_add(time),
-            None if text.starts_with(b"0x") => return Err(process.lacks("in hexadecimal")),
-            None => process.complain(format!("invalid time interval {}", cited(text))).await?,
-        }
-    }
-    if process.has_failed {
-        let advice = format!("Try '{} --help' for more information.\n", process.name);
-        return process.print_error(advice).await.map(|()| 1);
+    for text in &options.operands {
+        let Some(time) = duration(text) else {
+            process.refuse(args.len() > 1 || text.starts_with(b"0x"), "for such a time")?;
+            return process.misuse(&format!("invalid time interval {}", quoted(text))).await;
+        };
+        total = total.saturating_add(time);
     }
     process.sleep(total).await;
     Ok(0)
@@ -218,9 +208,7 @@ pub(super) fn format_time(time: Duration, format: &[u8]) -> Result<Vec<u8>, Stop
 
 pub(super) async fn date(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "ud:")?;
-    if !options.has(b'u') {
-        require_utc(process)?;
-    }
+    require_utc(process, !options.has(b'u'))?;
     let time = match options.value(b'd') {
         None => Some(process.world().kernel.now),
         Some(given) => given.strip_prefix(b"@").and_then(number).map(Duration::from_secs),
@@ -230,10 +218,8 @@ pub(super) async fn date(process: &mut Process, args: Args<'_>) -> Status {
         [[b'+', format @ ..]] => Some(format),
         _ => None,
     };
-    let (time, format) = time
-        .filter(|time| *time <= END_OF_9999)
-        .zip(format)
-        .ok_or_else(|| Stop::lacks("such use of `date`"))?;
+    let time = time.filter(|time| *time <= END_OF_9999);
+    let (time, format) = time.zip(format).ok_or_else(|| Stop::lacks("such use of `date`"))?;
     process.print_line(format_time(time, format)?).await.map(|()| 0)
 }
 

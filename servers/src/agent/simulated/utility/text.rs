@@ -1,6 +1,6 @@
 //! Programs that pass text through, or make it.
 
-use super::{Args, Input, Options, Process, Status, Stop, cited, named, number, size};
+use super::{Args, Input, Options, Process, Status, Stop, named, number, quoted, size};
 use crate::agent::simulated::kernel::{AT_CWD, flags};
 use crate::agent::simulated::process::CHUNK;
 
@@ -56,11 +56,9 @@ impl Extent {
         let (sign, is_in_bytes) =
             (text.first().copied().filter(|b| b"+-".contains(b)), letter == b'c');
         let Some(count) = size(&text[usize::from(sign.is_some())..]) else {
-            let may_be_valid =
-                text.first().is_some_and(|b| !b.is_ascii_lowercase() || b"bkm".contains(b));
-            process.refuse(may_be_valid, "with such a count")?;
+            process.refuse(!matches!(text, [] | [b'n'..=b'z' | b'a', ..]), "with such a count")?;
             let unit = if is_in_bytes { "bytes" } else { "lines" };
-            return process.fail(1, format!("invalid number of {unit}: {}", cited(text))).await;
+            return process.fail(1, format!("invalid number of {unit}: {}", quoted(text))).await;
         };
         Ok((Self { count, is_in_bytes, sign }, options))
     }
@@ -77,7 +75,7 @@ impl Extent {
 }
 
 /// Opens one of several files, and prints its title.
-async fn open_titled(
+async fn titled(
     process: &mut Process,
     options: &Options<'_>,
     path: &[u8],
@@ -96,9 +94,7 @@ pub(super) async fn head(process: &mut Process, args: Args<'_>) -> Status {
     let (extent, options) = Extent::parse(process, args).await?;
     let mut gap = "";
     for path in options.inputs() {
-        let Some(mut input) = open_titled(process, &options, path, &mut gap).await? else {
-            continue;
-        };
+        let Some(mut input) = titled(process, &options, path, &mut gap).await? else { continue };
         if extent.sign == Some(b'-') {
             let text = input.all(process).await?;
             process.print(&text[..text.len() - extent.span(&text, extent.count, true)]).await?;
@@ -127,12 +123,9 @@ pub(super) async fn tail(process: &mut Process, args: Args<'_>) -> Status {
     }
     let mut gap = "";
     for path in options.inputs() {
-        let Some(input) = open_titled(process, &options, path, &mut gap).await? else { continue };
-        let is_folder = process.sys(|sys| sys.list(path).is_ok());
-        process.refuse(
-            is_folder && (extent.is_in_bytes || extent.sign == Some(b'+')),
-            "of a folder",
-        )?;
+        let Some(input) = titled(process, &options, path, &mut gap).await? else { continue };
+        let is_plain = !extent.is_in_bytes && extent.sign != Some(b'+');
+        process.refuse(!is_plain && process.is_folder(path), "of a folder")?;
         let text = input.all(process).await?;
         let start = match extent.sign {
             Some(b'+') => extent.span(&text, extent.count.saturating_sub(1), false),
@@ -254,11 +247,10 @@ pub(super) async fn seq(process: &mut Process, args: Args<'_>) -> Status {
     let width = if options.has(b'w') { widest } else { 0 };
     process.refuse(width > 64, "of such a width")?;
     let all = std::iter::successors(Some(first), |value| value.checked_add(step));
-    let mut separator = None;
+    let mut separator: Option<&[u8]> = None;
     for value in all.take_while(|value| if step > 0 { *value <= last } else { *value >= last }) {
-        process
-            .print([separator.unwrap_or_default(), format!("{value:0width$}").as_bytes()].concat())
-            .await?;
+        process.print(separator.unwrap_or_default()).await?;
+        process.print(format!("{value:0width$}")).await?;
         separator = options.value(b's').or(Some(b"\n"));
     }
     process.print(separator.map_or("", |_| "\n")).await.map(|()| 0)

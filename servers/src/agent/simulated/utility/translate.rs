@@ -10,13 +10,9 @@ fn members(mut text: &[u8]) -> Result<Vec<u8>, Stop> {
     let single = |text: &mut &[u8]| {
         let byte;
         (byte, *text) = match *text {
-            [b'\\', rest @ ..]
-                if rest.first().is_some_and(|byte| b"abfnrtv01234567".contains(byte))
-                    && let Some(escaped) = super::printf::escape(rest) =>
-            {
-                escaped
-            }
-            [b'\\', byte, rest @ ..] | [byte, rest @ ..] => (*byte, rest),
+            [b'\\', byte, rest @ ..] if !b"abfnrtv01234567".contains(byte) => (*byte, rest),
+            [b'\\', rest @ ..] if let Some(escaped) = super::printf::escape(rest) => escaped,
+            [byte, rest @ ..] => (*byte, rest),
             [] => return None,
         };
         Some(byte)
@@ -93,9 +89,7 @@ fn ranges(list: &[u8]) -> Option<Vec<RangeInclusive<usize>>> {
         let bound =
             |text: &[u8], default| if text.is_empty() { Some(default) } else { number(text) };
         let (low, high) = match text.iter().position(|byte| *byte == b'-') {
-            _ if text == b"-" || text.iter().any(|byte| !b"-0123456789".contains(byte)) => {
-                return None;
-            }
+            _ if text == b"-" || text.iter().any(|byte| b"+ \t".contains(byte)) => return None,
             Some(dash) => (bound(&text[..dash], 1)?, bound(&text[dash + 1..], usize::MAX)?),
             None => (number(text)?, number(text)?),
         };
@@ -115,10 +109,9 @@ pub(super) async fn cut(process: &mut Process, args: Args<'_>) -> Status {
         [delimiter] => *delimiter,
         _ => return process.misuse("the delimiter must be a single character").await,
     };
-    let is_mixed =
-        options.among(b"bcf").count() > 1 || (letter != b'f' && options.last_of(b"ds").is_some());
-    let ranges =
-        ranges(list).filter(|_| !is_mixed).ok_or_else(|| process.lacks("with such a list"))?;
+    let is_stray = letter != b'f' && options.last_of(b"ds").is_some();
+    let ranges = ranges(list).filter(|_| !is_stray && options.among(b"bcf").count() == 1);
+    let ranges = ranges.ok_or_else(|| process.lacks("with such a list"))?;
     let is_wanted = |place: usize| ranges.iter().any(|range| range.contains(&(place + 1)));
     for path in options.inputs() {
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
