@@ -6,7 +6,6 @@ use sha2::{Digest, Sha256};
 use super::{Args, Input, Options, Process, Status, Stop, lossy, number, size};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{AT_CWD, Kind, SEEK_CUR, flags};
-
 use crate::agent::simulated::process::CHUNK;
 
 const LARGEST_BLOCK: usize = 32 << 20;

@@ -15,8 +15,9 @@ pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "pvm:")?.required(process, MISSING).await?;
     let umask = process.sys(|sys| sys.umask());
     let mode = options.value(b'm');
-    let is_odd = mode.is_some_and(|text| changed_mode(text, 0, true, 0).is_none());
-    process.refuse(is_odd, "with such a mode")?;
+    let is_odd = |text: &[u8]| changed_mode(text, 0, true, 0).is_none() || text.contains(&b's');
+    process
+        .refuse(mode.is_some_and(|text| is_odd(text) || text.contains(&b't')), "with that -m")?;
     for whole in &options.operands {
         let path = without_final_slashes(whole);
         let ends = (1..path.len())

@@ -37,6 +37,9 @@ impl Input {
     ) -> Result<Option<Self>, Stop> {
         process.step(path.len() * 16).await?;
         let errno = match Self::open(process, path) {
+            Ok(input) if input.is_output(process) && process.program() != "cat" => {
+                return Err(process.lacks("of its own output"));
+            }
             Ok(input) => return Ok(Some(input)),
             Err(errno) => errno,
         };
@@ -58,9 +61,9 @@ impl Input {
         (stat.kind == Kind::File).then_some(stat.size)
     }
 
-    /// Whether it is the regular file that standard output goes to.
+    /// Whether it is the file, and not an empty one, that standard output goes to.
     pub(super) fn is_output(&self, process: &Process) -> bool {
-        self.size(process).is_some() && process.sys(|sys| sys.inode_of(self.fd) == sys.inode_of(1))
+        self.size(process) > Some(0) && process.sys(|sys| sys.inode_of(self.fd) == sys.inode_of(1))
     }
 
     /// Up to `count` bytes, or `None` at the end, where the file is closed.

@@ -223,6 +223,8 @@ impl Process {
 
     /// Says what has been done, if `-v` asks for that.
     async fn narrate(&mut self, options: &Options<'_>, deed: String) -> Result<(), Stop> {
+        let needs_escape = deed.contains(|letter| !(' '..='~').contains(&letter));
+        self.refuse(options.has(b'v') && needs_escape, "-v of such a name")?;
         if options.has(b'v') { self.print_line(deed).await } else { Ok(()) }
     }
 

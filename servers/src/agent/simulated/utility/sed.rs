@@ -329,7 +329,6 @@ pub(super) async fn sed(process: &mut Process, args: Args<'_>) -> Status {
         let is_empty = !is_in_place && index > 0 && stat.is_none_or(|stat| stat.size == 0);
         process.refuse(is_empty && ends_input && seeks_last, "with `$` before an empty file")?;
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
-        process.refuse(input.is_output(process), "of its own output")?;
         let mut out = process.pool.hold(b"")?;
         while !editor.has_quit
             && let Some(line) = input.line(process).await?

@@ -1,7 +1,7 @@
 //! Programs that pass text through, or make it.
 
 use super::{Args, Input, Options, Process, Status, Stop, named, number, quoted, size};
-use crate::agent::simulated::kernel::{AT_CWD, flags};
+use crate::agent::simulated::kernel::{AT_CWD, SEEK_CUR, flags};
 use crate::agent::simulated::process::CHUNK;
 
 pub(super) async fn cat(process: &mut Process, args: Args<'_>) -> Status {
@@ -10,7 +10,7 @@ pub(super) async fn cat(process: &mut Process, args: Args<'_>) -> Status {
     for path in options.inputs() {
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
         // GNU's cat refuses, as it would never reach the end.
-        if input.is_output(process) && input.size(process) > Some(0) {
+        if input.is_output(process) {
             process.complain(format!("{}: input file is output file", named(path))).await?;
             continue;
         }
@@ -165,6 +165,10 @@ pub(super) async fn wc(process: &mut Process, args: Args<'_>) -> Status {
                 is_in_word =
                     byte.is_ascii_graphic() || (is_in_word && !b" \t\n\x0b\x0c\r".contains(&byte));
             }
+        }
+        // For bytes alone, GNU's wc asks for the size, and leaves standard input where it was.
+        if *path == b"-" && !shows_lines && !shows_words && bytes % 4096 > 0 {
+            let _ = process.sys(|sys| sys.seek(0, -(bytes as i64), SEEK_CUR));
         }
         // In the C locale, characters are bytes.
         let counts = [lines, words, bytes, bytes];
