@@ -51,7 +51,7 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
     if (most == 0 || excludes_all) && options.last_of(b"lLq") != Some(b'L') {
         return Ok(1);
     }
-    let mut paths = Vec::new();
+    let (mut paths, mut has_match) = (Vec::new(), false);
     for path in options.inputs() {
         if is_recursive && (process.is_folder(path) || options.operands.is_empty()) {
             // With no operand, -r searches `.` and leaves `./` out of the names.
@@ -69,7 +69,6 @@ pub(super) async fn grep(process: &mut Process, args: Args<'_>, syntax: u8) -> S
         }
     }
     let mut search = Search { options, pattern, shows_names: false, most, has_shown: false };
-    let mut has_match = false;
     for (path, is_one_of_several) in paths {
         search.shows_names =
             search.options.last_of(b"Hh").map_or(is_one_of_several, |last| last == b'H');
@@ -104,7 +103,7 @@ impl Search<'_> {
         process.refuse(input.is_output(process) && !is_quiet, "of its own output")?;
         // A NUL anywhere in what is read first makes the whole file binary.
         let mut is_binary = input.ahead(process).await?.contains(&0) && !has(b'a');
-        let (mut count, mut place) = (0, 0);
+        let (mut count, mut place, mut last_shown) = (0, 0, None);
         let span = |letter| {
             self.options.value(letter).or(self.options.value(b'C')).and_then(number::<usize>)
         };
@@ -114,7 +113,6 @@ impl Search<'_> {
         let mut before = VecDeque::new();
         // How many more lines -A is to show after the last match.
         let mut due = 0;
-        let mut last_shown = None;
         let heading = |place: usize, mark: &str| {
             let name = if self.shows_names { [name, mark.as_bytes()].concat() } else { Vec::new() };
             [name, if has(b'n') { format!("{place}{mark}").into() } else { Vec::new() }].concat()
@@ -179,7 +177,9 @@ impl Search<'_> {
                 }
             }
         }
-        input.close(process);
+        if path != b"-" || count == self.most {
+            input.close(process);
+        }
         if self.options.last_of(b"lL") == Some(if count > 0 { b'l' } else { b'L' }) && !has(b'q') {
             process.print_line(name).await?;
         } else if has(b'c') && !is_quiet {
