@@ -1,7 +1,7 @@
 //! Walking a tree, and `find`.
 
 use super::program::run_child;
-use super::{Args, Process, Status, Stop, base_name, join, lossy, number, or_here};
+use super::{Args, Process, Status, Stop, base_name, holds, join, lossy, number, or_here, quoted};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::{Kind, Stat};
 use crate::agent::simulated::pattern::Pattern;
@@ -10,6 +10,7 @@ pub(super) struct Entry {
     pub(super) path: Held,
     pub(super) stat: Stat,
     depth: usize,
+    is_entered: bool,
 }
 
 /// `root` and all below it, each folder before what it holds. No link is followed.
@@ -30,14 +31,15 @@ pub(super) async fn walk(
         let (stat, names) = match found {
             Ok(found) => found,
             Err::<_, crate::agent::Errno>(errno) => {
-                process.complain(format!("'{}': {errno}", lossy(&path))).await?;
+                process.complain(format!("{}: {errno}", quoted(&path))).await?;
                 continue;
             }
         };
         for name in names.iter().rev() {
             waiting.push((process.pool.hold(&join(&path, name))?, depth + 1));
         }
-        entries.push(Entry { path, stat, depth });
+        let is_entered = stat.kind == Kind::Folder && depth < most_depth;
+        entries.push(Entry { path, stat, depth, is_entered });
     }
     Ok(entries)
 }
@@ -58,7 +60,12 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
     let (mut primaries, mut is_negated) = (Vec::new(), false);
     while !rest.is_empty() {
         let end = rest.iter().position(|arg| *arg == b";").filter(|end| *end > 1);
+        let end = end.filter(|end| !rest[..*end].contains(&&b"+"[..]));
         let (primary, width) = match rest {
+            // To fnmatch(3), unlike the shell, `^` negates.
+            [b"-name" | b"-path", pattern, ..] if holds(pattern, b"[^") => {
+                return Err(process.lacks("with [^ in a pattern"));
+            }
             [b"-name", pattern, ..] => (Some(Primary::Name(Pattern::new(pattern)?)), 2),
             [b"-path", pattern, ..] => (Some(Primary::Path(Pattern::new(pattern)?)), 2),
             [b"-type", b"f", ..] => (Some(Primary::Type(Kind::File)), 2),
@@ -71,7 +78,7 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
                 (Some(Primary::Execute(&rest[1..end])), end + 1)
             }
             [which @ (b"-mindepth" | b"-maxdepth"), depth, ..]
-                if let Some(depth) = number(depth) =>
+                if !is_negated && let Some(depth) = number(depth) =>
             {
                 if *which == b"-maxdepth" {
                     most_depth = depth;
@@ -80,7 +87,7 @@ pub(super) async fn find(process: &mut Process, args: Args<'_>) -> Status {
                 }
                 (None, 2)
             }
-            [b"!" | b"-not", ..] => {
+            [b"!" | b"-not", _, ..] => {
                 is_negated = !is_negated;
                 (None, 1)
             }
@@ -131,7 +138,15 @@ async fn apply(process: &mut Process, primary: &Primary<'_>, entry: &Entry) -> R
         }
         Primary::Execute(command) => {
             let line = super::launch::substitute(process, command, b"{}", path)?;
-            Ok(run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await? == 0)
+            let before = process.sys(|sys| sys.list(path));
+            process.charge(before.as_ref().map_or(0, Vec::len) * 64)?;
+            let ran = run_child(process, &line.iter().map(|arg| &**arg).collect::<Vec<_>>()).await;
+            // The real one goes on after a failure, and into a folder as the command has left it.
+            let is_changed = entry.is_entered && process.sys(|sys| sys.list(path)) != before;
+            if is_changed || matches!(ran, Err(Stop::Failed(_))) {
+                process.note_lack("`find` whose command cannot be run, or changes a folder");
+            }
+            Ok(ran? == 0)
         }
     }
 }

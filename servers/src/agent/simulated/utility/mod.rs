@@ -15,6 +15,7 @@ mod program;
 mod regex;
 mod sed;
 mod sort;
+mod surroundings;
 mod system;
 mod test;
 mod text;
@@ -29,6 +30,7 @@ pub(super) use self::printf::{echo, printf};
 pub(super) use self::program::{DEFAULT_PATH, Program, candidates};
 pub(super) use self::system::kill;
 pub(super) use self::test::test;
+use super::kernel::{Kind, Stat};
 use super::process::{Args, Main, Process};
 use super::status::{Status, Stop};
 use super::world::Boxed;
@@ -36,7 +38,10 @@ use crate::agent::Errno;
 
 macro_rules! utilities {
     ($($name:literal => $function:path $([$extra:expr])?,)*) => {
-        &[$(($name, |process, args| Box::pin($function(process, args $(, $extra)?))),)*]
+        &[$(($name, |process, args| {
+            let main: Main = |process, args| Box::pin($function(process, args $(, $extra)?));
+            Box::pin(surroundings::run(process, $name, main, args))
+        }),)*]
     };
 }
 
@@ -86,7 +91,7 @@ pub(super) const ALL: &[(&str, Main)] = utilities! {
     "sleep" => system::sleep,
     "sort" => sort::sort,
     "stat" => list::stat,
-    "sync" => system::constant [0],
+    "sync" => system::sync,
     "tac" => lines::tac,
     "tail" => text::tail,
     "tee" => text::tee,
@@ -130,14 +135,14 @@ pub(super) fn number<T: FromStr>(text: &[u8]) -> Option<T> {
 fn size(text: &[u8]) -> Option<usize> {
     let (digits, unit) =
         text.split_at(text.iter().take_while(|byte| byte.is_ascii_digit()).count());
-    let scale: usize = match unit {
-        b"" | b"c" => 1,
+    let power = |letter| Some(b"KMGTPE".iter().position(|other| *other == letter)? as u32 + 1);
+    let scale = match unit {
+        b"" => 1,
         b"b" => 512,
-        b"k" | b"K" | b"KiB" => 1 << 10,
-        b"M" | b"MiB" => 1 << 20,
-        b"G" | b"GiB" => 1 << 30,
-        b"kB" | b"KB" => 1000,
-        b"MB" => 1_000_000,
+        b"k" => 1024,
+        b"kB" => 1000,
+        [letter] | [letter, b'i', b'B'] => 1024_usize.checked_pow(power(*letter)?)?,
+        [letter, b'B'] => 1000_usize.checked_pow(power(*letter)?)?,
         _ => return None,
     };
     number::<usize>(digits)?.checked_mul(scale)
@@ -161,7 +166,47 @@ fn base_name(path: &[u8]) -> &[u8] {
     path.rsplit(|byte| *byte == b'/').next().filter(|name| !name.is_empty()).unwrap_or(path)
 }
 
+fn holds(text: &[u8], part: &[u8]) -> bool {
+    text.windows(part.len()).any(|window| window == part)
+}
+
 impl Process {
+    /// The name of its program, without the folder.
+    fn program(&self) -> &str {
+        self.name.rsplit('/').next().unwrap_or_default()
+    }
+
+    fn stat(&self, path: &[u8], follows: bool) -> Result<Stat, Errno> {
+        self.sys(|sys| sys.stat_path(path, follows))
+    }
+
+    fn is_folder(&self, path: &[u8]) -> bool {
+        self.stat(path, true).is_ok_and(|stat| stat.kind == Kind::Folder)
+    }
+
+    /// Stops as unsupported if `is_so`. `case` completes "`program` ...".
+    fn refuse(&self, is_so: bool, case: &str) -> Result<(), Stop> {
+        if is_so { Err(self.lacks(case)) } else { Ok(()) }
+    }
+
+    fn lacks(&self, case: &str) -> Stop {
+        Stop::lacks(format_args!("`{}` {case}", self.program()))
+    }
+
+    /// Journals a difference that the program can go on after.
+    fn note_lack(&self, what: &str) {
+        self.world().note_unsupported(format!("the simulated guest has no {what}"));
+    }
+
+    /// A real file grows to `length` by a hole, which takes no room. Ours is filled with zeros.
+    fn note_hole(&self, size: u64, length: u64) -> Result<(), Stop> {
+        if length > size.next_multiple_of(4096) {
+            self.refuse(length > 1 << 20, "that leaves a large hole in a file")?;
+            self.note_lack("holes in files");
+        }
+        Ok(())
+    }
+
     /// Gives the value, or complains that it could not `action` the file.
     async fn attempt<T>(
         &mut self,
@@ -177,12 +222,10 @@ impl Process {
     }
 
     /// Says what has been done, if `-v` asks for that.
-    async fn narrate(
-        &mut self,
-        options: &Options<'_>,
-        deed: impl FnOnce() -> String,
-    ) -> Result<(), Stop> {
-        if options.has(b'v') { self.print_line(deed()).await } else { Ok(()) }
+    async fn narrate(&mut self, options: &Options<'_>, deed: String) -> Result<(), Stop> {
+        let needs_escape = deed.contains(|letter| !(' '..='~').contains(&letter));
+        self.refuse(options.has(b'v') && needs_escape, "-v of such a name")?;
+        if options.has(b'v') { self.print_line(deed).await } else { Ok(()) }
     }
 
     /// Complains of the command line as GNU's programs do.
