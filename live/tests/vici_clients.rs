@@ -36,6 +36,8 @@ const SCRIPT: &str = "--version --daemon; --stats; --list-algs; --reload-setting
     --redirect --ike gw --gateway 192.0.2.9; --rekey --child net; --counters --name gw; \
     --terminate --ike gw; --counters --reset; --counters; --terminate --ike gw; --list-sas";
 
+const LOG_RETRIES: usize = 7;
+
 fn hide_what_varies(text: &str) -> Result<String> {
     let masks = Masks::new(&[
         ("", r"(?s)^uptime: (.*)\nIKE_SAs|^mallinfo: ([^\n]*)", "load:text"),
@@ -151,8 +153,8 @@ fn swanctl_prints_the_same(#[values("5.9", "6.0")] profile: &str) -> Result<()> 
             }
             _ => swanctl.run(arguments),
         };
-        // Now and then the real daemon sends two log lines in the wrong order.
-        if arguments != "--log" || compare(arguments, &call).is_err() {
+        // The real daemon may send two log lines in the wrong order, and often does under load.
+        if arguments != "--log" || (0..LOG_RETRIES).all(|_| compare(arguments, &call).is_err()) {
             compare(arguments, &call)?;
         }
         if arguments.starts_with("--rekey") {
