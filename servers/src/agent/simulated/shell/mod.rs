@@ -119,12 +119,15 @@ pub(super) async fn sh(process: &mut Process, args: Args<'_>) -> Status {
     shell.finish(outcome).await
 }
 
+fn is_open_quote(error: &str) -> bool {
+    ["Unterminated", "Missing", "EOF in"].iter().any(|start| error.starts_with(start))
+}
+
 /// The grammar is not dash's, and may stop at another token or refuse a rare form that dash takes.
 /// They agree on open quotes, and on one line without parentheses, `for` or `case`.
 fn is_worded_as_by_dash(error: &str, source: &[u8]) -> bool {
     let source = lossy(source.trim_ascii());
-    ["Unterminated", "Missing", "EOF in"].iter().any(|start| error.starts_with(start))
-        || !["\n", "(", "for ", "case "].iter().any(|form| source.contains(form))
+    is_open_quote(error) || !["\n", "(", "for ", "case "].iter().any(|form| source.contains(form))
 }
 
 impl Shell {
@@ -222,10 +225,11 @@ impl Shell {
                             notes.lacks("exact verdict on this syntax error");
                         }
                         // A newline that has been read belongs to the line that it ends.
-                        let is_after_newline =
-                            source[..source.len() - lexer.rest.len()].ends_with(b"\n");
-                        self.line = lexer.line
-                            - usize::from(is_after_newline && !what.starts_with("end of"));
+                        let read = &source[..source.len() - lexer.rest.len()];
+                        self.line = match is_open_quote(&what) || what.starts_with("end of") {
+                            true => source.split(|byte| *byte == b'\n').count(),
+                            false => lexer.line - usize::from(read.ends_with(b"\n")),
+                        };
                         return self.abort(format!("Syntax error: {what}")).await;
                     }
                 }
