@@ -292,7 +292,7 @@ impl<'a> Lexer<'a> {
             ("in", Next::In) => Next::FirstPattern,
             ("in", _) => {
                 // Without it, the grammar takes an empty list for one that was left out.
-                reading.tokens.word(Word::default());
+                reading.tokens.word(Word { line: self.line, ..Word::default() });
                 Next::Argument
             }
             _ => Next::Command,
