@@ -164,10 +164,14 @@ fn await_workers(endpoint: &Endpoint, threads: usize, waiting: usize) -> Result<
     let active = format!("active {{; critical = 4; high = 0; medium = {medium}; low = 0; }}");
     let wanted = message(&format!("total = {threads}; idle = {idle}; {active}"))?;
     let mut client = Client::connect(endpoint)?;
+    // A short job can pass for a command that charon has yet to read, so one sight is not enough.
+    let (mut shown, mut streak) = (None, 0);
     eventually(&format!("{endpoint} shows {wanted}"), || {
-        let stats = client.call("stats", Message::new())?;
-        Ok(stats.get_section("workers").is_some_and(|workers| Message::from(workers) == wanted))
+        shown = client.call("stats", Message::new())?.get_section("workers").map(Message::from);
+        streak = if shown.as_ref() == Some(&wanted) { streak + 1 } else { 0 };
+        Ok(streak == 3)
     })
+    .with_context(|| format!("it last showed {shown:?}"))
 }
 
 /// Takes all threads but one with `initiate`s whose clients leave.

@@ -27,7 +27,7 @@ fn a_look_at_what_a_real_guest_has_is_journalled_though_the_script_goes_on(
         "hash tar",
         "test -x /sbin/modprobe",
         "head -c 4 /bin/sh",
-        "truncate -s 1G /tmp/sparse"
+        "truncate -s 1K /tmp/sparse"
     )]
     look: &str,
 ) {
@@ -62,6 +62,8 @@ fn what_is_seeded_or_missing_everywhere_is_not_journalled() {
 #[case("sh -o errexit -c 'false; echo on'", 1, "")]
 #[case("set -a -e -u; echo $-", 0, "uae\n")]
 #[case("set -- -a; getopts a o; set -- -b; getopts b o; echo $o", 0, "b\n")]
+#[case("cat <<E\n${v?}\nE\necho $?", 0, "2\n")]
+#[case("cd /tmp; touch p; chmod +x p; ./p >p; echo $?", 0, "126\n")]
 #[case("hash nope; echo $?", 0, "1\n")]
 #[case("echo dir=~ ~root ~nosuch; v=~:~/b; echo $v", 0, "dir=~ /root ~nosuch\n/root:/root/b\n")]
 #[case("trap 'false; exit' EXIT; true", 0, "")]

@@ -45,6 +45,7 @@ errnos! {
     EINVAL = 22 "Invalid argument"
     EMFILE = 24 "Too many open files"
     ENOTTY = 25 "Inappropriate ioctl for device"
+    ETXTBSY = 26 "Text file busy"
     EFBIG = 27 "File too large"
     ENOSPC = 28 "No space left on device"
     ESPIPE = 29 "Illegal seek"

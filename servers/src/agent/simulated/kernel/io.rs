@@ -34,6 +34,10 @@ pub(in crate::agent) struct Unread {
 }
 
 impl Sys<'_> {
+    pub(in crate::agent) fn is_open_for_writing(&self, inode: Ino) -> bool {
+        self.kernel.open_files.values().any(|file| file.inode == inode && file.writes())
+    }
+
     /// The checks of a read or a write that come before any byte moves.
     pub(in crate::agent) fn check_io(
         &self,

@@ -26,7 +26,11 @@ impl Shell {
     ) -> Result<bool, Stop> {
         for Redirect { fd, kind, target } in redirects {
             self.line = target.line;
-            let target = self.expand_string(target).await?;
+            let target = match self.expand_string(target).await {
+                // To dash, this is a failure of the redirection, which the shell may outlive.
+                Err(Stop::Failed(_)) if *kind == RedirectKind::HereDocument => return Ok(false),
+                expanded => expanded?,
+            };
             self.process.charge(target.len())?;
             if replaced.iter().all(|earlier| earlier.fd != *fd) {
                 let copy = self.process.sys(|sys| sys.duplicate(*fd, FIRST_PRIVATE, true));

@@ -93,6 +93,7 @@ impl Program {
         }
         let found = Self::path_of(process, args[0], path)?.and_then(|path| {
             process.sys(|sys| {
+                Errno::ETXTBSY.when(sys.is_open_for_writing(sys.find(&path)?))?;
                 let fd = sys.open(AT_CWD, &path, flags::READ_ONLY, 0)?;
                 // Linux looks at this much of a file to tell how to run it.
                 let start = sys.unnoted(|sys| sys.read(fd, 256, None));
