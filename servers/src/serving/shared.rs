@@ -181,7 +181,11 @@ impl<M: Model> Shared<M> {
     }
 
     pub(super) fn wait_for_exit(&self, timeout: Duration) -> bool {
-        self.catch_up_and(|_| ());
+        // A wait leaves the serving to the emulator's thread. Were a program that polls here to take
+        // turns with it, the allocator would keep the largest request's memory for each of them.
+        if timeout.is_zero() || self.is_entered() {
+            self.catch_up_and(|_| ());
+        }
         let core = lock(&self.core);
         let waited = self.exited.wait_timeout_while(core, timeout, |core| !core.is_over());
         waited.unwrap_or_else(PoisonError::into_inner).0.is_over()
