@@ -1,12 +1,13 @@
 //! Notes each look at what a real guest has and this one lacks, since a script may swallow the error.
 
-use std::cell::RefCell;
 use std::fmt::Display;
+use std::sync::Mutex;
 
 use super::inode::ROOT;
 use super::path::Place;
 use super::{Ino, Sys};
 use crate::text::Quoted;
+use crate::transport::lock;
 
 const MOST_NOTES: usize = 100;
 
@@ -32,13 +33,13 @@ const COMMON_PROGRAMS: &str = "addgroup adduser apk apt apt-get ar arch ash awk 
     timeout top tput tsort tty udevadm umount unexpand unlink unshare unzip uptime useradd usermod users \
     vi watch wget whereis who whoami xxd xz yum zcat zip zsh zstd";
 
-/// What was needed that the simulation lacks. A mere look adds to it, hence the cell.
+/// What was needed that the simulation lacks. A mere look adds to it, hence the lock.
 #[derive(Default)]
-pub(in crate::agent) struct Notes(RefCell<Vec<String>>);
+pub(in crate::agent) struct Notes(Mutex<Vec<String>>);
 
 impl Notes {
     pub(in crate::agent) fn add(&self, what: String) {
-        let mut notes = self.0.borrow_mut();
+        let mut notes = lock(&self.0);
         if notes.len() < MOST_NOTES && !notes.contains(&what) {
             notes.push(what);
         }
@@ -53,16 +54,16 @@ impl Notes {
     }
 
     pub(in crate::agent) fn take(&self) -> Vec<String> {
-        self.0.take()
+        std::mem::take(&mut lock(&self.0))
     }
 }
 
 impl Sys<'_> {
     /// Runs `call`, which acts for the simulation itself and not for a client.
     pub(in crate::agent) fn unnoted<T>(&mut self, call: impl FnOnce(&mut Self) -> T) -> T {
-        let before = self.kernel.files.notes.0.borrow().len();
+        let before = lock(&self.kernel.files.notes.0).len();
         let result = call(self);
-        self.kernel.files.notes.0.borrow_mut().truncate(before);
+        lock(&self.kernel.files.notes.0).truncate(before);
         result
     }
 
