@@ -9,7 +9,7 @@ use crate::{Served, assert_names};
 #[rstest]
 #[case::command("a".repeat(10 * 128 * 1024), "at most 131071 bytes")]
 #[case::storage("head -c 640M /dev/zero > /tmp/f".into(), "No space left")]
-#[case::files("cd /tmp; head -c 63M /dev/zero > f; seq 99999 | xargs touch 2>&1 | tail -n 1".into(), "No space left")]
+#[case::files("cd /tmp; head -c 63M /dev/zero > f; seq 99999 | xargs -n 999 touch 2>&1 | tail -n 1".into(), "No space left")]
 #[case::output("head -c 160M /dev/zero".into(), "output is over the limit")]
 #[case::memory("x=$(yes)".into(), "bytes of memory")]
 #[case::steps("for i in $(seq 4000); do head -c 1G /dev/zero; done > /dev/null".into(), "steps")]

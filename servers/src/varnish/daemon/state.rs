@@ -181,6 +181,7 @@ impl State {
 
     pub(crate) fn panic_child(&mut self, now: Duration, message: &str) {
         let Some(child) = self.child.take() else { return };
+        self.vcls.release_all();
         let who = match self.release.panic_names_pid {
             true => format!("Child ({}) ", child.pid),
             false => String::new(),
