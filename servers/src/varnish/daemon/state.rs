@@ -167,9 +167,15 @@ impl State {
         Ok(())
     }
 
-    pub(crate) fn stop_child(&mut self) -> Option<Child> {
+    /// However the child ends, its requests end with it.
+    fn take_child(&mut self) -> Option<Child> {
         let child = self.child.take()?;
         self.vcls.release_all();
+        Some(child)
+    }
+
+    pub(crate) fn stop_child(&mut self) -> Option<Child> {
+        let child = self.take_child()?;
         let _ = self.tell_observer(child.pid, ChildEvent::Stopped);
         Some(child)
     }
@@ -180,8 +186,7 @@ impl State {
     }
 
     pub(crate) fn panic_child(&mut self, now: Duration, message: &str) {
-        let Some(child) = self.child.take() else { return };
-        self.vcls.release_all();
+        let Some(child) = self.take_child() else { return };
         let who = match self.release.panic_names_pid {
             true => format!("Child ({}) ", child.pid),
             false => String::new(),

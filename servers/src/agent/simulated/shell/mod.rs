@@ -22,7 +22,7 @@ use self::lexer::{End, Lexer, ParseError};
 use self::syntax::Command;
 use self::variables::{NAME_LIMIT, Saved, Variable, Variables};
 use super::held::Held;
-use super::kernel::{Kind, Pid};
+use super::kernel::Pid;
 use super::process::{Args, Process};
 use super::signal::Disposition;
 use super::status::{Status, Stop};
@@ -240,11 +240,7 @@ impl Shell {
 
     async fn read_script(&mut self, path: &[u8]) -> Result<Held, Stop> {
         // To dash, a folder is an empty script.
-        if self
-            .process
-            .sys(|sys| sys.stat_path(path, true))
-            .is_ok_and(|stat| stat.kind == Kind::Folder)
-        {
+        if self.process.is_folder(path) {
             return self.process.pool.hold(b"");
         }
         match Input::open(&self.process, path) {

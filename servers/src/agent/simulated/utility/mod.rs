@@ -176,11 +176,11 @@ impl Process {
         self.name.rsplit('/').next().unwrap_or_default()
     }
 
-    fn stat(&self, path: &[u8], follows: bool) -> Result<Stat, Errno> {
+    pub(super) fn stat(&self, path: &[u8], follows: bool) -> Result<Stat, Errno> {
         self.sys(|sys| sys.stat_path(path, follows))
     }
 
-    fn is_folder(&self, path: &[u8]) -> bool {
+    pub(super) fn is_folder(&self, path: &[u8]) -> bool {
         self.stat(path, true).is_ok_and(|stat| stat.kind == Kind::Folder)
     }
 
@@ -195,7 +195,7 @@ impl Process {
 
     /// Journals a difference that the program can go on after.
     fn note_lack(&self, what: &str) {
-        self.world().note_unsupported(format!("the simulated guest has no {what}"));
+        self.world().kernel.files.notes.lacks(what);
     }
 
     /// A real file grows to `length` by a hole, which takes no room. Ours is filled with zeros.

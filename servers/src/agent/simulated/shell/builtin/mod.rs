@@ -120,9 +120,7 @@ impl Shell {
     async fn source(&mut self, args: Args<'_>) -> Status {
         let Some(name) = args.first() else { return Ok(0) };
         let exists = |path: &Vec<u8>| {
-            self.process
-                .sys(|sys| sys.stat_path(path, true))
-                .is_ok_and(|stat| stat.kind == Kind::File)
+            self.process.stat(path, true).is_ok_and(|stat| stat.kind == Kind::File)
         };
         let Some(path) =
             utility::candidates(name, self.get("PATH")).find(|p| name.contains(&b'/') || exists(p))
