@@ -38,6 +38,10 @@ pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaem
         #[cfg(feature = "vici")]
         ("vici", Some(profile)) => {
             let plugins = vector.setup.get("plugins");
+            if vector.setup.contains_key("peer") {
+                let both = vici::Settings::of_pair(vici::EAGER, plugins.map_or("", |it| it));
+                return Ok(Box::new(vici::RealCharon::start_pair(profile, both, &[])?));
+            }
             let own =
                 plugins.map_or(vici::Settings::RECORDED, |it| vici::Settings::with_plugins(it));
             let peers = vector.needs.contains(&Need::Peer).then_some(own);

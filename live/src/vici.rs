@@ -33,11 +33,41 @@ impl Settings {
 }",
     );
 
+    /// For two daemons that both act, with these lines on retransmission and further plugins.
+    pub fn of_pair(retransmission: &str, plugins: &str) -> Self {
+        let more = format!("{retransmission}\n{PAIR_SETTINGS}}}");
+        Self(Self::with_plugins(plugins).0.replace('}', &more).leak())
+    }
+
     /// The recorded settings with further plugins, whose names are separated by spaces.
     pub fn with_plugins(names: &str) -> Self {
         Self(Self::RECORDED.0.replace("counters", &format!("counters {names}")).leak())
     }
 }
+
+/// charon drops a message that comes before it has filed the SA. So the first response takes as
+/// long as on a network, and any other request is repeated soon.
+pub const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100
+    send_delay = 10\nsend_delay_type = 34\nsend_delay_request = no";
+
+const PAIR_SETTINGS: &str = "filelog {
+    stderr {
+        flush_line = yes
+    }
+}
+plugins {
+    # Or else a tunnel to the peer's own address would swallow the IKE messages.
+    kernel-netlink {
+        fwmark = !0x42
+    }
+    socket-default {
+        fwmark = 0x42
+    }
+    kernel-libipsec {
+        allow_peer_ts = yes
+    }
+}
+";
 
 const COMMON_SETTINGS: &str = "
 charon {
@@ -231,7 +261,7 @@ impl RealCharon {
 
 impl RealDaemon for RealCharon {
     fn target(&self) -> Target {
-        Target::at(self.endpoint())
+        Target { peer: self.peer().map(Self::endpoint), ..Target::at(self.endpoint()) }
     }
 }
 

@@ -151,6 +151,12 @@ impl<M: Model, H: Deref<Target = Server<M>> + Send + Sync> Running<H> {
         &self.handle
     }
 
+    #[cfg(feature = "vici")]
+    pub(crate) fn with_peer(mut self, peer: Endpoint) -> Self {
+        self.target.peer = Some(peer);
+        self
+    }
+
     pub(crate) fn with_secret(mut self, secret: Option<PathBuf>) -> Self {
         self.target.secret = secret;
         self

@@ -166,6 +166,10 @@ fn check(vector: &Vector) -> Result<()> {
 /// `known` has the names that holes have captured so far, and those that the runner supplies.
 fn check_step(step: &Step, vector: &Vector, known: &mut BTreeSet<String>) -> Result<()> {
     let (dialect, is_for_clients) = (vector.dialect, vector.is_for_clients());
+    ensure!(
+        !step.peer || vector.setup.contains_key("peer"),
+        "a step for the peer needs `setup.peer`"
+    );
     for item in step.send.parse(dialect).context("send")? {
         match item {
             Item::Silence => bail!("(silence) can only be expected"),

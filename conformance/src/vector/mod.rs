@@ -99,6 +99,9 @@ pub(crate) struct Step {
     pub(crate) on: String,
     /// Opens the connection on this other port of the daemon.
     pub(crate) port: Option<String>,
+    /// Opens the connection to the daemon's peer instead.
+    #[serde(default)]
+    pub(crate) peer: bool,
     /// Opens the connection without taking the greeting or authenticating.
     #[serde(default)]
     pub(crate) raw: bool,

@@ -15,6 +15,8 @@ pub struct Target {
     pub endpoint: Endpoint,
     /// Its secret file.
     pub secret: Option<PathBuf>,
+    /// Where the daemon's own peer takes requests, if the runner may send it any.
+    pub peer: Option<Endpoint>,
     /// What vectors may refer to without having captured it.
     pub variables: Variables,
     /// How long to wait for each frame.
@@ -25,7 +27,7 @@ impl Target {
     /// A server with no secret.
     pub fn at(endpoint: Endpoint) -> Self {
         let timeout = Duration::from_secs(10);
-        Self { endpoint, secret: None, variables: Variables::new(), timeout }
+        Self { endpoint, secret: None, peer: None, variables: Variables::new(), timeout }
     }
 
     /// The secret file's exact bytes.

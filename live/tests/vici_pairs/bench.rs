@@ -9,29 +9,6 @@ use wiredouble_live::vici::{RealCharon, Settings};
 use crate::plan::{Plan, Step};
 use crate::view::{self, Watcher};
 
-const SETTINGS: &str = "charon {
-    load = random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey revocation \
-        kernel-libipsec kernel-netlink socket-default vici counters eap-identity METHOD
-    filelog {
-        stderr {
-            flush_line = yes
-        }
-    }
-    RETRANSMISSION
-    plugins {
-        # Or else a tunnel to the peer's own address would swallow the IKE messages.
-        kernel-netlink {
-            fwmark = !0x42
-        }
-        socket-default {
-            fwmark = 0x42
-        }
-        kernel-libipsec {
-            allow_peer_ts = yes
-        }
-    }
-}";
-
 /// How long the real daemons get to reach the emulator's state, and must then stay in it.
 const PATIENCE: Duration = Duration::from_millis(1500);
 const CALM: Duration = Duration::from_millis(25);
@@ -72,8 +49,7 @@ impl Bench {
         method: &str,
         seed: u64,
     ) -> Result<Self> {
-        let settings = SETTINGS.replace("RETRANSMISSION", retransmission);
-        let settings = Settings(settings.replace("METHOD", method).leak());
+        let settings = Settings::of_pair(retransmission, &format!("eap-identity {method}"));
         let daemons = RealCharon::start_pair(profile, settings, &["10.N.7.1", "172.2N.0.1"])?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.
         let peer = Peer::accepting().behind_nat().at("192.0.2.2".parse()?);

@@ -1,4 +1,5 @@
-//! Rare turns in which the peer acts. A vector cannot hold those, since it talks to one daemon.
+//! Rare turns. The vectors of `vici/pair` hold what the daemon's client sees of them. Here the
+//! peer's state and the leases are compared too.
 
 use anyhow::Result;
 use rstest::rstest;

@@ -15,14 +15,10 @@ mod view;
 use anyhow::Result;
 use rstest::rstest;
 use wiredouble_live::setting;
+use wiredouble_live::vici::EAGER;
 
 use self::bench::{Bench, Outcome};
 use self::plan::Plan;
-
-/// charon drops a message that comes before it has filed the SA. So the first response takes as
-/// long as on a network, and any other request is repeated soon.
-const EAGER: &str = "retransmit_timeout = 0.3\nretransmit_base = 1\nretransmit_tries = 100
-    send_delay = 10\nsend_delay_type = 34\nsend_delay_request = no";
 
 const RUNS: u64 = 16;
 

@@ -97,6 +97,10 @@ impl<'a> Session<'a> {
 
     fn connect(&mut self, step: &Step) -> Result<Link> {
         let mut target = self.target.clone();
+        if step.peer {
+            let peer = target.peer.take().context("there is no peer to talk to");
+            target.endpoint = peer.context(OwnTrouble)?;
+        }
         if let Some(port) = &step.port {
             let port = String::from_utf8(
                 (Template::parse(port).and_then(|port| self.fill(&port))).context(OwnTrouble)?,

@@ -124,11 +124,16 @@ impl Protocol for Vici {
         Ok(Box::new(Running::new(start(Charon::builder(), options)?)))
     }
 
-    /// The real peer refuses these connections for what they hold. The simulated one is told to.
     fn start_for(&self, vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
         let plugins = vector.setup.get("plugins").into_iter().flat_map(|it| it.split_whitespace());
         let charon = start(Charon::builder().plugins(plugins), options)?;
         charon.set_peer(Peer::accepting().behind_nat().at(PEER_ADDRESS.into()));
+        if let Some(setup) = vector.setup.get("peer") {
+            ensure!(setup == "empty", "`setup.peer` can only be \"empty\"");
+            let pair = peer::Pair::of(charon)?;
+            let socket = pair.peer_socket();
+            return Ok(Box::new(Running::new(pair).with_peer(socket)));
+        }
         for (command, arguments) in peer::vici_peer()? {
             charon.peer_command(command, arguments)?;
         }

@@ -192,7 +192,11 @@ impl Charon {
 
 impl Daemon<'_> {
     fn run_for_test(&mut self, command: &str, arguments: Message) -> Result<Streamed, Error> {
-        let refuse = |why: &str| Error::Invalid(format!("{}: {why}", Quoted(command.as_bytes())));
+        successful(command, self.answer_test(command, arguments)?)
+    }
+
+    fn answer_test(&mut self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+        let refuse = |why: &str| refusal(command, why);
         let request = Request::command(command, arguments);
         request.packet().encoded_len().map_err(|error| refuse(&error.to_string()))?;
         self.run_command(TEST, &request);
@@ -202,15 +206,21 @@ impl Daemon<'_> {
         for packet in std::mem::take(&mut self.state.for_test) {
             match packet {
                 Packet::Event(_, message) => events.push(message),
-                Packet::CmdResponse(response) => {
-                    return match response.get_str("errmsg") {
-                        Some(errmsg) => Err(refuse(errmsg)),
-                        None => Ok(Streamed { events, response }),
-                    };
-                }
+                Packet::CmdResponse(response) => return Ok(Streamed { events, response }),
                 _ => return Err(refuse("there is no such command")),
             }
         }
         Err(refuse("it is waiting for the peer"))
+    }
+}
+
+fn refusal(command: &str, why: &str) -> Error {
+    Error::Invalid(format!("{}: {why}", Quoted(command.as_bytes())))
+}
+
+fn successful(command: &str, answer: Streamed) -> Result<Streamed, Error> {
+    match answer.response.get_str("errmsg") {
+        Some(errmsg) => Err(refusal(command, errmsg)),
+        None => Ok(answer),
     }
 }

@@ -29,14 +29,21 @@ impl Charon {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn peer_command(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+        super::successful(command, self.peer_answer(command, arguments)?)
+    }
+
+    /// The same, but a response with an `errmsg` is no error. The runner needs it whole.
+    #[doc(hidden)]
+    pub fn peer_answer(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
         self.with(|model, cx| {
             let known = model.configured_peer.take();
             let was_configured = known.is_some();
             model.configured_peer = known.or_else(|| Some(model.new_peer(cx.now())));
             let outcome =
-                model.act(cx, |daemon| daemon.there(|peer| peer.run_for_test(command, arguments)));
+                model.act(cx, |daemon| daemon.there(|peer| peer.answer_test(command, arguments)));
             let outcome = outcome.unwrap_or_else(|| Err(Error::Invalid("there is no peer".into())));
-            let configures = command.starts_with("load-") && outcome.is_ok();
+            let is_done = outcome.as_ref().is_ok_and(|it| it.response.get_str("errmsg").is_none());
+            let configures = command.starts_with("load-") && is_done;
             model.configured_peer.take_if(|_| !was_configured && !configures);
             outcome
         })

@@ -145,7 +145,7 @@ impl IkeSa {
             completing.into_iter().flat_map(|_| ["IKE_VERIFY_PEER_CERT", "IKE_REAUTH_COMPLETE"]);
         let queued = self.queued.iter().map(|task| task.name(self.version)).chain(completing);
         message = nonempty(message, "tasks-queued", queued);
-        message = nonempty(message, "tasks-active", self.at_work[LOCAL].split_whitespace());
+        message = nonempty(message, "tasks-active", self.active_tasks());
         nonempty(message, "tasks-passive", self.at_work[REMOTE].split_whitespace())
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::exchange::Datagram;
+use super::tasks::OPENING;
 use super::{IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{AuthClass, ChildConfig, IkeConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::{Daemon, TEST};
@@ -23,27 +24,7 @@ pub(super) const INIT_REQUEST: &str =
 pub(super) const INIT_RESPONSE: &str =
     "SA KE No N(NATD_S_IP) N(NATD_D_IP) N(FRAG_SUP) N(HASH_ALG) N(CHDLESS_SUP) N(MULT_AUTH)";
 
-/// charon's tasks for a new IKEv2 SA. It drops each as it is done with it.
-pub(super) const OPENING: &str = "IKE_VENDOR IKE_INIT IKE_NATD IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_CONFIG \
-    IKE_AUTH_LIFETIME IKE_MOBIKE IKE_ESTABLISH CHILD_CREATE";
-pub(super) const REFUSED: &str =
-    "IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_AUTH_LIFETIME IKE_MOBIKE IKE_ESTABLISH CHILD_CREATE";
-const MAIN_MODE: &str = "ISAKMP_VENDOR ISAKMP_CERT_PRE MAIN_MODE ISAKMP_CERT_POST ISAKMP_NATD";
-const AGGRESSIVE_MODE: &str =
-    "ISAKMP_VENDOR ISAKMP_CERT_PRE AGGRESSIVE_MODE ISAKMP_CERT_POST ISAKMP_NATD";
-
 impl IkeSa {
-    /// Sets what `tasks-active` lists: the names in `tasks` from `first` on. IKEv1 has its own.
-    pub(super) fn work_from(&mut self, tasks: &'static str, first: &str) {
-        let tasks = &tasks[tasks.find(first).unwrap_or(0)..];
-        self.at_work[LOCAL] = match self.version {
-            1 if self.config.is_aggressive => AGGRESSIVE_MODE,
-            1 => MAIN_MODE,
-            _ if self.first_child.is_none() => tasks.trim_end_matches(" CHILD_CREATE"),
-            _ => tasks,
-        };
-    }
-
     /// Where the SA moves after its first exchange.
     pub(super) fn floated_hosts(&self) -> [std::net::SocketAddr; 2] {
         // With MOBIKE, charon moves to port 4500 even where there is no NAT.

@@ -26,9 +26,6 @@ const ROAMING_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 1, 0, 0, 0, 0, 0);
 /// The host bits of 100.64.0.0/10, and the most that are used of any subnet.
 const ROAMING_BITS: u32 = 22;
 
-/// The tasks of a responder during `IKE_AUTH`.
-const ANSWERING: &str = "IKE_CERT_PRE IKE_AUTH IKE_CERT_POST IKE_CONFIG IKE_MOBIKE IKE_ESTABLISH IKE_AUTH_LIFETIME CHILD_CREATE";
-
 pub(super) const NO_AGGRESSIVE_SECRET: &str = "Aggressive Mode PSK disabled for security reasons";
 
 const ANY_ADDRESSES: [IpAddr; 2] =
@@ -107,7 +104,7 @@ impl Daemon<'_> {
         sa.proposal = Some(proposal);
         self.detect_nat(sa, false);
         self.send_response(sa, &Datagram::new(Exchange::Init, INIT_RESPONSE));
-        sa.at_work[REMOTE] = if sa.version == 1 { "ISAKMP_VENDOR MAIN_MODE" } else { ANSWERING };
+        sa.await_proof();
         self.update_hosts(sa, sa.floated_hosts());
         Ok(())
     }
@@ -127,14 +124,14 @@ impl Daemon<'_> {
         sa.is_named = true;
         self.say(sa, "CFG", 1, format_args!("selected peer config '{}'", sa.name()));
         if !is_seeded && let Err(why) = self.authenticate(sa) {
-            sa.at_work[REMOTE] = sa.at_work[REMOTE].trim_start_matches("IKE_CERT_PRE ");
+            sa.see_initiators_proof();
             self.announce(sa, false);
             self.send_response(sa, &Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"));
             return Err(why);
         }
         // IKEv1 hands out addresses once the SA is up.
         if sa.version == 1 {
-            sa.at_work[REMOTE] = "MAIN_MODE";
+            sa.accept_proof(false);
             self.establish(sa);
         }
         let has_address = self.lease_addresses(sa, &ANY_ADDRESSES);
@@ -142,9 +139,7 @@ impl Daemon<'_> {
             return Err(format!("the pools of {} have no free address", sa.name()));
         }
         if sa.version == 2 {
-            let from = ANSWERING.find("IKE_ESTABLISH").unwrap_or(0);
-            let end = if children.is_empty() { " CHILD_CREATE" } else { " " };
-            sa.at_work[REMOTE] = ANSWERING[from..].trim_end_matches(end);
+            sa.accept_proof(!children.is_empty());
             self.establish(sa);
         }
         let children = if has_address { children } else { &[] };

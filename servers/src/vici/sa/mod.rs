@@ -17,6 +17,7 @@ mod renew;
 mod room;
 mod sample;
 mod table;
+mod tasks;
 mod timer;
 mod wait;
 

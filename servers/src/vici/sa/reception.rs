@@ -1,10 +1,10 @@
 //! The exchange in which an initiator and its peer prove who they are.
 
 use super::child::{Notify, Verdict};
-use super::establish::{OPENING, REFUSED};
 use super::exchange::Datagram;
 use super::linked::ResponderProofs;
 use super::table::Job;
+use super::tasks::OPENING;
 use super::{IkeSa, Task};
 use crate::vici::config::{AuthClass, LOCAL, REMOTE};
 use crate::vici::model::Daemon;
@@ -91,6 +91,7 @@ impl Daemon<'_> {
 
     /// False if no answer comes.
     pub(super) fn conclude_auth(&mut self, sa: &mut IkeSa) -> bool {
+        sa.await_authentication();
         let reception =
             if sa.twin.is_some() { self.authenticate_link(sa) } else { self.be_obliged(sa) };
         if sa.version == 1 {
@@ -105,7 +106,6 @@ impl Daemon<'_> {
             Reception::Accepted(accepted) => self.take_acceptance(sa, accepted),
             Reception::Distrusted(why) => self.distrust(sa, why),
             Reception::Refused(notify) => {
-                sa.work_from(REFUSED, "");
                 let response = Datagram::new(Exchange::Auth, notify.payload);
                 self.refused(sa, response, notify.name);
             }
@@ -120,7 +120,6 @@ impl Daemon<'_> {
             sa.queued = [Task::DeleteIke].into();
             return;
         }
-        sa.work_from(REFUSED, "IKE_AUTH ");
         self.send_request(sa, &Datagram::informational("N(AUTH_FAILED)"));
         self.send_distrust(sa);
         self.announce(sa, false);
@@ -142,6 +141,7 @@ impl Daemon<'_> {
         let trust = match proofs {
             Some(proofs) => self.meet_responder(sa, proofs),
             None => {
+                sa.see_responders_proof();
                 self.name_peer(sa);
                 self.verify_peer(sa)
             }

@@ -1,7 +1,11 @@
 //! The peer that vectors assume. The real one and the emulator's load the same commands.
 
+mod pair;
+
 use anyhow::Result;
 use wiredouble::vici::Message;
+
+pub(super) use self::pair::Pair;
 
 /// The commands that set it up. Its key is a throwaway one, which protects nothing.
 pub fn vici_peer() -> Result<[(&'static str, Message); 6]> {

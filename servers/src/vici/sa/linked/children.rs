@@ -58,6 +58,7 @@ impl Daemon<'_> {
 
     /// Installs the child that fits an offer, and gives its terms as the initiator sees them.
     fn answer_offer(&mut self, sa: &mut IkeSa, offer: &Offer<'_>) -> Verdict {
+        sa.at_work[REMOTE] = if sa.version == 1 { "QUICK_MODE" } else { "CHILD_CREATE" };
         let old = offer
             .replaces
             .filter(|_| sa.version == 2)

@@ -73,6 +73,9 @@ impl Daemon<'_> {
         // IKEv1 cannot say whom it wants to reach, and nobody can ask for a pattern.
         let wanted = Some(&claim.initiator.identities[REMOTE])
             .filter(|it| sa.version == 2 && !it.is_pattern());
+        if !matches!(claim.proofs[0].means, Means::Eap(_)) && claim.proofs.len() == 1 {
+            sa.see_initiators_proof();
+        }
         sa.identities = [wanted.cloned().unwrap_or_default(), claim.proofs[0].identity.clone()];
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
         let mut candidates = by_identity(
@@ -189,6 +192,7 @@ impl Daemon<'_> {
         for proof in &claim.proofs[hearing.findings.len()..] {
             self.hear(sa, hearing, proof)?;
         }
+        sa.see_initiators_proof();
         self.keep_candidates(sa, hearing, fits)?;
         self.check_modelled(&sa.config, None)?;
         // The user is known only once the last message of EAP, which has the PPK, is accepted.
@@ -200,6 +204,7 @@ impl Daemon<'_> {
             if !claim.is_first_contact || sa.config.unique == Unique::Keep {
                 self.settle_duplicates(sa, false)?;
             }
+            sa.accept_proof(false);
             self.establish(sa);
             // IKEv1 drops what the peer has forgotten only once the SA is up.
             if claim.is_first_contact {
@@ -211,9 +216,10 @@ impl Daemon<'_> {
         self.settle_duplicates(sa, claim.is_first_contact)?;
         let wishes = claim.initiator.wished_addresses();
         self.lease_addresses(sa, wishes);
+        let has_child = claim.initiator.offered_child().is_some();
+        sa.accept_proof(has_child);
         self.establish(sa);
-        let is_child_unwanted =
-            sa.config.insists_on_childless && claim.initiator.offered_child().is_some();
+        let is_child_unwanted = sa.config.insists_on_childless && has_child;
         Ok(match (wishes.is_empty(), sa.config.pools().next()) {
             _ if is_child_unwanted => Some(NOT_CHILDLESS),
             (true, Some(_)) => Some(ADDRESS_REQUIRED),

@@ -86,9 +86,16 @@ impl Daemon<'_> {
         let reception = match self.ask_twin(sa, |other, twin| other.begin_hearing(twin, &claim)) {
             Some(hearing) => {
                 let responder = hearing.proofs[0].identity.clone();
+                let has_proof = !matches!(hearing.proofs[0].means, Means::Eap(_));
                 let reception = self.be_heard(&claim, hearing);
-                if claim.takes_turns() {
+                let takes_turns = claim.takes_turns();
+                if takes_turns {
                     sa.identities[REMOTE] = responder;
+                }
+                if has_proof
+                    && (takes_turns || !matches!(reception, Reception::Refused(NOT_AUTHENTIC)))
+                {
+                    sa.see_responders_proof();
                 }
                 reception
             }

@@ -76,6 +76,7 @@ impl Daemon<'_> {
             is_guessing && version == 2 && guess != method(&opened.proposal)
         });
         if opened.is_err() || is_guess_wrong {
+            sa.consider_opening();
             self.announce(&sa, false);
             self.destroy(&mut sa);
         }
@@ -131,6 +132,7 @@ impl Daemon<'_> {
         let asks_for_certificate =
             config.requests_certificates && self.state.credentials.anchors().next().is_some();
         self.send_response(sa, &Datagram::new(Exchange::Init, INIT_RESPONSE));
+        sa.await_proof();
         Ok(Opened {
             twin: sa.id,
             proposal,
