@@ -27,7 +27,9 @@ fn a_look_at_what_a_real_guest_has_is_journalled_though_the_script_goes_on(
         "hash tar",
         "test -x /sbin/modprobe",
         "head -c 4 /bin/sh",
-        "truncate -s 1K /tmp/sparse"
+        "truncate -s 1K /tmp/sparse",
+        "mkdir /usr/share2",
+        "chmod 700 /usr/bin"
     )]
     look: &str,
 ) {
@@ -69,6 +71,14 @@ fn what_is_seeded_or_missing_everywhere_is_not_journalled() {
 #[case("trap 'false; exit' EXIT; true", 0, "")]
 #[case("printf '%x|%.0d|%#.3o' 0xffffffff81000000 0 8", 0, "ffffffff81000000||010")]
 #[case("echo x >/dev/fd/1; echo y | cat /dev/fd/0", 0, "x\ny\n")]
+#[case("exec 2>&1\n{ :\n} <nope", 2, "sh: 2: cannot open nope: No such file\n")]
+#[case("exec 2>&1; v=10\necho >&$v\n", 2, "sh: 3: Syntax error: Bad fd number\n")]
+#[case("trap '(:; exit) && echo on' EXIT; false", 1, "")]
+#[case("(trap 'echo caught' INT; kill -INT $(sh -c 'echo $PPID')) & wait $!", 0, "")]
+#[case("(sleep 1; echo on) & kill $!; wait; sleep 0.01", 0, "")]
+#[case("true | sh -c 'echo $$ >/tmp/p' & wait; test $! = $(cat /tmp/p)", 0, "")]
+#[case("v=\"a''\"; set | grep ^v=", 0, "v='a'\"''\"\n")]
+#[case("echo abcde >/tmp/f; { head -c -3; echo; cat; } </tmp/f", 0, "abc\nde\n")]
 fn the_shell_answers_as_dash(#[case] script: &str, #[case] status: i32, #[case] stdout: &str) {
     let (ours, printed, _) = run(&Agent::start().unwrap(), script);
     assert_eq!((ours, &*printed), (status, stdout));

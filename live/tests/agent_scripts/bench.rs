@@ -34,7 +34,8 @@ fn run(mut client: Client, script: &[u8]) -> Result<(i32, [String; 3])> {
         Ok(output) => (output.exit_code, shown(&output.stdout), shown(&output.stderr)),
         Err(error) => return Ok((-1, [String::new(), error.to_string(), String::new()])),
     };
-    Ok((status, [stdout, stderr, shown(&client.exec(FILES)?.stdout)]))
+    let files = client.exec(FILES).map_or_else(|error| error.to_string(), |it| shown(&it.stdout));
+    Ok((status, [stdout, stderr, files]))
 }
 
 pub(crate) fn compare(script: &[u8]) -> Result<Verdict> {

@@ -28,12 +28,27 @@ struct Running {
     pipes: [Option<OwnedFd>; 2],
 }
 
+/// What `nohup` or a shell's `&` has made the guest ignore must not reach its commands.
+#[allow(unsafe_code)]
+fn heed_all_signals(command: &mut Command) {
+    // SAFETY: between fork and exec this only calls signal(2), which is async-signal-safe.
+    unsafe {
+        command.pre_exec(|| {
+            for signal in 1..=libc::SIGSYS {
+                libc::signal(signal, libc::SIG_DFL);
+            }
+            Ok(())
+        });
+    }
+}
+
 impl Running {
     fn start(command: &[u8]) -> io::Result<Self> {
         let ((out, out_end), (err, err_end)) = (io::pipe()?, io::pipe()?);
         let pipes = [Some(keep_private(out)?), Some(keep_private(err)?)];
         let mut sh = Command::new("/bin/sh");
         sh.arg0("sh").arg("-c").arg(OsStr::from_bytes(command)).env_clear().envs(ENVIRONMENT);
+        heed_all_signals(&mut sh);
         // A process group of its own lets a kill reach all that it starts.
         let shell =
             sh.stdin(Stdio::null()).stdout(out_end).stderr(err_end).process_group(0).spawn()?;

@@ -236,7 +236,10 @@ impl Process {
 
     /// Says `what` on standard error, after the program's name.
     pub(super) async fn complain(&mut self, what: String) -> Result<(), Stop> {
-        self.flush().await?;
+        // dash writes a builtin's output only at its end.
+        if !self.is_builtin {
+            self.flush().await?;
+        }
         self.has_failed = true;
         self.print_error(format!("{}: {what}\n", self.name)).await
     }

@@ -131,7 +131,7 @@ impl Scheduler {
             Poll::Pending => {}
             Poll::Ready(Err(Stop::Exhausted)) => self.freeze(run),
             Poll::Ready(Err(Stop::Unsupported(what))) => {
-                self.world().note_unsupported(what.clone());
+                self.world().kernel.files.notes.add(what.clone());
                 if let Some(run) = self.world().runs.get_mut(&run) {
                     run.failure = Some(what);
                 }
@@ -152,7 +152,7 @@ impl Scheduler {
         for task in self.tasks.values_mut().filter(|task| task.run == run) {
             task.wait = Wait::Nothing;
         }
-        self.world().note_unsupported(out_of_steps());
+        self.world().kernel.files.notes.add(out_of_steps());
     }
 
     fn deliver_signals(&mut self, undelivered: &mut Vec<Pid>) {
@@ -165,7 +165,7 @@ impl Scheduler {
             if !world.signals.is_fatal(pid, signal) {
                 continue;
             } else if signal::stops(signal) {
-                world.note_unsupported("the simulated guest has no stopped processes".into());
+                world.kernel.files.notes.lacks("stopped processes");
             } else if self.tasks.contains_key(&pid) {
                 drop(world);
                 self.end(pid, SIGNALLED + signal);

@@ -65,6 +65,10 @@ impl Signals {
         };
     }
 
+    pub(super) fn is_ignored(&self, pid: Pid, signal: i32) -> bool {
+        self.dispositions.get(&(pid, signal)) == Some(&Disposition::Ignored)
+    }
+
     pub(super) fn is_fatal(&self, pid: Pid, signal: i32) -> bool {
         let is_harmless = matches!(signal, 0 | SIGCHLD | SIGCONT | SIGURG | SIGWINCH);
         !is_harmless && !self.dispositions.contains_key(&(pid, signal))

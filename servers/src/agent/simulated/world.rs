@@ -108,8 +108,4 @@ impl World {
     pub(super) fn is_turn_over(&self) -> bool {
         self.steps_in_turn >= TURN
     }
-
-    pub(super) fn note_unsupported(&mut self, what: String) {
-        self.kernel.files.notes.add(what);
-    }
 }

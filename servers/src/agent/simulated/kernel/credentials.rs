@@ -120,6 +120,9 @@ impl Sys<'_> {
     }
 
     pub(in crate::agent) fn check_access(&self, inode: Ino, wanted: u32) -> Result<(), Errno> {
+        if wanted & WRITE != 0 {
+            self.note_change(inode);
+        }
         Errno::EACCES.when(!self.credentials().may(&self.kernel.files[inode], wanted))
     }
 }

@@ -103,6 +103,13 @@ impl Sys<'_> {
         }
     }
 
+    /// The native guest's `/usr` is read-only, and a real guest's may be.
+    pub(super) fn note_change(&self, inode: Ino) {
+        if self.landmark(&[b"usr"]) == Some(self.kernel.files[inode].mount) {
+            self.kernel.files.notes.lacks("read-only /usr");
+        }
+    }
+
     pub(super) fn note_listing(&self, folder: Ino) {
         for path in ["dev", "dev/fd", "proc", "sys", "usr/bin"] {
             if self.landmark(&Vec::from_iter(path.split('/').map(str::as_bytes))) == Some(folder) {

@@ -83,6 +83,7 @@ impl Sys<'_> {
     }
 
     pub(in crate::agent) fn change_mode(&mut self, inode: Ino, mode: u32) -> Result<(), Errno> {
+        self.note_change(inode);
         let (me, now) = (self.credentials().clone(), self.kernel.now);
         let node = &mut self.kernel.files[inode];
         Errno::EPERM.when(!me.owns(node))?;
@@ -98,6 +99,7 @@ impl Sys<'_> {
         uid: Option<u32>,
         gid: Option<u32>,
     ) -> Result<(), Errno> {
+        self.note_change(inode);
         let (me, now) = (self.credentials().clone(), self.kernel.now);
         let node = &self.kernel.files[inode];
         let is_allowed = uid.is_none_or(|uid| me.owns(node) && uid == node.uid)
@@ -132,6 +134,7 @@ impl Sys<'_> {
 
     /// Sets a file's times to now.
     pub(in crate::agent) fn touch(&mut self, inode: Ino) -> Result<(), Errno> {
+        self.note_change(inode);
         if !self.credentials().owns(&self.kernel.files[inode]) {
             self.check_access(inode, WRITE)?;
         }

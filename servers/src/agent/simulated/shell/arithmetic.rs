@@ -162,15 +162,15 @@ impl<'a> Evaluator<'a> {
                 Err(Failure::Expression("expecting ')'"))
             };
         }
+        // dash reads `08` as `0` and something more.
+        if self.rest.trim_ascii_start().first().is_some_and(u8::is_ascii_digit)
+            && let Some((value, rest)) = leading_integer(self.rest)
+        {
+            self.rest = rest;
+            return Ok(value.try_into().unwrap_or(i64::MAX));
+        }
         match self.word() {
             "" => Err(Failure::Expression("expecting primary")),
-            number if number.starts_with(|c: char| c.is_ascii_digit()) => {
-                match leading_integer(number.as_bytes()) {
-                    Some((value, b"")) => Ok(value.try_into().unwrap_or(i64::MAX)),
-                    // dash reads `08` as `0` and something more.
-                    _ => Err(Failure::Expression("expecting EOF")),
-                }
-            }
             name if is_live => self.variable(name),
             _ => Ok(0),
         }

@@ -152,6 +152,9 @@ impl Shell {
         let text = value.as_deref().map_or(&[][..], |text| text);
         match operation {
             Operation::Fallback { sign, if_empty_too, word } => {
+                if text.is_empty() && matches!(name, "*" | "@") && self.arguments.len() > 1 {
+                    return Err(Stop::lacks("test of several empty arguments with an empty IFS"));
+                }
                 let is_absent = value.is_none() || (*if_empty_too && text.is_empty());
                 match (sign, is_absent) {
                     (b'+', true) => return self.emit(out, role, b""),

@@ -1,5 +1,6 @@
 //! Has brush-parser find the structure of a list of tokens, and puts the words back into it.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use brush_parser::{ParserOptions, Token, ast};
@@ -19,6 +20,8 @@ pub(super) struct Tokens {
     tokens: Vec<Token>,
     words: Vec<Word>,
     pub(super) redirects: Vec<Option<Redirect>>,
+    /// The line on which each compound command begins, in the order of the source.
+    pub(super) openings: VecDeque<usize>,
 }
 
 impl Tokens {
@@ -122,7 +125,8 @@ impl Tokens {
                 }
                 let ast::FunctionBody(compound, redirects) = function.body;
                 let body = Arc::new(self.compound(compound, redirects)?);
-                Ok(Command { form: Form::Function { name, body }, redirects: Vec::new() })
+                let line = body.line;
+                Ok(Command { form: Form::Function { name, body }, redirects: Vec::new(), line })
             }
             ast::Command::ExtendedTest(_) => Err(unexpected("word")),
         }
@@ -144,7 +148,13 @@ impl Tokens {
                 _ => return Err(unexpected("(")),
             }
         }
-        Ok(Command { form: Form::Simple { assignments, words }, redirects })
+        let targets = redirects.iter().map(|redirect| &redirect.target);
+        let line = assignments.iter().chain(&words).chain(targets).map(|word| word.line).min();
+        Ok(Command {
+            form: Form::Simple { assignments, words },
+            redirects,
+            line: line.unwrap_or(1),
+        })
     }
 
     fn compound(
@@ -153,6 +163,7 @@ impl Tokens {
         redirects: Option<ast::RedirectList>,
     ) -> Parsed<Command> {
         use ast::CompoundCommand as Compound;
+        let line = self.openings.pop_front().unwrap_or(1);
         let while_success = matches!(compound, Compound::WhileClause(_));
         let form = match compound {
             Compound::BraceGroup(group) => Form::Group(self.list(group.list)?),
@@ -175,7 +186,7 @@ impl Tokens {
         };
         let redirects = redirects.into_iter().flat_map(|list| list.0);
         let redirects = redirects.map(|redirect| self.take_redirect(redirect));
-        Ok(Command { form, redirects: redirects.collect::<Parsed<_>>()? })
+        Ok(Command { form, redirects: redirects.collect::<Parsed<_>>()?, line })
     }
 
     fn case(&mut self, clause: ast::CaseClauseCommand) -> Parsed<Form> {

@@ -224,6 +224,7 @@ impl<'a> Lexer<'a> {
     }
 
     fn open(&mut self, reading: &mut Reading, closer: &'static str) -> Result<(), Stop> {
+        reading.tokens.openings.push_back(self.line);
         reading.closers.push(closer);
         if reading.closers.iter().filter(|open| **open == "esac").count() > CASE_NESTING_LIMIT {
             return Err(Stop::limit(CASE_NESTING_LIMIT, "levels of nested `case`"));
@@ -251,7 +252,8 @@ impl<'a> Lexer<'a> {
         next: &'static str,
     ) -> Result<(), ParseError> {
         self.close(reading, closer)?;
-        Ok(self.open(reading, next)?)
+        reading.closers.push(next);
+        Ok(self.descend()?)
     }
 
     fn word_token(&mut self, reading: &mut Reading) -> Result<(), ParseError> {
@@ -292,7 +294,7 @@ impl<'a> Lexer<'a> {
             ("in", Next::In) => Next::FirstPattern,
             ("in", _) => {
                 // Without it, the grammar takes an empty list for one that was left out.
-                reading.tokens.word(Word { line: self.line, ..Word::default() });
+                reading.tokens.word(Word::default());
                 Next::Argument
             }
             _ => Next::Command,
@@ -317,9 +319,16 @@ impl<'a> Lexer<'a> {
             _ if !written.is_empty() => {}
             None => return Err(unexpected("end of file")),
             Some(b'<' | b'>') => return Err(unexpected("redirection")),
-            Some(other) => return Err(unexpected(&char::from(*other).to_string())),
+            Some(other) => {
+                // dash has read the token, so a newline counts.
+                self.take();
+                return Err(unexpected(&char::from(*other).to_string()));
+            }
         }
         if kind == RedirectKind::HereDocument {
+            if written.contains(&b'(') || written.contains(&b'`') {
+                return Err(Stop::lacks("such a delimiter of a here-document").into());
+            }
             // Any quoting in the delimiter keeps the body from being expanded.
             let delimiter: Vec<_> =
                 written.iter().copied().filter(|b| !b"'\"\\".contains(b)).collect();

@@ -63,6 +63,8 @@ struct Shell {
     substitution_status: i32,
     getopts_progress: GetoptsProgress,
     line: usize,
+    /// How far the parser has come, which is the line that a syntax error names.
+    lines_read: usize,
     /// How many loops enclose the running command, within the running function.
     loops: usize,
     /// How many conditions enclose the running command. `set -e` does not act within one.
@@ -108,6 +110,7 @@ pub(super) async fn sh(process: &mut Process, args: Args<'_>) -> Status {
             operands = &operands[1..];
             process.pool.hold(command)?
         }
+        (false, None) if process.is_folder(b"/dev/fd/0") => process.pool.hold(b"")?,
         (false, None) => Input::standard().all(&mut shell.process).await?,
         (false, Some(path)) => shell.read_script(path).await?,
     };
@@ -181,6 +184,7 @@ impl Shell {
             substitution_status: 0,
             getopts_progress: GetoptsProgress::default(),
             line: 0,
+            lines_read: 0,
             loops: 0,
             tests: 0,
         }
@@ -202,6 +206,8 @@ impl Shell {
             locals: self.locals.as_ref().map(|_| Saved::new()),
             status: self.status,
             line: self.line,
+            lines_read: self.lines_read,
+            status_before_trap: self.status_before_trap,
             loops: self.loops,
             tests: self.tests,
             ..Self::with(process, Arc::clone(&self.variables), Arc::clone(&self.script_name))
@@ -217,7 +223,12 @@ impl Shell {
             while !lexer.rest.is_empty() {
                 match lexer.list(End::Line) {
                     Ok(list) if list.is_empty() => {}
-                    Ok(list) => status = self.run_list(&list).await?,
+                    Ok(list) => {
+                        let outer = std::mem::replace(&mut self.lines_read, lexer.line);
+                        let outcome = self.run_list(&list).await;
+                        self.lines_read = outer;
+                        status = outcome?;
+                    }
                     Err(ParseError::Stop(stop)) => return Err(stop),
                     Err(ParseError::Syntax(what)) => {
                         if !is_worded_as_by_dash(&what, source) {
@@ -228,6 +239,7 @@ impl Shell {
                         let read = &source[..source.len() - lexer.rest.len()];
                         self.line = match is_open_quote(&what) || what.starts_with("end of") {
                             true => source.split(|byte| *byte == b'\n').count(),
+                            false if what.starts_with("newline") => lexer.line,
                             false => lexer.line - usize::from(read.ends_with(b"\n")),
                         };
                         return self.abort(format!("Syntax error: {what}")).await;
@@ -279,7 +291,9 @@ impl Shell {
             let Some(trap) = self.traps.get(&signal).cloned() else { continue };
             let status = self.status;
             self.process.descend()?;
-            let outer = self.status_before_trap.replace(status);
+            // Within another trap, a bare `exit` still gives the status from before that one.
+            let outer = self.status_before_trap;
+            self.status_before_trap = outer.or(Some(status));
             let outcome = self.run_source(&trap).await;
             self.status_before_trap = outer;
             self.process.ascend();

@@ -25,7 +25,6 @@ impl Shell {
         replaced: &mut Replaced,
     ) -> Result<bool, Stop> {
         for Redirect { fd, kind, target } in redirects {
-            self.line = target.line;
             let target = match self.expand_string(target).await {
                 // To dash, this is a failure of the redirection, which the shell may outlive.
                 Err(Stop::Failed(_)) if *kind == RedirectKind::HereDocument => return Ok(false),
@@ -57,6 +56,7 @@ impl Shell {
                     }
                 }
                 (RedirectKind::Duplicate, _) => {
+                    self.line = self.lines_read;
                     return self.abort("Syntax error: Bad fd number".into()).await;
                 }
                 (RedirectKind::HereDocument, text) => {

@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use super::syntax::{Arm, Branch, Chain, Command, Form, List, Pipeline};
+use super::syntax::{
+    Arm, Branch, Chain, Command, Form, Item, List, Pipeline, Word, as_name, class,
+};
 use super::variables::NAME_LIMIT;
 use super::{Shell, Stop};
 use crate::agent::simulated::kernel::{AT_CWD, PIPE_CAPACITY, Pid, flags};
-use crate::agent::simulated::signal;
+use crate::agent::simulated::signal::{self, Disposition};
 use crate::agent::simulated::status::{SIGNALLED, Status, exit_code};
 use crate::agent::simulated::world::Boxed;
 
@@ -15,25 +17,6 @@ pub(super) enum Work {
     List(Arc<List>),
     Chain(Arc<Chain>),
     Command(Arc<Command>),
-}
-
-impl Work {
-    /// A lone command needs no further process to run a program in.
-    fn lone_command(&self) -> Option<&Command> {
-        let chain = match self {
-            Self::Command(command) => return Some(command),
-            Self::Chain(chain) => chain,
-            Self::List(list) => {
-                &list.first().filter(|i| list.len() == 1 && !i.is_background)?.chain
-            }
-        };
-        match &chain[..] {
-            [Pipeline { is_negated: false, commands, .. }] if commands.len() == 1 => {
-                Some(&commands[0])
-            }
-            _ => None,
-        }
-    }
 }
 
 impl Shell {
@@ -45,20 +28,35 @@ impl Shell {
 
     fn work(mut self, work: Work) -> Boxed<'static, Status> {
         Box::pin(async move {
-            let outcome = match (work.lone_command(), &work) {
-                (Some(command), _) => self.run_command(command, true).await,
-                (_, Work::List(list)) => self.run_list(list).await,
-                (_, Work::Chain(chain)) => self.run_chain(chain).await,
-                (_, Work::Command(command)) => self.run_command(command, true).await,
+            let outcome = match &work {
+                Work::List(list) => self.run_last_list(list).await,
+                Work::Chain(chain) => self.run_chain(chain).await,
+                Work::Command(command) => self.run_command(command, true).await,
             };
             self.finish(outcome).await
         })
+    }
+
+    /// A lone command needs no further process to run a program in.
+    async fn run_last_list(&mut self, list: &List) -> Status {
+        if let [Item { chain, is_background: false }] = &list[..]
+            && let [Pipeline { is_negated: false, commands, .. }] = &chain[..]
+            && let [command] = &commands[..]
+        {
+            return self.run_command(command, true).await;
+        }
+        self.run_list(list).await
     }
 
     /// Waits for a child in the foreground.
     pub(super) async fn wait_for(&mut self, child: Pid) -> Status {
         let status = self.process.wait(child).await;
         self.announce_death(status).await?;
+        // Meanwhile dash has collected, without a word, what has ended in the background.
+        self.process.charge(self.background.len())?;
+        for (job, known) in self.background.iter_mut().filter(|(_, known)| known.is_none()) {
+            *known = self.process.world().kernel.reap(*job);
+        }
         Ok(exit_code(status))
     }
 
@@ -83,17 +81,23 @@ impl Shell {
     }
 
     async fn start_in_background(&mut self, chain: &Arc<Chain>) -> Status {
-        let child = self.fork(Work::Chain(Arc::clone(chain))).await?;
+        // `$!` names the last command of a lone pipeline.
+        let children = match &chain[..] {
+            [Pipeline { is_negated: false, commands, .. }] => self.start_pipeline(commands).await?,
+            _ => vec![self.fork(Work::Chain(Arc::clone(chain))).await?],
+        };
         // Without job control, a background command reads nothing and ignores interrupts.
-        self.plumb(child, |sys| {
+        self.plumb(children[0], |sys| {
             let null = sys.open(AT_CWD, b"/dev/null", flags::READ_ONLY, 0)?;
             sys.renumber(null, 0)
         });
-        for interrupt in [signal::SIGINT, signal::SIGQUIT] {
-            self.process.world().signals.set(child, interrupt, Some(signal::Disposition::Ignored));
+        for child in children {
+            for interrupt in [signal::SIGINT, signal::SIGQUIT] {
+                self.process.world().signals.set(child, interrupt, Some(Disposition::Ignored));
+            }
+            self.last_background = Some(child);
+            self.background.insert(child, None);
         }
-        self.last_background = Some(child);
-        self.background.insert(child, None);
         Ok(0)
     }
 
@@ -125,10 +129,19 @@ impl Shell {
         Ok(self.status)
     }
 
-    async fn run_pipeline(&mut self, commands: &[Arc<Command>]) -> Status {
+    async fn start_pipeline(&mut self, commands: &[Arc<Command>]) -> Result<Vec<Pid>, Stop> {
         let mut children = Vec::new();
         let mut input = None;
         for (place, command) in commands.iter().enumerate() {
+            // dash looks up a pipeline's programs before it forks, and so remembers them.
+            if let Form::Simple { words, .. } = &command.form
+                && let Some(name) = words.first().and_then(Word::plain).and_then(as_name)
+                && commands.len() > 1
+                && class(name.as_bytes()).is_none()
+                && !self.functions.contains_key(name)
+            {
+                self.remember(name.as_bytes())?;
+            }
             let is_last = place + 1 == commands.len();
             let ends = if is_last { None } else { Some(self.pipe(PIPE_CAPACITY).await?) };
             let child = self.fork(Work::Command(Arc::clone(command))).await?;
@@ -145,17 +158,18 @@ impl Shell {
                 Ok(())
             });
             // A pipe ends only once the shell has closed its own copies too.
-            if let Some(input) = input {
-                self.close(input);
-            }
-            if let Some([_, writer]) = ends {
-                self.close(writer);
+            for fd in input.into_iter().chain(ends.map(|[_, writer]| writer)) {
+                self.close(fd);
             }
             input = ends.map(|[reader, _]| reader);
             children.push(child);
         }
+        Ok(children)
+    }
+
+    async fn run_pipeline(&mut self, commands: &[Arc<Command>]) -> Status {
         let mut status = 0;
-        for child in children {
+        for child in self.start_pipeline(commands).await? {
             status = self.wait_for(child).await?;
         }
         Ok(status)
@@ -170,6 +184,7 @@ impl Shell {
         Box::pin(async move {
             self.process.step(0).await?;
             self.process.descend()?;
+            self.line = command.line;
             let mut replaced = Vec::new();
             let outcome = match &command.form {
                 Form::Simple { assignments, words } => {
@@ -178,7 +193,7 @@ impl Shell {
                         .await
                 }
                 form => match Box::pin(self.redirect(&command.redirects, &mut replaced)).await {
-                    Ok(true) => Box::pin(self.run_compound(form)).await,
+                    Ok(true) => Box::pin(self.run_compound(form, is_last)).await,
                     // dash's status for a redirection that failed.
                     Ok(false) if self.has_option(b'e') && self.tests == 0 => Err(Stop::Exit(2)),
                     Ok(false) => Ok(2),
@@ -191,10 +206,12 @@ impl Shell {
         })
     }
 
-    async fn run_compound(&mut self, form: &Form) -> Status {
+    async fn run_compound(&mut self, form: &Form, is_last: bool) -> Status {
         match form {
             Form::Simple { .. } => Ok(0),
             Form::Group(list) => self.run_list(list).await,
+            // So a signal for `(...) &` reaches the commands inside.
+            Form::Subshell(list) if is_last => self.run_last_list(list).await,
             Form::Subshell(list) => {
                 let child = self.fork(Work::List(Arc::clone(list))).await?;
                 self.wait_for(child).await
@@ -215,7 +232,6 @@ impl Shell {
                 self.run_list(otherwise).await
             }
             Form::Case { word, arms } => {
-                self.line = word.line;
                 let subject = self.expand_string(word).await?;
                 for Arm { patterns, body } in arms {
                     for pattern in patterns {
@@ -245,7 +261,6 @@ impl Shell {
     async fn run_loop(&mut self, form: &Form) -> Status {
         let values = match form {
             Form::For { words: Some(words), .. } => {
-                self.line = words.first().map_or(self.line, |word| word.line);
                 Arc::new(self.expand_words(words).await?.into_iter().map(Arc::new).collect())
             }
             // `for` without `in` goes through the arguments.

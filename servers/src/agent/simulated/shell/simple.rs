@@ -28,7 +28,6 @@ impl Shell {
         replaced: &mut Replaced,
         is_last: bool,
     ) -> Status {
-        self.line = assignments.iter().chain(words).next().map_or(self.line, |word| word.line);
         self.substitution_status = 0;
         let fields = self.expand_words(words).await?;
         let args: Vec<&[u8]> = fields.iter().map(|field| &**field).collect();
@@ -109,7 +108,7 @@ impl Shell {
     async fn trace(&mut self, fd: Fd, assignments: &[Held], args: Args<'_>) -> Result<(), Stop> {
         let words: Vec<_> =
             assignments.iter().map(|text| &**text).chain(args.iter().copied()).collect();
-        let prompt = self.get("PS4").unwrap_or_default();
+        let prompt = self.get("PS4").ok_or_else(|| Stop::lacks("trace without PS4"))?;
         if prompt.iter().any(|byte| b"$`\\".contains(byte)) {
             return Err(Stop::lacks("expansion in PS4"));
         }

@@ -25,6 +25,8 @@ pub(super) struct Pipeline {
 pub(super) struct Command {
     pub(super) form: Form,
     pub(super) redirects: Vec<Redirect>,
+    /// Where its first token ends, which is the line that complaints name.
+    pub(super) line: usize,
 }
 
 pub(super) enum Form {

@@ -24,7 +24,9 @@ pub(super) async fn mkdir(process: &mut Process, args: Args<'_>) -> Status {
             .filter(|at| options.has(b'p') && path[*at] == b'/' && path[at - 1] != b'/');
         for folder in ends.map(|end| &path[..end]).chain([*whole]).collect::<Vec<_>>() {
             let is_last = folder.len() == whole.len();
-            let made = process.sys(|sys| match sys.stat_path(folder, true) {
+            let found = process.sys(|sys| sys.stat_path(folder, true));
+            process.refuse(matches!(found, Err(Errno::ELOOP)), "of a loop of links")?;
+            let made = process.sys(|sys| match found {
                 Ok(stat) if options.has(b'p') && stat.kind == Kind::Folder => Ok(false),
                 Ok(_) if !is_last => Err(Errno::ENOTDIR),
                 _ => {

@@ -61,9 +61,10 @@ impl Input {
         (stat.kind == Kind::File).then_some(stat.size)
     }
 
-    /// Whether it is the file, and not an empty one, that standard output goes to.
+    /// Whether it is the file that standard output goes to. Only grep minds an empty one.
     pub(super) fn is_output(&self, process: &Process) -> bool {
-        self.size(process) > Some(0) && process.sys(|sys| sys.inode_of(self.fd) == sys.inode_of(1))
+        self.size(process).is_some_and(|size| size > 0 || process.program() == "grep")
+            && process.sys(|sys| sys.inode_of(self.fd) == sys.inode_of(1))
     }
 
     /// Up to `count` bytes, or `None` at the end, where the file is closed.

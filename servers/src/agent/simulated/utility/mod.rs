@@ -117,8 +117,11 @@ pub(super) fn lossy(text: &[u8]) -> Cow<'_, str> {
 
 /// A file's name as GNU's programs quote it in a message.
 fn quoted(name: &[u8]) -> String {
-    let mark = if name.contains(&b'\'') { '"' } else { '\'' };
-    format!("{mark}{}{mark}", lossy(name))
+    let name = lossy(name);
+    if name.contains('\'') && !name.contains(|it| r#"!"$&()*;<=>?[\^`{|}"#.contains(it)) {
+        return format!("\"{name}\"");
+    }
+    format!("'{}'", name.replace('\'', r"'\''"))
 }
 
 /// The same, where a plain name goes without quotes.

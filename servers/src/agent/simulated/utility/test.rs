@@ -20,6 +20,10 @@ pub(in crate::agent) async fn test(
     if args.len() > MOST_ARGUMENTS {
         return Err(Stop::limit(MOST_ARGUMENTS, "arguments of `test`"));
     }
+    let is_ambiguous = |three: &[&[u8]]| three[0] == b"(" && matches!(three[1], b"=" | b"!=");
+    if args.len() > 4 && args.windows(3).any(is_ambiguous) {
+        return Err(Stop::lacks("long `test` with a parenthesis as an operand"));
+    }
     match by_count(process, args) {
         Ok(is_true) => Ok((!is_true).into()),
         Err(problem) => process.fail(2, problem).await,
@@ -65,6 +69,7 @@ fn either(process: &Process, args: &mut Args<'_>) -> Truth {
 fn primary(process: &Process, args: &mut Args<'_>) -> Truth {
     let (truth, rest) = match *args {
         [] => return Ok(false),
+        [b"(", b")", rest @ ..] => (false, rest),
         [left, operator, right, rest @ ..]
             if let Some(truth) = binary(process, left, operator, right) =>
         {
@@ -79,7 +84,7 @@ fn primary(process: &Process, args: &mut Args<'_>) -> Truth {
             let truth = either(process, args)?;
             (truth, args.strip_prefix(&[&b")"[..]]).ok_or("closing paren expected")?)
         }
-        [b"-t", fd, ..] if number::<i32>(fd).is_none() => {
+        [b"-t", fd, ..] if number::<i64>(fd).is_none() => {
             return Err(format!("Illegal number: {}", lossy(fd)));
         }
         [[b'-', letter], operand, rest @ ..]

@@ -6,6 +6,9 @@ use crate::agent::simulated::process::CHUNK;
 
 pub(super) async fn cat(process: &mut Process, args: Args<'_>) -> Status {
     let options = Options::parse(process, args, "nu")?;
+    if let Err(errno) = process.sys(|sys| sys.inode_of(1)) {
+        return process.fail(1, format!("standard output: {errno}")).await;
+    }
     let (mut count, mut is_at_start) = (0, true);
     for path in options.inputs() {
         let Some(mut input) = Input::open_or_complain(process, path).await? else { continue };
@@ -97,7 +100,12 @@ pub(super) async fn head(process: &mut Process, args: Args<'_>) -> Status {
         let Some(mut input) = titled(process, &options, path, &mut gap).await? else { continue };
         if extent.sign == Some(b'-') {
             let text = input.all(process).await?;
-            process.print(&text[..text.len() - extent.span(&text, extent.count, true)]).await?;
+            let spared = extent.span(&text, extent.count, true);
+            if *path == b"-" {
+                // What head leaves out is there for the next reader, unless it came down a pipe.
+                let _ = process.sys(|sys| sys.seek(0, -(spared as i64), SEEK_CUR));
+            }
+            process.print(&text[..text.len() - spared]).await?;
             continue;
         }
         let mut left = extent.count;

@@ -34,7 +34,11 @@ impl Shell {
                     true => Disposition::Ignored,
                     false => Disposition::Caught { is_pending: false },
                 });
-            self.process.world().signals.set(self.process.pid, signal, disposition);
+            // What was ignored when the shell began stays so.
+            let is_own_doing = self.traps.get(&signal).is_some_and(|text| text.is_empty());
+            if is_own_doing || !self.process.world().signals.is_ignored(self.process.pid, signal) {
+                self.process.world().signals.set(self.process.pid, signal, disposition);
+            }
             match &action {
                 Some(action) => self.traps.insert(signal, Arc::clone(action)),
                 None => self.traps.remove(&signal),

@@ -138,6 +138,11 @@ impl Shell {
 
 /// As the shell lists a value, so that it can be read back.
 fn quoted(text: &[u8]) -> Vec<u8> {
-    let pieces: Vec<_> = text.split(|byte| *byte == b'\'').collect();
-    [b"'", &pieces.join(&b"'\"'\"'"[..])[..], b"'"].concat()
+    // Each run of single quotes goes into double ones. The first piece is always in single ones.
+    let mut out = if text.first().is_none_or(|it| *it == b'\'') { b"''".to_vec() } else { vec![] };
+    for run in text.chunk_by(|a, b| (*a == b'\'') == (*b == b'\'')) {
+        let mark = if run[0] == b'\'' { b"\"" } else { b"'" };
+        out.extend([mark, run, mark].concat());
+    }
+    out
 }

@@ -31,7 +31,11 @@ impl Shell {
         }
         for arg in args {
             let mut halves = arg.splitn(2, |byte| *byte == b'=');
-            let name = self.checked_name(halves.next().unwrap_or_default()).await?;
+            let name = halves.next().unwrap_or_default();
+            if how == b"local" && as_name(name).is_none() {
+                return Err(Stop::lacks("`local` with a bad name"));
+            }
+            let name = self.checked_name(name).await?;
             // In dash, a local without a value keeps the one that it hides.
             if let Some(mut locals) = self.locals.take_if(|_| how == b"local") {
                 self.save(name, &mut locals);
