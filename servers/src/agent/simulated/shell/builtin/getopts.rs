@@ -60,10 +60,12 @@ impl Shell {
             None => drop(Arc::make_mut(&mut self.variables).remove("OPTARG")),
         }
         self.set("OPTIND", next.to_string().as_bytes()).await?;
-        self.getopts_progress =
-            GetoptsProgress { arguments_taken: next - 1, letters_left: letters.len() };
+        // If the name cannot be set, dash starts anew the next time.
+        self.getopts_progress = GetoptsProgress::default();
         let name = self.checked_name(name).await?;
         self.set(name, &[result]).await?;
+        self.getopts_progress =
+            GetoptsProgress { arguments_taken: next - 1, letters_left: letters.len() };
         Ok(letter.is_none().into())
     }
 }
