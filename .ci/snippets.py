@@ -1,8 +1,9 @@
 """Runs the code blocks of the README and the docs, for .ci/package.
 
 `rust FOLDER` writes the Rust blocks into FOLDER as tests. A block with no test in it is a test's
-body. `shell` runs the `sh` blocks. It writes into the current folder, which must be a copy of the
-repository, and first saves each block that begins with `# NAME.toml`. `links` checks the links.
+body. `python FOLDER` does so for Python. `shell` runs the `sh` blocks. It writes into the current
+folder, which must be a copy of the repository, and first saves each block that begins with
+`# NAME.toml`. `links` checks the links.
 """
 
 import json
@@ -112,9 +113,19 @@ def run_shell() -> None:
                 run_line(line, known)
 
 
+def write_python(folder: Path) -> None:
+    found = list(blocks("python"))
+    assert found, "the pages have no Python block"
+    for place, code in found:
+        name = re.sub(r"\W", "_", place.lower())
+        (folder / f"test_{name}.py").write_text(code)
+
+
 if __name__ == "__main__":
     if sys.argv[1] == "rust":
         write_rust(Path(sys.argv[2]))
+    elif sys.argv[1] == "python":
+        write_python(Path(sys.argv[2]))
     elif sys.argv[1] == "shell":
         run_shell()
     else:

@@ -21,7 +21,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 7] = [
+pub const TARGETS: [Target; 8] = [
     Target { name: "wire", run: targets::wire::run, seeds: seeds::wire },
     Target { name: "charon", run: targets::charon::run, seeds: seeds::charon },
     Target { name: "varnishd", run: targets::varnishd::run, seeds: seeds::varnishd },
@@ -29,4 +29,5 @@ pub const TARGETS: [Target; 7] = [
     Target { name: "agent", run: targets::agent::run, seeds: seeds::agent },
     Target { name: "shell", run: targets::shell::run, seeds: seeds::shell },
     Target { name: "readers", run: targets::readers::run, seeds: seeds::readers },
+    Target { name: "control", run: targets::control::run, seeds: |_| Vec::new() },
 ];

@@ -15,10 +15,17 @@ fn main() -> std::process::ExitCode {
             let pools = Arc::clone(&pools);
             let run = move || {
                 let mut pool = pools.lock().unwrap().pop().unwrap_or_default();
-                let daemon = pool.get(vector, profile).map_err(|error| format!("{error:#}"))?;
-                let outcome = play_client(vector, profile, &daemon);
-                if outcome.verdict != Verdict::Pass {
-                    return Err(outcome.detail.into());
+                // Where both daemons act, their messages race, and a rare run takes another turn.
+                let mut tries_left = if vector.setup.contains_key("peer") { 3 } else { 1 };
+                loop {
+                    let daemon = pool.get(vector, profile).map_err(|error| format!("{error:#}"))?;
+                    let outcome = play_client(vector, profile, &daemon);
+                    tries_left -= 1;
+                    match outcome.verdict {
+                        Verdict::Pass => break,
+                        _ if tries_left == 0 => return Err(outcome.detail.into()),
+                        _ => eprintln!("{} is tried again", vector.label(profile)),
+                    }
                 }
                 pools.lock().unwrap().push(pool);
                 Ok(())

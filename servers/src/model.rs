@@ -22,6 +22,15 @@ crate::newtype::impl_number!(ConnectionId, u64);
 impl ConnectionId {
     /// Where the journal puts what happens while no client is connected.
     pub const NONE: Self = Self(0);
+
+    /// The number that the journal's text shows after `#`.
+    ///
+    /// ```
+    /// assert_eq!(wiredouble::model::ConnectionId::NONE.number(), 0);
+    /// ```
+    pub fn number(self) -> u64 {
+        self.0
+    }
 }
 
 impl Display for ConnectionId {

@@ -16,6 +16,10 @@ impl Rng {
     /// A generator keyed by the operating system.
     pub fn unpredictable() -> std::io::Result<Self> {
         let mut key = [0; 32];
+        // In a static binary, the crate getrandom would need /dev/random.
+        #[cfg(target_os = "linux")]
+        rustix::rand::getrandom(&mut key, rustix::rand::GetRandomFlags::empty())?;
+        #[cfg(not(target_os = "linux"))]
         getrandom::fill(&mut key).map_err(|error| std::io::Error::other(error.to_string()))?;
         Ok(Self(ChaCha12Rng::from_seed(key)))
     }

@@ -346,12 +346,34 @@ impl<M: Model> Scoped<'_, M> {
 
 impl<M: Model> Drop for Scoped<'_, M> {
     fn drop(&mut self) {
-        let Mounted { server, tally } = &self.0;
-        let failures = server.engine(|engine| {
-            engine.stubs.unmount(tally).map(|mut stub| stub.take_failures(engine.journal()))
-        });
-        if let Err(failure) = server.judge(failures.unwrap_or_default()) {
+        if let Err(failure) = self.0.remove() {
             fail_test(&failure);
         }
+    }
+}
+
+/// A stub that is not tied to a borrow of its emulator. It is for the runner's control channel.
+#[doc(hidden)]
+#[derive(Clone, Debug)]
+pub struct Detached(Arc<Tally>);
+
+impl Detached {
+    pub fn on<M: Model>(self, server: &Server<M>) -> Mounted<'_, M> {
+        Mounted { server, tally: self.0 }
+    }
+}
+
+#[doc(hidden)]
+impl<M: Model> Mounted<'_, M> {
+    pub fn detach(self) -> Detached {
+        Detached(self.tally)
+    }
+
+    /// Removes the stub, and verifies it.
+    pub fn remove(&self) -> Result<(), crate::Error> {
+        let failures = self.server.engine(|engine| {
+            engine.stubs.unmount(&self.tally).map(|mut stub| stub.take_failures(engine.journal()))
+        });
+        self.server.judge(failures.unwrap_or_default())
     }
 }

@@ -1,6 +1,6 @@
 """Tests that use PyPI's vici, with no daemon and no root. In this folder:
 
-wiredouble run vici --scenario tunnels.toml -- pytest
+wiredouble run vici --scenario tunnels.toml -- pytest test_tunnels.py
 """
 
 import os

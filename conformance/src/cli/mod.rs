@@ -82,6 +82,11 @@ enum Command {
     Completions {
         shell: clap_complete::Shell,
     },
+    /// Write a man page for each command into a folder
+    #[command(after_help = "Example:\n  wiredouble man ~/.local/share/man/man1")]
+    Man {
+        folder: PathBuf,
+    },
 }
 
 /// Runs the `wiredouble` command with this process's arguments.
@@ -119,6 +124,12 @@ fn run(command: Command) -> Result<ExitCode> {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "wiredouble", &mut script);
             print(script)
+        }
+        Command::Man { folder } => {
+            std::fs::create_dir_all(&folder)
+                .and_then(|()| clap_mangen::generate_to(Command::command(), &folder))
+                .with_context(|| format!("cannot write into {}", folder.display()))?;
+            Ok(ExitCode::SUCCESS)
         }
     }
 }

@@ -100,7 +100,7 @@ impl Record {
     /// Lasts as long as there is something to record, and gives the exit code.
     fn attend(&self, proxy: &Target) -> Result<u8> {
         if !self.command.is_empty() {
-            return run_in_foreground(&self.command, proxy);
+            return run_in_foreground(&self.command, proxy, None);
         }
         let interrupt = Interrupt::catch()?;
         print(format!("{}\n", proxy.endpoint))?;

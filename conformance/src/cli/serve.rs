@@ -1,19 +1,23 @@
 //! `serve` and `run`.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use wiredouble::{Endpoint, Fault};
 
 use super::{print, protocol_parser};
+use crate::emulator::control::{Controlled, Place, Socket};
 use crate::emulator::launch;
+use crate::emulator::scenario::{Scenario, Source};
 use crate::emulator::{Emulator, EmulatorOptions, Guest, verified};
 use crate::play::ScriptedServer;
 use crate::protocol::Protocol;
-use crate::protocols::{chosen_profile, load_scenario, parse_file};
+use crate::protocols::{chosen_profile, load_amended_scenario, parse_file};
 use crate::support::input::read_text;
 use crate::support::interrupt::Interrupt;
 use crate::support::say;
@@ -25,7 +29,8 @@ const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 #[command(after_help = "\
 Examples:
   wiredouble serve vici --listen unix:///tmp/charon.vici --profile 5.9
-  wiredouble serve varnish --secret ./secret --fault delay=2s,on=vcl.load")]
+  wiredouble serve varnish --secret ./secret --fault delay=2s,on=vcl.load
+  echo '{\"do\": \"vcls\"}' | wiredouble serve varnish --control stdio")]
 pub(super) struct Serve {
     #[arg(value_name = "PROTO", value_parser = protocol_parser())]
     protocol: &'static dyn Protocol,
@@ -61,8 +66,17 @@ pub(super) struct Serve {
     /// Write every request and reply to this file, secrets hidden; `-` is standard error
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
+    /// Fail if a client broke the protocol or asked for something unsupported
+    #[arg(long)]
+    strict: bool,
+    /// A scenario's [options] as a JSON object, such as '{"plugins": ["eap-md5"]}'
+    #[arg(long, value_name = "JSON")]
+    options: Option<String>,
+    /// Take JSON requests that drive and inspect the emulator, on `stdio` or at unix:///PATH
+    #[arg(long, value_name = "WHERE")]
+    control: Option<Place>,
     /// Instead of emulating, give each client the answers of the first vector in this file
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["scenario", "fault", "seed", "frozen", "no_assumptions", "journal", "guest"])]
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["scenario", "fault", "seed", "frozen", "no_assumptions", "journal", "guest", "strict", "options", "control"])]
     replay: Option<PathBuf>,
     /// What carries out the agent's requests; a native guest really does, inside bubblewrap
     #[arg(long, value_parser = ["simulated", "native"])]
@@ -88,12 +102,43 @@ impl Serve {
         })
     }
 
-    fn start(self, is_public: bool) -> Result<Box<dyn Emulator>> {
+    /// The scenario file and the flags that stand for its keys, if there is either. The control
+    /// channel needs one too.
+    fn scenario(&self) -> Result<Option<Box<dyn Scenario>>> {
+        let amend = |source: &mut Source<'_>| {
+            if self.strict {
+                source.make_strict();
+            }
+            self.options.iter().try_for_each(|json| source.add_options(json))
+        };
+        if self.options.is_some() {
+            // Alone first, so that a mistake in them is not blamed on the file.
+            load_amended_scenario(self.protocol, None, amend).context("--options")?;
+        } else if self.scenario.is_none() && !self.strict && self.control.is_none() {
+            return Ok(None);
+        }
+        load_amended_scenario(self.protocol, self.scenario.as_deref(), amend).map(Some)
+    }
+
+    fn control_socket(&self) -> Result<Option<Socket>> {
+        let Some(Place::Socket(path)) = &self.control else { return Ok(None) };
+        #[cfg(all(feature = "agent", target_os = "linux"))]
+        if let Guest::Native { is_confined, .. } = self.guest()? {
+            ensure!(
+                is_confined && !wiredouble::agent::native::shares(path),
+                "the native guest could reach a control socket at {}; use --control stdio",
+                path.display()
+            );
+        }
+        Socket::bind(path).map(Some)
+    }
+
+    /// The socket, if any, is served for as long as it is kept.
+    fn start(self, is_public: bool) -> Result<(Controlled, Option<Socket>)> {
         for fault in &self.fault {
             self.protocol.check_fault(fault)?;
         }
-        let scenario =
-            self.scenario.as_deref().map(|path| load_scenario(self.protocol, path)).transpose()?;
+        let (scenario, socket) = (self.scenario()?, self.control_socket()?);
         let profile = self.profile.as_deref().or(scenario.as_ref().and_then(|s| s.profile()));
         let options = EmulatorOptions {
             guest: self.guest()?,
@@ -109,24 +154,49 @@ impl Serve {
             journal: self.journal,
             ..EmulatorOptions::default()
         };
-        match (&self.replay, scenario) {
+        let emulator = match (&self.replay, scenario) {
             (Some(file), _) => replay(self.protocol, file, &options),
             (None, Some(scenario)) => scenario.start(&options),
             (None, None) => self.protocol.start(&options),
-        }
+        }?;
+        let profile = options.profile.or(self.protocol.profiles().first().copied());
+        let controlled = Controlled::new(emulator, self.protocol.name(), profile);
+        socket.iter().try_for_each(|socket| socket.offer(&controlled.channel))?;
+        Ok((controlled, socket))
     }
 
     pub(super) fn run(self) -> Result<ExitCode> {
         let interrupt = Interrupt::catch()?;
+        if self.control == Some(Place::Stdio) {
+            return self.run_for_parent(&interrupt);
+        }
         let has_own_secret = self.secret.is_some();
-        let emulator = self.start(true)?;
-        let target = emulator.target();
+        let (controlled, _socket) = self.start(true)?;
+        let target = controlled.target();
         print(format!("{}\n", target.endpoint))?;
         if let Some(secret) = target.secret.as_ref().filter(|_| !has_own_secret) {
             say(format!("the secret file is {}", secret.display()));
         }
-        while !interrupt.has_come() && !emulator.wait_for_exit(SIGNAL_CHECK) {}
-        Ok(verified(&*emulator, 0))
+        while !interrupt.has_come() && !controlled.wait_for_exit(SIGNAL_CHECK) {}
+        Ok(controlled.end(|emulator| verified(emulator, 0)))
+    }
+
+    /// Serves until standard input ends. A daemon that has exited can still be asked about.
+    fn run_for_parent(self, interrupt: &Interrupt) -> Result<ExitCode> {
+        interrupt.also_on_hangup()?;
+        // A process that the parent has forked may keep the input open after the parent's death.
+        let parent = rustix::process::getppid();
+        let (controlled, _) = self.start(false)?;
+        let (done, is_done) = mpsc::channel();
+        let theirs = controlled.channel.clone();
+        std::thread::Builder::new()
+            .spawn(move || done.send(theirs.converse(io::stdin().lock(), io::stdout())))?;
+        while !interrupt.has_come()
+            && rustix::process::getppid() == parent
+            && matches!(is_done.recv_timeout(SIGNAL_CHECK), Err(RecvTimeoutError::Timeout))
+        {
+        }
+        Ok(controlled.end(|emulator| verified(emulator, 0)))
     }
 }
 
@@ -134,7 +204,8 @@ impl Serve {
 #[derive(clap::Args)]
 #[command(after_help = "\
 In COMMAND, {uri}, {path}, {host}, {port} and {secret} are replaced. They are also in the
-environment as WIREDOUBLE_URI and so on. No shell is involved. If COMMAND succeeds but the
+environment as WIREDOUBLE_URI and so on, and the URI of --control is in WIREDOUBLE_CONTROL.
+No shell is involved. If COMMAND succeeds but the
 scenario's expectations are not met, the exit status is 1. SIGINT, SIGTERM, SIGHUP and SIGQUIT
 reach COMMAND once, whether they come from the terminal or are sent to wiredouble.
 
@@ -151,8 +222,14 @@ pub(super) struct Run {
 
 impl Run {
     pub(super) fn run(self) -> Result<ExitCode> {
-        let emulator = self.serve.start(false)?;
-        Ok(verified(&*emulator, launch::run_in_foreground(&self.command, emulator.target())?))
+        ensure!(
+            self.serve.control != Some(Place::Stdio),
+            "the command has standard input and output; use --control unix:///PATH"
+        );
+        let (controlled, socket) = self.serve.start(false)?;
+        let control = socket.as_ref().map(Socket::uri);
+        let status = launch::run_in_foreground(&self.command, controlled.target(), control)?;
+        Ok(controlled.end(|emulator| verified(emulator, status)))
     }
 }
 

@@ -88,7 +88,9 @@ fn show(label: &str, own: &Own) -> Result<String> {
 }
 
 fn export(folder: &Path) -> Result<()> {
+    let control = crate::emulator::control::schema()?;
     let schemas = [
+        ("control.schema.json", &*control),
         ("schema.json", wiredouble_vectors::SCHEMA),
         ("scenario.schema.json", crate::emulator::scenario::SCHEMA),
     ];

@@ -61,8 +61,16 @@ fn substitute(word: &OsStr, values: &[(&str, Option<OsString>)]) -> Result<OsStr
 }
 
 /// Runs a command on this process's terminal, passing signals on to it, and gives its exit code.
-pub(crate) fn run_in_foreground(words: &[OsString], target: &Target) -> Result<u8> {
+pub(crate) fn run_in_foreground(
+    words: &[OsString],
+    target: &Target,
+    control: Option<String>,
+) -> Result<u8> {
     let mut command = command(words, target)?;
+    match control {
+        Some(uri) => command.env("WIREDOUBLE_CONTROL", uri),
+        None => command.env_remove("WIREDOUBLE_CONTROL"),
+    };
     let (mut relay, mut child) =
         Relay::around(|| command.spawn().with_context(|| cannot_run(&words[0])))?;
     loop {

@@ -1,5 +1,6 @@
 //! An emulator of any protocol, as the runner sees it.
 
+pub(crate) mod control;
 pub(crate) mod launch;
 pub(crate) mod scenario;
 mod transcript;
@@ -120,6 +121,11 @@ pub trait Emulator: Send + Sync {
     /// What it has taken for granted so far.
     fn assumptions(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// Carries out a line of the control channel, and gives its result.
+    fn control(&self, _line: &[u8]) -> Result<serde_json::Value> {
+        anyhow::bail!("only an emulator that plays a scenario can be controlled")
     }
 }
 

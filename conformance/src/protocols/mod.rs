@@ -62,9 +62,24 @@ pub fn parse_file(name: &str, text: &str) -> Result<Vec<Vector>> {
 
 /// Reads the scenario file at `path`, which must be for `wanted`.
 pub fn load_scenario(wanted: &dyn Dialect, path: &Path) -> Result<Box<dyn Scenario>> {
-    let (name, text) = (path.display().to_string(), read_text(path)?);
-    let source = Source::parse(&name, &text, path.parent())?;
-    source.protocol(PROTOCOLS, Some(wanted.name()))?.read_scenario(source)
+    load_amended_scenario(protocol(wanted.name())?, Some(path), |_| Ok(()))
+}
+
+/// The same with what `amend` makes of it. With no `path`, it begins as one that says nothing.
+pub(crate) fn load_amended_scenario(
+    wanted: &dyn Protocol,
+    path: Option<&Path>,
+    amend: impl FnOnce(&mut Source<'_>) -> Result<()>,
+) -> Result<Box<dyn Scenario>> {
+    let name = path.map(|path| path.display().to_string()).unwrap_or_default();
+    let text = path.map(read_text).transpose()?.unwrap_or_default();
+    let mut source = match path {
+        Some(path) => Source::parse(&name, &text, path.parent())?,
+        None => Source::blank(wanted.name()),
+    };
+    source.protocol(PROTOCOLS, Some(wanted.name()))?;
+    amend(&mut source)?;
+    wanted.read_scenario(source)
 }
 
 /// Reads a scenario for any protocol from `text`, which errors call `name`. No file is opened.

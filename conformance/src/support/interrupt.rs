@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::flag;
 
 /// Notes the first signal, so that files and daemons can be tidied. A second ends the process.
@@ -19,6 +19,11 @@ impl Interrupt {
             flag::register(signal, Arc::clone(&has_come))?;
         }
         Ok(Self(has_come))
+    }
+
+    /// Takes a terminal's hangup for such a request too.
+    pub(crate) fn also_on_hangup(&self) -> Result<()> {
+        Ok(flag::register(SIGHUP, Arc::clone(&self.0)).map(drop)?)
     }
 
     pub(crate) fn has_come(&self) -> bool {

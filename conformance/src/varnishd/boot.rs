@@ -167,7 +167,8 @@ impl<'a> Plan<'a> {
 
 fn start(builder: Builder<Options>, flags: &Flags, jail: &Jail) -> Result<Daemon> {
     let varnishd = builder.start().map_err(|error| Verbatim(format!("Error:\n{error}")))?;
-    let daemon = Daemon(Arc::new(Running::new(varnishd)));
+    let secret = varnishd.secret_file().map(Into::into);
+    let daemon = Daemon(Arc::new(Running::new(varnishd).with_secret(secret)));
     vcl::load_files(flags, jail, &daemon)?;
     Ok(daemon)
 }

@@ -9,17 +9,20 @@ use std::time::Duration;
 use anyhow::Result;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
-use wiredouble::varnish::Varnishd;
+use wiredouble::varnish::{Profile, Varnishd};
 
 use super::boot::Booted;
 use super::flags::Flags;
 use super::http::Visitors;
 use super::{FAILED, background, console, tell};
+use crate::emulator::control::{Controlled, Socket};
 use crate::emulator::scenario::Script;
 use crate::emulator::{Emulator, verified};
 use crate::protocols::varnish::Varnish;
 use crate::protocols::varnish::scenario::Boot;
+use crate::support::causes::explain;
 use crate::support::{lock, say};
+use crate::wire::Dialect;
 
 const PAUSE: Duration = Duration::from_millis(20);
 const PAUSE_WITH_VISITORS: Duration = Duration::from_millis(1);
@@ -35,6 +38,7 @@ enum End {
 
 pub(super) fn run(
     flags: &Flags,
+    profile: Profile,
     booted: Booted,
     script: &Script<Varnish>,
     scenario: Boot,
@@ -48,6 +52,12 @@ pub(super) fn run(
     }
     varnishd.restart_from_here();
     let emulator = script.play(Arc::clone(&varnishd.0))?;
+    let controlled = Controlled::new(emulator, Varnish.name(), Some(&profile.to_string()));
+    // varnishd takes a folder whose path is too long for a socket, so that must not stop it.
+    let control = Socket::bind(&booted.files.0.control_socket())
+        .inspect_err(|error| say(explain(error)))
+        .ok();
+    control.iter().try_for_each(|socket| socket.offer(&controlled.channel))?;
     if !booted.has_port {
         varnishd.stop_accepting()?;
     }
@@ -60,14 +70,14 @@ pub(super) fn run(
 
     if serve(flags, &booted, &mut signals) == End::ManagerPanicked {
         tell("Assert error in mcf_panic(): You asked for it");
-        close(&*emulator, 0);
-        drop(booted.files);
+        controlled.end(|emulator| close(emulator, 0));
+        drop((control, booted.files));
         std::process::abort();
     }
     tell("Info: manager stopping child");
     stop_child(varnishd);
     tell("Info: manager dies");
-    Ok(close(&*emulator, booted.children.exit_status.load(Relaxed)))
+    Ok(controlled.end(|emulator| close(emulator, booted.children.exit_status.load(Relaxed))))
 }
 
 fn serve(flags: &Flags, booted: &Booted, signals: &mut Signals) -> End {

@@ -113,5 +113,5 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
         tell("/* wiredouble found no fault in the VCL. It generates no C. */");
         return Ok(manager::close(&*daemon.0, 0));
     }
-    manager::run(&flags, plan.boot()?, &script, scenario)
+    manager::run(&flags, profile, plan.boot()?, &script, scenario)
 }

@@ -17,7 +17,7 @@ fn path_in(variable: &str) -> Option<PathBuf> {
 /// Without the variable, this is a scenario that says nothing.
 pub(super) fn load() -> Result<Script<Varnish>> {
     let Some(path) = path_in("WIREDOUBLE_SCENARIO") else {
-        return read_script(&Varnish, Source::parse("", "format = 1\nprotocol = 'varnish'", None)?);
+        return read_script(&Varnish, Source::blank("varnish"));
     };
     let (name, text) =
         (path.display().to_string(), read_text(&path).context("WIREDOUBLE_SCENARIO")?);

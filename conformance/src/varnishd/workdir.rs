@@ -16,6 +16,7 @@ const STATE_FOLDER: &str = "/var/lib/varnish";
 const MANAGER_FOLDER: &str = "_.vsm_mgt";
 const CHILD_FOLDER: &str = "_.vsm_child";
 const SECRET_FILE: &str = "_.secret";
+const CONTROL_SOCKET: &str = "_.control";
 const PAGE: usize = 4096;
 
 /// A file with this process's id, locked while it runs and removed after.
@@ -93,6 +94,10 @@ impl Workdir {
 
     pub(super) fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(super) fn control_socket(&self) -> PathBuf {
+        self.path.join(CONTROL_SOCKET)
     }
 
     /// varnishd changes into this folder before it reads its secret and writes its pid files.

@@ -1,5 +1,6 @@
 pub(crate) mod agent;
 pub(crate) mod charon;
+pub(crate) mod control;
 pub(crate) mod readers;
 pub(crate) mod shell;
 pub(crate) mod varnishd;

@@ -1,8 +1,12 @@
 //! Scenario files: seeding, stubs, faults and timed events for an emulator, without Rust.
 
+mod action;
+mod entries;
 mod file;
+mod json;
 mod play;
 mod source;
+mod stage;
 mod timeline;
 mod value;
 
@@ -10,14 +14,17 @@ use std::ops::Deref;
 
 use anyhow::Result;
 use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
 use wiredouble::Server;
 use wiredouble::model::Model;
 
+pub(crate) use self::entries::{Secrets, keys_of};
 pub(crate) use self::file::read;
 #[cfg(feature = "varnish")]
 pub(crate) use self::file::{Script, read_script};
+pub(crate) use self::json::LONGEST_LINE;
 pub use self::source::Source;
-pub(crate) use self::value::{Data, Parsed, Time, bytes_in};
+pub(crate) use self::value::{Data, Parsed, Time, bytes_in, bytes_out, seconds_out};
 use crate::emulator::{Emulator, EmulatorOptions, Running};
 
 /// The JSON Schema of a scenario file.
@@ -30,6 +37,9 @@ pub trait Scenario: Send + Sync {
 
     /// Starts an emulator that plays it. Where both name a setting, `options` wins.
     fn start(&self, options: &EmulatorOptions) -> Result<Box<dyn Emulator>>;
+
+    /// Reads a line of the control channel in its protocol's words, but does not carry it out.
+    fn check_request(&self, line: &[u8]) -> Result<()>;
 }
 
 /// What a protocol adds to the scenario format.
@@ -45,5 +55,12 @@ pub(crate) trait Vocabulary: 'static {
 
     fn start(options: &EmulatorOptions, own: &Self::Options) -> Result<Running<Self::Handle>>;
 
-    fn perform(handle: &Self::Handle, action: Self::Action) -> Result<()>;
+    /// Gives what the Rust method of the action's name returns.
+    fn perform(handle: &Self::Handle, action: Self::Action) -> Result<Value>;
+
+    /// The `arguments` of a request in the journal.
+    fn arguments(request: &<Self::Model as Model>::Request, secrets: Secrets) -> Value;
+
+    /// The keys of a reply in the journal.
+    fn reply(reply: &<Self::Model as Model>::Reply, secrets: Secrets) -> Map<String, Value>;
 }

@@ -1,18 +1,24 @@
 //! Sets an emulator up as a scenario says, and keeps its events going.
 
+use std::path::Path;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::Result;
+use serde_json::Value;
 use wiredouble::Server;
 use wiredouble::model::Model;
 
-use super::file::{Action, Script, SharedAction, Step, Stub, Trigger, matcher};
+use super::action::{Action, SharedAction, Step, matcher};
+use super::file::{Script, Trigger};
+use super::stage::Stage;
 use super::timeline::{Scheduler, Timeline};
 use super::{Scenario, Vocabulary};
 use crate::emulator::{Emulator, EmulatorOptions, Running, Transcript};
+use crate::support::causes::explain;
+use crate::support::lock;
 use crate::wire::Target;
 
 impl<V: Vocabulary> Scenario for Script<V> {
@@ -22,6 +28,10 @@ impl<V: Vocabulary> Scenario for Script<V> {
 
     fn start(&self, given: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
         self.play(Arc::new(self.with_options(given, V::start)?))
+    }
+
+    fn check_request(&self, line: &[u8]) -> Result<()> {
+        Step::<V>::of_line(line, None).map(drop)
     }
 }
 
@@ -53,23 +63,27 @@ impl<V: Vocabulary> Script<V> {
 
     /// Does the setup, lets clients in and starts the events.
     pub(crate) fn play(&self, running: Arc<Running<V::Handle>>) -> Result<Box<dyn Emulator>> {
-        let steps: Vec<_> = self.events.iter().map(|(_, step)| step.clone()).collect();
-        let target = Arc::clone(&running);
-        let timeline = Timeline::start(move |event| perform::<V>(target.handle(), &steps[event]))?;
+        let copy = |(_, step): &(_, Step<V>)| Step {
+            place: step.place.clone(),
+            action: step.action.clone(),
+        };
+        let steps: Vec<Step<V>> = self.events.iter().map(copy).collect();
+        let stage = Arc::new(Stage::<V>::new(running));
+        let theirs = Arc::clone(&stage);
+        let timeline = Timeline::start(move |event| {
+            let failure = theirs.perform(&steps[event]).err();
+            lock(&theirs.failures).extend(failure.as_ref().map(explain));
+        })?;
         let scheduler = timeline.scheduler.clone();
-        let playing = Playing::<V> { running, timeline: Mutex::new(Some(timeline)) };
-        self.set_up(playing.running.handle(), &scheduler)?;
+        let playing = Playing { stage, timeline: Mutex::new(Some(timeline)) };
+        self.set_up(&playing.stage, &scheduler)?;
         Ok(Box::new(playing))
     }
 
-    fn set_up(&self, handle: &V::Handle, scheduler: &Scheduler) -> Result<()> {
+    fn set_up(&self, stage: &Stage<V>, scheduler: &Scheduler) -> Result<()> {
+        let handle = stage.server();
         for stub in &self.stubs {
-            mount(handle, stub);
-        }
-        for expectation in &self.expectations {
-            let counts = expectation.count.clone().map_or(1..=u64::MAX, |count| count.0);
-            let matcher = matcher(&expectation.request, &expectation.with, expectation.verbatim);
-            handle.stub(matcher).expect_range(counts).pass_through();
+            stage.perform(stub)?;
         }
         let (awaited, timed): (Vec<_>, Vec<_>) =
             (self.events.iter().map(|(trigger, _)| trigger).zip(0..))
@@ -77,10 +91,12 @@ impl<V: Vocabulary> Script<V> {
         for (trigger, event) in awaited {
             await_request(handle, trigger, scheduler.clone(), event);
         }
-        self.setup.iter().try_for_each(|step| perform::<V>(handle, step))?;
+        for step in &self.setup {
+            stage.perform(step)?;
+        }
         // A setup that stops accepting decides for itself when clients are let in.
         let shuts =
-            |step: &Step<_>| matches!(step.action, Action::Shared(SharedAction::StopAccepting {}));
+            |step: &Step<V>| matches!(step.action, Action::Shared(SharedAction::StopAccepting {}));
         if !self.setup.iter().any(shuts) {
             handle.resume_accepting()?;
         }
@@ -90,18 +106,6 @@ impl<V: Vocabulary> Script<V> {
         }
         Ok(())
     }
-}
-
-fn mount<M: Model, R: Clone + Into<M::Reply>>(server: &Server<M>, stub: &Stub<R>) {
-    let counts = stub.expect.clone().map_or(0..=u64::MAX, |count| count.0);
-    let builder =
-        server.stub(matcher(&stub.request, &stub.with, stub.verbatim)).expect_range(counts);
-    let builder = builder.times(stub.times.unwrap_or(u64::MAX));
-    match (&stub.reply_raw, &stub.reply_in_turn) {
-        (Some(bytes), _) => builder.reply_raw(&bytes.0),
-        (_, Some(replies)) => builder.reply_in_turn(replies.clone()),
-        _ => builder.reply_all(stub.reply.iter().chain(stub.reply_all.iter().flatten()).cloned()),
-    };
 }
 
 fn await_request<M: Model>(server: &Server<M>, trigger: &Trigger, to: Scheduler, event: usize) {
@@ -115,65 +119,43 @@ fn await_request<M: Model>(server: &Server<M>, trigger: &Trigger, to: Scheduler,
     server.stub(matcher(&trigger.on, &trigger.with, trigger.verbatim)).when(count).pass_through();
 }
 
-fn perform<V: Vocabulary>(handle: &V::Handle, step: &Step<V::Action>) -> Result<()> {
-    let done = match step.action.clone() {
-        Action::Shared(action) => perform_shared(handle, action),
-        Action::Own(action) => V::perform(handle, action),
-    };
-    done.with_context(|| step.place.clone())
-}
-
-fn perform_shared<M: Model>(server: &Server<M>, action: SharedAction) -> Result<()> {
-    match action {
-        SharedAction::Advance { by } => server.advance(by.0),
-        SharedAction::Freeze {} => server.freeze(),
-        SharedAction::Thaw {} => server.thaw(),
-        SharedAction::Fault { spec } => server.fault(spec.0),
-        SharedAction::ClearFaults {} => server.clear_faults(),
-        SharedAction::DropConnections {} => server.drop_connections(),
-        SharedAction::StopAccepting {} => server.stop_accepting()?,
-        SharedAction::ResumeAccepting {} => server.resume_accepting()?,
-        SharedAction::Hang {} => server.hang()?,
-        SharedAction::Resume {} => server.resume()?,
-        SharedAction::Restart {} => server.restart()?,
-        SharedAction::RestartKeepingState {} => server.restart_keeping_state()?,
-    }
-    Ok(())
-}
-
 struct Playing<V: Vocabulary> {
-    running: Arc<Running<V::Handle>>,
+    stage: Arc<Stage<V>>,
     timeline: Mutex<Option<Timeline>>,
 }
 
 impl<V: Vocabulary> Emulator for Playing<V> {
     fn target(&self) -> &Target {
-        self.running.target()
+        self.stage.running.target()
     }
 
     fn wait_for_exit(&self, timeout: Duration) -> bool {
-        self.running.wait_for_exit(timeout)
+        self.stage.running.wait_for_exit(timeout)
     }
 
     /// This ends the scenario, so that nothing can fail afterwards.
     fn verify(&self) -> Result<()> {
-        let timeline = self.timeline.lock().ok().and_then(|mut timeline| timeline.take());
-        let mut failures = timeline.map(Timeline::finish).unwrap_or_default();
-        failures.extend(self.running.handle().stop().err().map(|unmet| unmet.to_string()));
-        ensure!(failures.is_empty(), "{}", failures.join("\n"));
-        Ok(())
+        self.stage.is_over.store(true, Relaxed);
+        if lock(&self.timeline).take().is_some_and(|timeline| timeline.finish().is_err()) {
+            lock(&self.stage.failures).push("an event of the scenario panicked".into());
+        }
+        self.stage.judge(self.stage.server().stop())
+    }
+
+    fn control(&self, line: &[u8]) -> Result<Value> {
+        self.stage.perform(&Step::of_line(line, Some(Path::new("")))?)
     }
 
     fn skip_wait(&self) -> bool {
-        self.running.skip_wait()
+        self.stage.running.skip_wait()
     }
 
     fn transcript(&self) -> Transcript {
-        self.running.transcript()
+        self.stage.running.transcript()
     }
 
     fn assumptions(&self) -> Vec<String> {
-        self.running.assumptions()
+        self.stage.running.assumptions()
     }
 }
 

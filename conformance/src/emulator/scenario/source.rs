@@ -5,12 +5,14 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::de::{DeserializeOwned, IntoDeserializer};
+use toml_edit::de::Error;
 use toml_edit::visit_mut::{self, VisitMut};
 use toml_edit::{InlineTable, Item, Table, TableLike, Value};
 use wiredouble::text::nearest;
 
+use super::json;
 use crate::support::causes::explain;
-use crate::support::input::{mistake, parse_document, read_bytes};
+use crate::support::input::{mistake, parse_document, read_bytes, with_suggestion};
 use crate::wire::{Dialect, named};
 
 /// How much the files that one scenario names may hold in all.
@@ -30,7 +32,44 @@ pub struct Source<'a> {
 impl<'a> Source<'a> {
     /// `folder` is where `$file` looks. With none, `$file` is refused.
     pub(crate) fn parse(name: &'a str, text: &'a str, folder: Option<&Path>) -> Result<Self> {
-        let mut root = parse_document(name, text)?.into_table();
+        Self::with_root(name, text, parse_document(name, text)?.into_table(), folder)
+    }
+
+    /// A scenario that says nothing.
+    pub(crate) fn blank(protocol: &str) -> Self {
+        let root = Table::from_iter([("format", Value::from(1)), ("protocol", protocol.into())]);
+        Self { name: "", text: "", root, line_starts: Vec::new() }
+    }
+
+    /// A JSON object. It has no lines, so its errors name the key instead.
+    pub(super) fn of_json(json: &[u8], folder: Option<&Path>) -> Result<Self> {
+        Self::with_root("", "", json::table(json)?.into_table(), folder)
+    }
+
+    /// Sets `strict = true`.
+    pub(crate) fn make_strict(&mut self) {
+        self.root.insert("strict", true.into());
+    }
+
+    /// Puts the keys of a JSON object into `[options]`, over those that are there.
+    pub(crate) fn add_options(&mut self, json: &str) -> Result<()> {
+        let added = Self::of_json(json.as_bytes(), Some(Path::new("")))?.root;
+        let options = self.root.entry("options").or_insert(Table::new().into());
+        // Anything but a table is refused when the scenario is read.
+        if let Some(options) = options.as_table_like_mut() {
+            for (key, value) in added {
+                options.insert(&key, value);
+            }
+        }
+        Ok(())
+    }
+
+    fn with_root(
+        name: &'a str,
+        text: &'a str,
+        mut root: Table,
+        folder: Option<&Path>,
+    ) -> Result<Self> {
         let mut includer = Includer { folder, included: 0, failure: None };
         includer.visit_table_mut(&mut root);
         let line_starts = text.match_indices('\n').map(|(at, _)| at + 1).collect();
@@ -70,20 +109,37 @@ impl<'a> Source<'a> {
         is_slip.then(|| self.mistake(table.key(key).and_then(|key| key.span()), &message))
     }
 
-    /// `FILE:LINE`
-    pub(super) fn place(&self, span: &Span) -> String {
+    /// `FILE:LINE`, if it is a file.
+    pub(super) fn place(&self, span: &Span) -> Option<String> {
         let offset = span.as_ref().map_or(0, |span| span.start);
-        format!("{}:{}", self.name, 1 + self.line_starts.partition_point(|start| *start <= offset))
+        let line = 1 + self.line_starts.partition_point(|start| *start <= offset);
+        self.is_file().then(|| format!("{}:{line}", self.name))
+    }
+
+    fn is_file(&self) -> bool {
+        !self.text.is_empty()
+    }
+
+    /// `message` is what to say of `error`. `span` stands in if the error has none of its own.
+    pub(super) fn refusal(&self, error: &Error, span: &Span, message: &str) -> anyhow::Error {
+        // Only the error's text has the path of keys that leads to the value.
+        let text = error.to_string();
+        let key = text.lines().last().filter(|line| line.starts_with("in `") && !self.is_file());
+        let mistake = self.mistake(error.span().or(span.clone()), message);
+        key.map_or_else(|| anyhow!("{mistake}"), |key| anyhow!("{key}: {mistake}"))
     }
 
     pub(super) fn mistake(&self, span: Span, message: &str) -> anyhow::Error {
-        mistake(self.name, self.text, span, message)
+        match self.is_file() {
+            true => mistake(self.name, self.text, span, message),
+            false => anyhow!("{}", with_suggestion(message)),
+        }
     }
 
     /// `span` stands in for an error that has none of its own.
     pub(super) fn read<T: DeserializeOwned>(&self, value: Value, span: &Span) -> Result<T> {
         T::deserialize(value.into_deserializer())
-            .map_err(|error| self.mistake(error.span().or(span.clone()), error.message()))
+            .map_err(|error| self.refusal(&error, span, error.message()))
     }
 
     /// Takes the `[[key]]` tables out of the root, each with its place.

@@ -7,8 +7,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use crate::support::causes::explain;
-
 enum Order {
     /// The event with this index falls due then.
     Schedule(Instant, usize),
@@ -27,25 +25,25 @@ impl Scheduler {
 
 pub(super) struct Timeline {
     pub(super) scheduler: Scheduler,
-    thread: JoinHandle<Vec<String>>,
+    thread: JoinHandle<()>,
 }
 
 impl Timeline {
-    pub(super) fn start(perform: impl Fn(usize) -> Result<()> + Send + 'static) -> Result<Self> {
+    pub(super) fn start(perform: impl Fn(usize) + Send + 'static) -> Result<Self> {
         let (sender, orders) = mpsc::channel();
         let thread = std::thread::Builder::new().spawn(move || run(&orders, perform))?;
         Ok(Self { scheduler: Scheduler(sender), thread })
     }
 
-    /// Carries out what is due, drops the rest, and says which events failed.
-    pub(super) fn finish(self) -> Vec<String> {
+    /// Carries out what is due, and drops the rest. It fails if an event has panicked.
+    pub(super) fn finish(self) -> std::thread::Result<()> {
         let _ = self.scheduler.0.send(Order::Stop);
-        self.thread.join().unwrap_or_else(|_| vec!["an event of the scenario panicked".into()])
+        self.thread.join()
     }
 }
 
-fn run(orders: &Receiver<Order>, perform: impl Fn(usize) -> Result<()>) -> Vec<String> {
-    let (mut pending, mut failures) = (BTreeSet::<(Instant, usize)>::new(), Vec::new());
+fn run(orders: &Receiver<Order>, perform: impl Fn(usize)) {
+    let mut pending = BTreeSet::<(Instant, usize)>::new();
     loop {
         let left = |(due, _): &(Instant, _)| due.saturating_duration_since(Instant::now());
         let order = orders.recv_timeout(pending.first().map_or(Duration::MAX, left));
@@ -55,12 +53,10 @@ fn run(orders: &Receiver<Order>, perform: impl Fn(usize) -> Result<()>) -> Vec<S
         }
         while let Some((_, event)) = pending.first().copied().filter(|next| left(next).is_zero()) {
             pending.pop_first();
-            if let Err(error) = perform(event) {
-                failures.push(explain(&error));
-            }
+            perform(event);
         }
         if !matches!(order, Err(RecvTimeoutError::Timeout)) {
-            return failures;
+            return;
         }
     }
 }

@@ -4,11 +4,11 @@ use std::fmt::{self, Display};
 use std::marker::PhantomData;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 /// The bytes that a string, a whole number or a `$hex` table stands for. `None` for other values.
 pub(crate) fn bytes_in(value: &Value) -> Option<Result<Vec<u8>, String>> {
@@ -23,6 +23,16 @@ pub(crate) fn bytes_in(value: &Value) -> Option<Result<Vec<u8>, String>> {
         }
         _ => None,
     }
+}
+
+/// Bytes as a scenario would write them.
+pub(crate) fn bytes_out(bytes: &[u8]) -> Value {
+    str::from_utf8(bytes).map_or_else(|_| json!({ "$hex": hex::encode(bytes) }), Value::from)
+}
+
+/// A moment, in seconds since 1970.
+pub(crate) fn seconds_out(time: SystemTime) -> Value {
+    time.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_secs_f64().into()
 }
 
 /// Any bytes.

@@ -1,12 +1,14 @@
 //! What a scenario can say to the agent. The actions are named as the methods of `Agent` are.
 
+use std::collections::BTreeMap;
+
 use anyhow::Result;
 use serde::Deserialize;
-use serde_json::Value;
-use wiredouble::agent::wire::{Answer, Output};
+use serde_json::{Map, Value, json};
+use wiredouble::agent::wire::{Answer, Output, Request};
 use wiredouble::agent::{Agent, AgentModel, Call, Errno};
 
-use crate::emulator::scenario::{Data, Time, Vocabulary};
+use crate::emulator::scenario::{Data, Secrets, Time, Vocabulary, bytes_out, keys_of};
 use crate::emulator::{EmulatorOptions, Running};
 
 /// Where an ioctl has the address of its data.
@@ -60,6 +62,12 @@ pub(crate) enum Action {
         #[serde(default)]
         result: i64,
         data: Option<Data>,
+    },
+    ReadFile {
+        path: String,
+    },
+    ReadDir {
+        path: String,
     },
 }
 
@@ -147,20 +155,47 @@ impl Vocabulary for super::Agent {
         Ok(Running::new(builder.start()?))
     }
 
-    fn perform(agent: &Agent, action: Action) -> Result<()> {
+    fn perform(agent: &Agent, action: Action) -> Result<Value> {
         Ok(match action {
-            Action::WriteFile { path, contents } => agent.write_file(&path, contents.0),
-            Action::CreateDir { path } => agent.create_dir(&path),
-            Action::SetAccess { path, mode, uid, gid } => agent.set_access(&path, mode.0, uid, gid),
+            Action::WriteFile { path, contents } => agent.write_file(&path, contents.0)?.into(),
+            Action::CreateDir { path } => agent.create_dir(&path)?.into(),
+            Action::SetAccess { path, mode, uid, gid } => {
+                agent.set_access(&path, mode.0, uid, gid)?.into()
+            }
             Action::Script { command, takes, exit_code, stdout, stderr } => {
-                agent.script_for(&command, takes.0, output(exit_code, stdout, stderr))
+                agent.script_for(&command, takes.0, output(exit_code, stdout, stderr))?.into()
             }
             Action::OnSyscall { number, result, data, arg } => {
-                agent.on_syscall(number, handler(result, data, arg))
+                agent.on_syscall(number, handler(result, data, arg))?.into()
             }
             Action::OnIoctl { command, result, data } => {
-                agent.on_ioctl(command, handler(result, data, IOCTL_DATA))
+                agent.on_ioctl(command, handler(result, data, IOCTL_DATA))?.into()
             }
-        }?)
+            Action::ReadFile { path } => bytes_out(&agent.read_file(&path)?),
+            Action::ReadDir { path } => agent.read_dir(&path)?.into(),
+        })
+    }
+
+    /// A field that comes more than once, as a syscall's arguments do, is a list.
+    fn arguments(request: &Request, _: Secrets) -> Value {
+        let mut fields = BTreeMap::<_, Vec<_>>::new();
+        for (key, value) in wiredouble::model::Request::fields(request) {
+            fields.entry(key).or_default().push(bytes_out(&value));
+        }
+        let unwrapped =
+            |mut all: Vec<Value>| if all.len() == 1 { all.remove(0) } else { all.into() };
+        fields.into_iter().map(|(key, all)| (key, unwrapped(all))).collect()
+    }
+
+    fn reply(reply: &Answer, _: Secrets) -> Map<String, Value> {
+        let text = reply.to_string();
+        let mut keys = keys_of(json!({ "type": text.split_whitespace().next() }));
+        if let Answer::ExecResult(output) | Answer::JobResult(output) = reply {
+            let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| bytes_out(bytes));
+            let parts =
+                json!({ "exit_code": output.exit_code, "stdout": stdout, "stderr": stderr });
+            keys.extend(keys_of(parts));
+        }
+        keys
     }
 }

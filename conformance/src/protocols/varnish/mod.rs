@@ -6,6 +6,7 @@ mod masks;
 pub(crate) mod scenario;
 mod setup;
 mod steward;
+mod views;
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::BytesMut;

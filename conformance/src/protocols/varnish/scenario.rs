@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 use serde_json::{Map, Value};
 use wiredouble::Builder;
 use wiredouble::varnish::{self, Status, Varnishd, VarnishdModel};
 
-use super::Varnish;
-use crate::emulator::scenario::{Data, Time, Vocabulary, bytes_in};
+use super::{Varnish, views};
+use crate::emulator::scenario::{Data, Secrets, Time, Vocabulary, bytes_in, bytes_out};
 use crate::emulator::{EmulatorOptions, Running};
 
 #[derive(Default, Deserialize)]
@@ -155,7 +155,15 @@ pub(crate) enum Action {
     PanicChild { message: String },
     SetSecret { secret: Data },
     RotateSecret {},
+    SetChallenge { challenge: Data },
     FinishBooting {},
+    Vcls {},
+    ActiveVcl {},
+    Bans {},
+    Param { name: String },
+    Backends {},
+    IsChildRunning {},
+    Secret {},
 }
 
 #[derive(Clone, Copy, Deserialize)]
@@ -209,13 +217,13 @@ impl From<Reply> for varnish::Reply {
     }
 }
 
-fn command(varnishd: &Varnishd, words: &[Data]) -> Result<()> {
+fn command(varnishd: &Varnishd, words: &[Data]) -> Result<Value> {
     let words: Vec<_> = words.iter().map(|word| &word.0).collect();
     ensure!(!words.is_empty(), "`words` needs a command");
     let reply = varnishd.command_bytes(&words);
     let cause = reply.hidden_cause().map(|cause| format!("{cause}: ")).unwrap_or_default();
     ensure!(reply.status == Status::OK, "{cause}{} {}", reply.status, reply.text().trim_end());
-    Ok(())
+    Ok(views::reply(&reply, Secrets::default()).into())
 }
 
 impl Vocabulary for Varnish {
@@ -231,31 +239,49 @@ impl Vocabulary for Varnish {
         Ok(Running::new(varnishd).with_secret(secret))
     }
 
-    fn perform(varnishd: &Varnishd, action: Action) -> Result<()> {
-        match action {
+    fn perform(varnishd: &Varnishd, action: Action) -> Result<Value> {
+        Ok(match action {
             Action::Command { words } => command(varnishd, &words)?,
-            Action::LoadVcl { name, source } => varnishd.load_vcl_bytes(&name, &source.0)?,
-            Action::UseVcl { name } => varnishd.use_vcl(&name)?,
-            Action::LabelVcl { label, name } => varnishd.label_vcl(&label, &name)?,
-            Action::HoldVcl { name } => varnishd.hold_vcl(&name)?,
-            Action::ReleaseVcl { name } => varnishd.release_vcl(&name)?,
-            Action::FailNextCompile { message } => varnishd.fail_next_compile(&message),
-            Action::DelayNextCompile { by } => varnishd.delay_next_compile(by.0),
-            Action::AddBan { expression } => varnishd.add_ban(&expression)?,
-            Action::SetParam { name, value } => varnishd.set_param_bytes(&name, &value.0)?,
+            Action::LoadVcl { name, source } => varnishd.load_vcl_bytes(&name, &source.0)?.into(),
+            Action::UseVcl { name } => varnishd.use_vcl(&name)?.into(),
+            Action::LabelVcl { label, name } => varnishd.label_vcl(&label, &name)?.into(),
+            Action::HoldVcl { name } => varnishd.hold_vcl(&name)?.into(),
+            Action::ReleaseVcl { name } => varnishd.release_vcl(&name)?.into(),
+            Action::FailNextCompile { message } => varnishd.fail_next_compile(&message).into(),
+            Action::DelayNextCompile { by } => varnishd.delay_next_compile(by.0).into(),
+            Action::AddBan { expression } => varnishd.add_ban(&expression)?.into(),
+            Action::SetParam { name, value } => varnishd.set_param_bytes(&name, &value.0)?.into(),
             Action::SetBackendHealth { pattern, health } => {
-                varnishd.set_backend_health(&pattern, health.map(varnish::Health::from))?;
+                varnishd.set_backend_health(&pattern, health.map(varnish::Health::from))?.into()
             }
             Action::SetProbeHealth { pattern, health } => {
-                varnishd.set_probe_health(&pattern, health.into())?;
+                varnishd.set_probe_health(&pattern, health.into())?.into()
             }
-            Action::StartChild {} => varnishd.start_child()?,
-            Action::StopChild {} => varnishd.stop_child()?,
-            Action::PanicChild { message } => varnishd.panic_child(&message)?,
-            Action::SetSecret { secret } => varnishd.set_secret(secret.0)?,
-            Action::RotateSecret {} => varnishd.rotate_secret()?,
-            Action::FinishBooting {} => varnishd.finish_booting(),
-        }
-        Ok(())
+            Action::StartChild {} => varnishd.start_child()?.into(),
+            Action::StopChild {} => varnishd.stop_child()?.into(),
+            Action::PanicChild { message } => varnishd.panic_child(&message)?.into(),
+            Action::SetSecret { secret } => varnishd.set_secret(secret.0)?.into(),
+            Action::RotateSecret {} => varnishd.rotate_secret()?.into(),
+            Action::FinishBooting {} => varnishd.finish_booting().into(),
+            Action::SetChallenge { challenge } => {
+                let bytes = <[u8; 32]>::try_from(challenge.0).ok();
+                varnishd.set_challenge(bytes.context("a challenge has 32 bytes")?).into()
+            }
+            Action::Vcls {} => varnishd.vcls().iter().map(views::vcl).collect(),
+            Action::ActiveVcl {} => varnishd.active_vcl().into(),
+            Action::Bans {} => varnishd.bans().iter().map(views::ban).collect(),
+            Action::Param { name } => varnishd.param(&name).into(),
+            Action::Backends {} => varnishd.backends().iter().map(views::backend).collect(),
+            Action::IsChildRunning {} => varnishd.is_child_running().into(),
+            Action::Secret {} => bytes_out(&varnishd.secret()),
+        })
+    }
+
+    fn arguments(request: &varnish::Request, secrets: Secrets) -> Value {
+        views::arguments(request, secrets)
+    }
+
+    fn reply(reply: &varnish::Reply, secrets: Secrets) -> Map<String, Value> {
+        views::reply(reply, secrets)
     }
 }

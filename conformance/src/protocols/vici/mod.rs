@@ -7,6 +7,7 @@ pub(crate) mod peer;
 mod relations;
 mod scenario;
 mod steward;
+mod views;
 
 use anyhow::{Context, Result, ensure};
 use bytes::BytesMut;

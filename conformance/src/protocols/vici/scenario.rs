@@ -5,10 +5,10 @@ use std::net::{IpAddr, SocketAddr};
 use anyhow::Result;
 use serde::Deserialize;
 use serde_json::{Map, Value};
-use wiredouble::vici::{Charon, CharonModel, Message, Packet, Peer, Traffic};
+use wiredouble::vici::{Charon, CharonModel, Message, Packet, Peer, Request, Traffic};
 
-use super::Vici;
-use crate::emulator::scenario::{Vocabulary, bytes_in};
+use super::{Vici, views};
+use crate::emulator::scenario::{Secrets, Vocabulary, bytes_in};
 use crate::emulator::{EmulatorOptions, Running};
 
 #[derive(Default, Deserialize)]
@@ -91,6 +91,11 @@ pub(crate) enum Action {
         connection: String,
         child: String,
     },
+    Sas {},
+    Sa {
+        ike_sa: u32,
+    },
+    Connections {},
 }
 
 #[derive(Clone, Copy, Default, Deserialize)]
@@ -199,15 +204,17 @@ impl Vocabulary for Vici {
         super::start(builder, options).map(Running::new)
     }
 
-    fn perform(charon: &Charon, action: Action) -> Result<()> {
+    fn perform(charon: &Charon, action: Action) -> Result<Value> {
         Ok(match action {
-            Action::Command { command, message } => charon.command(&command, message.0).map(drop),
-            Action::PeerCommand { command, message } => {
-                charon.peer_command(&command, message.0).map(drop)
+            Action::Command { command, message } => {
+                views::streamed(&charon.command(&command, message.0)?)
             }
-            Action::Emit { event, message } => charon.emit(&event, message.0),
+            Action::PeerCommand { command, message } => {
+                views::streamed(&charon.peer_command(&command, message.0)?)
+            }
+            Action::Emit { event, message } => charon.emit(&event, message.0)?.into(),
             Action::SeedTunnels { connection, count } => {
-                charon.seed_tunnels(&connection, count.unwrap_or(1)).map(drop)
+                charon.seed_tunnels(&connection, count.unwrap_or(1))?.into()
             }
             Action::SetPeer { connection, peer, behind_nat, at, identified_as, assigning } => {
                 let peer = if behind_nat { peer.peer().behind_nat() } else { peer.peer() };
@@ -218,20 +225,33 @@ impl Vocabulary for Vici {
                     Some(connection) => charon.set_peer_of(&connection, peer),
                     None => charon.set_peer(peer),
                 }
-                Ok(())
+                Value::Null
             }
-            Action::PeerConnects { connection } => charon.peer_connects(&connection).map(drop),
-            Action::PeerDeletes { ike_sa } => charon.peer_deletes(ike_sa),
-            Action::PeerDeletesChild { child_sa } => charon.peer_deletes_child(child_sa),
-            Action::PeerRekeys { ike_sa } => charon.peer_rekeys(ike_sa).map(drop),
-            Action::PeerRekeysChild { child_sa } => charon.peer_rekeys_child(child_sa).map(drop),
-            Action::PeerDies { ike_sa } => charon.peer_dies(ike_sa),
-            Action::PeerMoves { ike_sa, to } => charon.peer_moves(ike_sa, to),
+            Action::PeerConnects { connection } => charon.peer_connects(&connection)?.into(),
+            Action::PeerDeletes { ike_sa } => charon.peer_deletes(ike_sa)?.into(),
+            Action::PeerDeletesChild { child_sa } => charon.peer_deletes_child(child_sa)?.into(),
+            Action::PeerRekeys { ike_sa } => charon.peer_rekeys(ike_sa)?.into(),
+            Action::PeerRekeysChild { child_sa } => charon.peer_rekeys_child(child_sa)?.into(),
+            Action::PeerDies { ike_sa } => charon.peer_dies(ike_sa)?.into(),
+            Action::PeerMoves { ike_sa, to } => charon.peer_moves(ike_sa, to)?.into(),
             Action::AddTraffic { child_sa, bytes_in, packets_in, bytes_out, packets_out } => {
                 let received = Traffic::new().received(bytes_in, packets_in);
-                charon.add_traffic(child_sa, received.sent(bytes_out, packets_out))
+                charon.add_traffic(child_sa, received.sent(bytes_out, packets_out))?.into()
             }
-            Action::TriggerTrap { connection, child } => charon.trigger_trap(&connection, &child),
-        }?)
+            Action::TriggerTrap { connection, child } => {
+                charon.trigger_trap(&connection, &child)?.into()
+            }
+            Action::Sas {} => charon.sas().iter().map(views::ike_sa).collect(),
+            Action::Sa { ike_sa } => charon.sa(ike_sa).as_ref().map(views::ike_sa).into(),
+            Action::Connections {} => charon.connections().into(),
+        })
+    }
+
+    fn arguments(request: &Request, secrets: Secrets) -> Value {
+        views::arguments(request, secrets)
+    }
+
+    fn reply(reply: &Packet, _: Secrets) -> Map<String, Value> {
+        views::reply(reply)
     }
 }

@@ -87,14 +87,25 @@ fn as_process(mut varnishd: Command) -> Result<f64> {
     process.wait().map(|_| Ok(seconds))?
 }
 
+/// From `Varnishd()` in Python, which is what the fixture calls, to a first answer.
+fn as_fixture() -> Result<f64> {
+    let mut python = Command::new("python3");
+    python.args(["-c", include_str!("fixture.py")]);
+    python.env("PYTHONPATH", concat!(env!("CARGO_MANIFEST_DIR"), "/../python"));
+    let output = python.env("WIREDOUBLE_BINARY", wiredouble().get_program()).output()?;
+    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8(output.stdout)?.trim().parse()?)
+}
+
 pub(crate) fn run() -> Result<()> {
-    let [real, drop_in, emulators @ ..] = medians(ROUNDS, || {
+    let [real, drop_in, fixture, emulators @ ..] = medians(ROUNDS, || {
         let mut drop_in = wiredouble();
         drop_in.arg("varnishd");
         let [varnishd, charon, agent] = EMULATORS.map(|(_, start)| in_process(start));
         Ok([
             as_process(program(VARNISH, "varnishd"))?,
             as_process(drop_in)?,
+            as_fixture()?,
             varnishd?,
             charon?,
             agent?,
@@ -102,7 +113,8 @@ pub(crate) fn run() -> Result<()> {
     })?;
     println!("start, real varnishd: {:.0} ms", real * 1e3);
     let in_process = EMULATORS.iter().map(|(name, _)| format!("{name} in process")).zip(emulators);
-    for (name, seconds) in in_process.chain([("wiredouble varnishd".into(), drop_in)]) {
+    let processes = [("wiredouble varnishd".into(), drop_in), ("a pytest fixture".into(), fixture)];
+    for (name, seconds) in in_process.chain(processes) {
         println!("start, {name}: {:.2} ms, {:.0} times faster", seconds * 1e3, real / seconds);
     }
     Ok(())

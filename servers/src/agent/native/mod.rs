@@ -13,6 +13,7 @@ mod serve;
 use std::path::PathBuf;
 
 use self::host::Native;
+pub use self::sandbox::shares;
 pub use self::serve::main;
 use super::{AgentModel, Options};
 use crate::settings::Address;

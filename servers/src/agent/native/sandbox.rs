@@ -69,6 +69,14 @@ pub(super) fn command(program: &Path) -> io::Result<Command> {
     Ok(bwrap)
 }
 
+/// Whether the guest sees the folder in which `path` lies. The runner keeps its sockets out of it.
+#[doc(hidden)]
+pub fn shares(path: &Path) -> bool {
+    let folder = std::path::absolute(path).and_then(|it| it.with_file_name("").canonicalize());
+    let mut shared = READ_ONLY.iter().chain(&PROGRAM_FOLDERS);
+    folder.is_ok_and(|folder| shared.any(|top| folder.starts_with(top)))
+}
+
 fn add_tree(bwrap: &mut Command) {
     for (path, mode) in [("/", 0o755)].into_iter().chain(MOUNTS) {
         bwrap.args(["--perms", &format!("{mode:04o}"), "--size", MOUNT_SIZE, "--tmpfs", path]);

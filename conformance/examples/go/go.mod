@@ -1,0 +1,3 @@
+module example.com/wiredouble
+
+go 1.19
