@@ -60,7 +60,7 @@ fn varnishd_state(varnishd: &Varnishd) -> [String; 5] {
 #[case::stopped(&["stop"])]
 fn a_varnishd_in_use_passes_and_is_left_as_it_was(
     #[case] commands: &[&str],
-    #[values("7.1", "7.7")] profile: &str,
+    #[values("7.1", "7.7", "9.0")] profile: &str,
 ) {
     let varnishd = Varnishd::builder().profile(profile.parse().unwrap()).start().unwrap();
     for command in commands {

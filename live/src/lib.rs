@@ -6,6 +6,7 @@
 #[cfg(feature = "agent")]
 pub mod agent;
 pub mod comparison;
+pub mod release;
 #[cfg(feature = "varnish")]
 pub mod varnish;
 #[cfg(feature = "vici")]
@@ -49,13 +50,6 @@ pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaem
         }
         (protocol, _) => bail!("there is no real daemon for {protocol}"),
     }
-}
-
-/// The root of a Debian trixie that has varnishd 7.7 and charon 6.0.
-pub fn trixie_root() -> PathBuf {
-    std::env::var_os("WIREDOUBLE_TRIXIE_ROOT")
-        .unwrap_or("/var/cache/wiredouble/trixie".into())
-        .into()
 }
 
 /// The `wiredouble` binary, as `cargo build` left it beside the running test.

@@ -1,4 +1,4 @@
-//! The real varnishd: 7.1 as installed, and 7.7 inside the trixie root.
+//! The real varnishd: 7.1 as installed, and each later release inside a root of its own.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -6,21 +6,21 @@ use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use wiredouble::Endpoint;
 use wiredouble::varnish::Client;
 use wiredouble_conformance::internal::Target;
 
-use crate::{RealDaemon, trixie_root};
+use crate::{RealDaemon, release};
 
 /// For a start or a reply. Either may wait for the C compiler on a busy machine.
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// The root of the file system in which a profile's programs run.
 pub fn root(profile: &str) -> PathBuf {
-    if profile == "7.1" { "/".into() } else { trixie_root() }
+    release::of(profile).root()
 }
 
 /// One of Varnish's programs, such as `varnishadm`, from the release of that profile.
@@ -32,8 +32,9 @@ pub fn program(profile: &str, name: &str) -> Command {
 
 /// A new folder, and the path under which that profile's programs see it.
 pub fn folder(profile: &str) -> Result<(TempDir, PathBuf)> {
+    release::of(profile).check()?;
     let root = root(profile);
-    let folder = TempDir::new_in(root.join("tmp")).context("is the trixie root installed?")?;
+    let folder = TempDir::new_in(root.join("tmp"))?;
     let inside = Path::new("/").join(folder.path().strip_prefix(root)?);
     Ok((folder, inside))
 }

@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
@@ -12,7 +12,7 @@ use wiredouble::Endpoint;
 use wiredouble::vici::{Client, Message};
 use wiredouble_conformance::internal::{Target, vici_peer};
 
-use crate::{RealDaemon, trixie_root};
+use crate::{RealDaemon, release};
 
 /// Where a program run by [`in_release`] sees its folder.
 pub const FOLDER: &str = "/run/wd";
@@ -85,7 +85,7 @@ swanctl {
 ";
 
 /// Takes the root, the folder and a command. A bare root has no names for protocols and ports.
-const ENTER: &str = r#"set -e; root=$1; folder=$2; shift 2
+const ENTER: &str = r#"set -e; root=${1%/}; folder=$2; shift 2
 mount -t tmpfs tmpfs "$root/run"; mkdir "$root/run/wd"; mount --bind "$folder" "$root/run/wd"
 if [ -n "$root" ]; then
     mount --rbind /dev "$root/dev"; mount --rbind /proc "$root/proc"
@@ -103,7 +103,7 @@ echo; read go; /usr/lib/ipsec/charon >&2 & read end; kill -9 $!; wait";
 pub const SECRET: &str = "wd-secret";
 
 fn unshared(profile: &str, folder: &Path, options: &[&str]) -> Command {
-    let root = if profile == "6.0" { trixie_root() } else { PathBuf::new() };
+    let root = release::of(profile).root();
     let mut command = Command::new("unshare");
     command.arg("--mount").args(options).args(["sh", "-c", ENTER, "sh"]).arg(root).arg(folder);
     command
@@ -193,9 +193,10 @@ impl RealCharon {
     }
 
     fn prepare(profile: &str, settings: Settings) -> Result<Self> {
+        release::of(profile).check()?;
         let folder = tempfile::tempdir()?;
-        // 6.0 was recorded without these, which Debian has moved to an optional package.
-        let optional = if profile == "6.0" { " aes sha1 sha2 hmac kdf pem" } else { " pem" };
+        // From 6.0 on it was recorded without these, which Debian has moved to an optional package.
+        let optional = if profile != "5.9" { " aes sha1 sha2 hmac kdf pem" } else { " pem" };
         let settings = settings.0.replace(optional, " pem");
         fs::write(folder.path().join("strongswan.conf"), [&settings, COMMON_SETTINGS].concat())?;
         let mut command = unshared(profile, folder.path(), &["--net"]);

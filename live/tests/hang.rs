@@ -103,7 +103,7 @@ fn frame(command: &str, arguments: &str) -> Result<Vec<u8>> {
 
 #[rstest]
 #[ignore = "needs the real charon"]
-fn a_stopped_charon_has_room_for_four(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn a_stopped_charon_has_room_for_four(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let real = RealCharon::start(profile, false)?;
     let socket = UnixStream::connect(real.endpoint().path().context("no socket")?)?;
     let pid = rustix::net::sockopt::socket_peercred(&socket)?.pid;
@@ -121,7 +121,7 @@ fn a_stopped_charon_has_room_for_four(#[values("5.9", "6.0")] profile: &str) -> 
 
 #[rstest]
 #[ignore = "needs the real varnishd"]
-fn a_stopped_varnishd_has_room_for_eleven(#[values("7.1", "7.7")] profile: &str) -> Result<()> {
+fn a_stopped_varnishd_has_room_for_eleven(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
     let real = RealVarnishd::start(profile, &BTreeMap::new())?;
     let endpoint = real.target().endpoint;
     let pids = varnish::Client::connect(&endpoint, b"foo\n")?.call(["pid"])?;
@@ -199,7 +199,7 @@ fn await_silence(endpoint: &Endpoint) -> Result<Stream> {
 #[rstest]
 #[ignore = "needs the real charon"]
 fn waiting_commands_use_up_the_threads_until_one_times_out(
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
     #[values(9, 12, 16, 24)] threads: usize,
 ) -> Result<()> {
     let (real, emulator) = charons(profile, threads, "")?;
@@ -213,7 +213,7 @@ fn waiting_commands_use_up_the_threads_until_one_times_out(
 
 #[rstest]
 #[ignore = "needs the real charon"]
-fn with_no_thread_left_no_sa_gives_up(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn with_no_thread_left_no_sa_gives_up(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let gives_up_after_3s = "retransmit_timeout = 3\nretransmit_tries = 0";
     let (real, emulator) = charons(profile, 10, gives_up_after_3s)?;
     let mut clients = Vec::new();
@@ -230,7 +230,7 @@ fn with_no_thread_left_no_sa_gives_up(#[values("5.9", "6.0")] profile: &str) -> 
 #[rstest]
 #[ignore = "needs the real charon"]
 fn a_terminate_on_the_last_thread_acts_only_after_its_timeout(
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     let (real, emulator) = charons(profile, 16, "")?;
     for endpoint in [&real.endpoint(), emulator.endpoint()] {

@@ -22,7 +22,7 @@ fn succeed(command: &mut Command) -> String {
 
 #[rstest]
 #[ignore = "needs varnishadm"]
-fn varnishadm_authenticates_and_lists(#[values("7.1", "7.7")] profile: &str) {
+fn varnishadm_authenticates_and_lists(#[values("7.1", "7.7", "9.0")] profile: &str) {
     let (folder, inside) = folder(profile).unwrap();
     fs::write(folder.path().join("secret"), b"\xff no final LF").unwrap();
     fs::write(folder.path().join("wrong"), b"\xff no final LF\n").unwrap();
@@ -50,7 +50,7 @@ fn varnishadm_authenticates_and_lists(#[values("7.1", "7.7")] profile: &str) {
 
 #[rstest]
 #[ignore = "needs varnishadm"]
-fn varnishadm_finds_the_drop_in(#[values("7.1", "7.7")] profile: &str) {
+fn varnishadm_finds_the_drop_in(#[values("7.1", "7.7", "9.0")] profile: &str) {
     let work = tempfile::tempdir().unwrap();
     let mut drop_in = wiredouble();
     drop_in.env("WIREDOUBLE_PROFILE", profile).args(["varnishd", "-b", "none", "-n"]);

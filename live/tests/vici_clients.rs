@@ -122,7 +122,7 @@ impl Swanctl<'_> {
 
 #[rstest]
 #[ignore = "needs root, charon and swanctl"]
-fn swanctl_prints_the_same(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn swanctl_prints_the_same(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let (real, folder) = (RealCharon::start(profile, true)?, tempfile::tempdir()?);
     fs::copy(real.folder().join("strongswan.conf"), folder.path().join("strongswan.conf"))?;
     let builder = Charon::builder().profile(profile.parse()?).peer(Peer::accepting().behind_nat());
@@ -177,7 +177,7 @@ fn swanctl_prints_the_same(#[values("5.9", "6.0")] profile: &str) -> Result<()> 
 
 #[rstest]
 #[ignore = "needs root, charon and PyPI's vici"]
-fn python_gets_the_same(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn python_gets_the_same(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let real = RealCharon::start(profile, true)?;
     let emulator =
         Charon::builder().profile(profile.parse()?).peer(Peer::accepting().behind_nat()).start()?;

@@ -114,7 +114,7 @@ impl Stage {
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn the_peer_connects_rekeys_and_leaves(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn the_peer_connects_rekeys_and_leaves(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let mut stage = Stage::start(profile, "2")?;
     let ike = stage.connect()?;
     assert!(stage.call("get-pools", "leases = yes").contains("status = online"));
@@ -147,7 +147,7 @@ fn the_peer_connects_rekeys_and_leaves(#[values("5.9", "6.0")] profile: &str) ->
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn a_redirected_peer_leaves(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn a_redirected_peer_leaves(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let mut stage = Stage::start(profile, "2")?;
     stage.connect()?;
     // The peer leaves once the other gateway answers, so it stands in for that one too.
@@ -163,7 +163,7 @@ fn a_redirected_peer_leaves(#[values("5.9", "6.0")] profile: &str) -> Result<()>
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn terminate_gives_up_on_a_dead_peer(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn terminate_gives_up_on_a_dead_peer(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let mut stage = Stage::start(profile, "2")?;
     let ike = stage.connect()?;
     stage.real.ip("neighbour replace 192.0.2.2 lladdr 02:00:00:00:00:09 dev wd1 nud permanent")?;
@@ -178,7 +178,7 @@ fn terminate_gives_up_on_a_dead_peer(#[values("5.9", "6.0")] profile: &str) -> R
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn a_peer_with_the_wrong_key_is_turned_away(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn a_peer_with_the_wrong_key_is_turned_away(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let mut stage = Stage::start(profile, "2")?;
     stage.call("clear-creds", "");
     assert!(stage.peer.call("initiate", "ike = gw\nchild = net".parse()?).is_err());
@@ -189,7 +189,7 @@ fn a_peer_with_the_wrong_key_is_turned_away(#[values("5.9", "6.0")] profile: &st
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn an_ikev1_peer_connects_and_leaves(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn an_ikev1_peer_connects_and_leaves(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     // Threads decide the order in charon, and the seed in the emulator. Once the two have chosen
     // alike, their events must be the same.
     for _ in 0..20 {

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rstest::rstest;
 use wiredouble::vici::{Charon, Client, Message};
-use wiredouble_live::trixie_root;
+use wiredouble_live::release;
 use wiredouble_live::vici::{RealCharon, SECRET, Settings};
 
 const PROPOSALS: [&str; 8] = [
@@ -87,14 +87,14 @@ fn compare(profile: &str, emulator: &Charon, plugins: &str) -> Result<()> {
 
 #[rstest]
 #[case(&["5.9"], "xcbc")]
-#[case(&["6.0"], "xcbc kdf")]
-#[case(&["5.9", "6.0"], "aesni eap-ttls eap-tnc")]
+#[case(&["6.0", "6.1"], "xcbc kdf")]
+#[case(&["5.9", "6.0", "6.1"], "aesni eap-ttls eap-tnc")]
 #[case(&["5.9"], "fips-prf cmac xcbc aesni ccm")]
-#[case(&["6.0"], "fips-prf kdf cmac xcbc aesni ccm")]
+#[case(&["6.0", "6.1"], "fips-prf kdf cmac xcbc aesni ccm")]
 #[case(&["5.9"], "eap-aka xcbc aesni fips-prf chapoly mgf1 rc2 drbg")]
-#[case(&["6.0"], "eap-aka xcbc aesni fips-prf kdf chapoly mgf1 rc2 drbg")]
-#[case(&["5.9", "6.0"], "eap-radius attr eap-tnc eap-ttls tnc-tnccs eap-identity eap-md5 eap-tls")]
-#[case(&["5.9", "6.0"], "ctr curve25519 gmp md5 led lookip farp unity dhcp certexpire addrblock")]
+#[case(&["6.0", "6.1"], "eap-aka xcbc aesni fips-prf kdf chapoly mgf1 rc2 drbg")]
+#[case(&["5.9", "6.0", "6.1"], "eap-radius attr eap-tnc eap-ttls tnc-tnccs eap-identity eap-md5 eap-tls")]
+#[case(&["5.9", "6.0", "6.1"], "ctr curve25519 gmp md5 led lookip farp unity dhcp certexpire addrblock")]
 #[case(&["5.9"], "gcrypt rc2 ccm")]
 #[ignore = "needs root and charon"]
 fn further_plugins_have_the_same_effect(
@@ -111,9 +111,9 @@ fn further_plugins_have_the_same_effect(
 #[rstest]
 #[ignore = "needs root and charon"]
 fn debian_stands_for_the_plugins_of_its_packages(
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
-    let root = if profile == "6.0" { trixie_root() } else { PathBuf::from("/") };
+    let root = release::of(profile).root();
     // These two are all of libcharon-extauth-plugins, which is only unpacked here.
     let mut packaged = vec!["eap-mschapv2".to_owned(), "xauth-generic".to_owned()];
     for package in [

@@ -184,7 +184,7 @@ fn the_calls_that_play_the_peer_reach_its_own_sas() {
 #[rstest]
 fn a_tunnel_outlasts_days_of_both_sides_timers(
     #[values("version = 1", "version = 2", "reauth_time = 3h")] own: &str,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) {
     let charon = Charon::builder().frozen().seed(1).profile(profile.parse().unwrap()).start();
     let charon = paired(charon.unwrap(), [own, "", ""], [own, "", ""]);

@@ -9,7 +9,7 @@ use super::suite::{Case, Suite, WORKERS};
 use crate::emulator::EmulatorOptions;
 use crate::play::{Outcome, check_codec, play_client};
 use crate::protocol::Protocol;
-use crate::vector::Vector;
+use crate::vector::{Vector, age};
 use crate::wire::{Dialect, named};
 
 /// With `only`, a protocol that has that profile is run under no other.
@@ -28,7 +28,12 @@ pub(crate) fn suite<'a>(
     for vector in vectors {
         let protocol = named(protocols, vector.dialect.name())?;
         for profile in vector.runs() {
-            if profile.is_none() || !has_it(vector.dialect) || profile == only.as_deref() {
+            let is_chosen = match profile {
+                Some(name) if has_it(vector.dialect) => only.as_deref() == Some(name),
+                Some(name) => !predates(vector, name),
+                None => true,
+            };
+            if is_chosen {
                 let run = move || against_emulator(protocol, vector, profile, timeout);
                 cases.push(Case::of(vector, profile, run));
             }
@@ -39,6 +44,13 @@ pub(crate) fn suite<'a>(
         cases,
         workers: WORKERS,
     })
+}
+
+/// Whether a user's vector may have been written before there was this profile. It must not begin
+/// to fail because the runner has learnt a release.
+fn predates(vector: &Vector, profile: &str) -> bool {
+    let is_newer = age(profile) > age(vector.dialect.profiles()[0]);
+    is_newer && !vector.is_built_in && vector.profiles.is_empty()
 }
 
 /// Runs a vector against a new emulator, or against the built-in client or codec.

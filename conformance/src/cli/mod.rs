@@ -3,6 +3,7 @@
 mod check;
 mod decode;
 mod fuzz;
+mod profiles;
 mod record;
 mod serve;
 mod vectors;
@@ -34,7 +35,9 @@ const OTHER_PROGRAMS: &[(&str, Program)] = &[
         served.map_or(COULD_NOT_RUN, |()| 0).into()
     }),
     #[cfg(feature = "varnish")]
-    ("varnishd", crate::varnishd::main),
+    ("varnishd", crate::varnishd::as_varnishd),
+    #[cfg(feature = "varnish")]
+    ("vinyld", crate::varnishd::as_vinyld),
 ];
 
 /// Emulators of charon's VICI socket, varnishd's CLI and a vsock guest agent, and a conformance
@@ -58,6 +61,9 @@ enum Command {
     /// Stand in for varnishd, taking its own flags
     #[cfg(feature = "varnish")]
     Varnishd,
+    /// Stand in for vinyld, which is varnishd under the profile 9.0
+    #[cfg(feature = "varnish")]
+    Vinyld,
     Check(check::Check),
     Record(record::Record),
     Decode(decode::Decode),
@@ -68,6 +74,8 @@ enum Command {
         #[arg(value_name = "PROTO", value_parser = protocol_parser())]
         protocol: &'static dyn Protocol,
     },
+    #[command(subcommand)]
+    Profiles(profiles::Profiles),
     #[command(subcommand)]
     Vectors(vectors::Vectors),
     /// Set the implementations of several JSON reports side by side on one HTML page
@@ -109,7 +117,7 @@ fn run(command: Command) -> Result<ExitCode> {
         Command::Serve(serve) => serve.run(),
         Command::Run(run) => run.run(),
         #[cfg(feature = "varnish")]
-        Command::Varnishd => anyhow::bail!("`varnishd` must be the first argument"),
+        Command::Varnishd | Command::Vinyld => anyhow::bail!("its name must be the first argument"),
         Command::Check(check) => check.run().map(|conforms| u8::from(!conforms).into()),
         Command::Record(record) => record.run(),
         Command::Decode(decode) => decode.run(),
@@ -118,6 +126,7 @@ fn run(command: Command) -> Result<ExitCode> {
             crate::adapter::serve(&mut *protocol.counterpart().adapter())?;
             Ok(ExitCode::SUCCESS)
         }
+        Command::Profiles(profiles) => profiles.run(),
         Command::Vectors(vectors) => vectors.run(),
         Command::Compare { reports } => print(crate::report::compare(&reports)?),
         Command::Completions { shell } => {

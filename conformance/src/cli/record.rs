@@ -10,7 +10,7 @@ use anyhow::{Context, Result, ensure};
 use wiredouble::{Endpoint, Listener, Stream};
 
 use super::{print, protocol_parser};
-use crate::emulator::launch::run_in_foreground;
+use crate::emulator::launch;
 use crate::play::{Heading, Recorder, write_vector};
 use crate::protocol::{Protocol, Release};
 use crate::protocols::chosen_profile;
@@ -100,7 +100,7 @@ impl Record {
     /// Lasts as long as there is something to record, and gives the exit code.
     fn attend(&self, proxy: &Target) -> Result<u8> {
         if !self.command.is_empty() {
-            return run_in_foreground(&self.command, proxy, None);
+            return launch::run_in_foreground(launch::command(&self.command, proxy)?);
         }
         let interrupt = Interrupt::catch()?;
         print(format!("{}\n", proxy.endpoint))?;

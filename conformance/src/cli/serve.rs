@@ -21,11 +21,15 @@ use crate::protocols::{chosen_profile, load_amended_scenario, parse_file};
 use crate::support::input::read_text;
 use crate::support::interrupt::Interrupt;
 use crate::support::say;
+use crate::vector::age;
+
+/// The status of a command whose terminal has gone.
+const HUNG_UP: u8 = 129;
 
 const SIGNAL_CHECK: Duration = Duration::from_millis(50);
 
 /// Serve an emulator until SIGINT or SIGTERM, printing its URI once it listens
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 #[command(after_help = "\
 Examples:
   wiredouble serve vici --listen unix:///tmp/charon.vici --profile 5.9
@@ -38,9 +42,10 @@ pub(super) struct Serve {
     /// [default: a private address]
     #[arg(long, value_name = "URI")]
     listen: Option<Endpoint>,
-    /// The release to act as, such as 7.1 or 5.9 [env: WIREDOUBLE_PROFILE]
-    #[arg(long, value_name = "P")]
-    profile: Option<String>,
+    /// The release to act as, such as 7.1 or 5.9. `run` takes several, or `all`
+    /// [env: WIREDOUBLE_PROFILE]
+    #[arg(long, value_name = "P", value_delimiter = ',')]
+    profile: Vec<String>,
     /// varnishd's secret file [default: a random one]
     #[arg(long, value_name = "FILE")]
     secret: Option<PathBuf>,
@@ -139,7 +144,7 @@ impl Serve {
             self.protocol.check_fault(fault)?;
         }
         let (scenario, socket) = (self.scenario()?, self.control_socket()?);
-        let profile = self.profile.as_deref().or(scenario.as_ref().and_then(|s| s.profile()));
+        let profile = self.profile.first().map(String::as_str).or(scenario.as_ref().and_then(|s| s.profile()));
         let options = EmulatorOptions {
             guest: self.guest()?,
             is_public,
@@ -166,6 +171,7 @@ impl Serve {
     }
 
     pub(super) fn run(self) -> Result<ExitCode> {
+        ensure!(self.profile.len() < 2, "`serve` takes one profile; `run` takes several");
         let interrupt = Interrupt::catch()?;
         if self.control == Some(Place::Stdio) {
             return self.run_for_parent(&interrupt);
@@ -178,7 +184,7 @@ impl Serve {
             say(format!("the secret file is {}", secret.display()));
         }
         while !interrupt.has_come() && !controlled.wait_for_exit(SIGNAL_CHECK) {}
-        Ok(controlled.end(|emulator| verified(emulator, 0)))
+        Ok(controlled.end(|emulator| verified(emulator, 0)).into())
     }
 
     /// Serves until standard input ends. A daemon that has exited can still be asked about.
@@ -196,7 +202,7 @@ impl Serve {
             && matches!(is_done.recv_timeout(SIGNAL_CHECK), Err(RecvTimeoutError::Timeout))
         {
         }
-        Ok(controlled.end(|emulator| verified(emulator, 0)))
+        Ok(controlled.end(|emulator| verified(emulator, 0)).into())
     }
 }
 
@@ -211,7 +217,8 @@ reach COMMAND once, whether they come from the terminal or are sent to wiredoubl
 
 Examples:
   wiredouble run varnish -- varnishadm -T {host}:{port} -S {secret} vcl.list
-  wiredouble run vici --scenario tunnels.toml -- pytest")]
+  wiredouble run vici --scenario tunnels.toml -- pytest
+  wiredouble run vici --profile all -- pytest")]
 pub(super) struct Run {
     #[command(flatten)]
     serve: Serve,
@@ -226,9 +233,57 @@ impl Run {
             self.serve.control != Some(Place::Stdio),
             "the command has standard input and output; use --control unix:///PATH"
         );
-        let (controlled, socket) = self.serve.start(false)?;
-        let control = socket.as_ref().map(Socket::uri);
-        let status = launch::run_in_foreground(&self.command, controlled.target(), control)?;
+        let Some(profiles) = self.several_profiles()? else { return self.once(None).map(Into::into) };
+        let (interrupt, mut results) = (Interrupt::note()?, Vec::new());
+        for profile in profiles {
+            say(format!("running under profile {profile}"));
+            let status = self.once(Some(profile))?;
+            results.push((profile, status));
+            if interrupt.has_come() || status == HUNG_UP {
+                break;
+            }
+        }
+        for (profile, status) in &results {
+            match status {
+                0 => say(format!("profile {profile}: passed")),
+                _ => say(format!("profile {profile}: failed with status {status}")),
+            }
+        }
+        Ok(results.iter().map(|(_, status)| *status).find(|status| *status != 0).unwrap_or(0).into())
+    }
+
+    /// `None` if one run is asked for. All are checked before the first is run.
+    fn several_profiles(&self) -> Result<Option<Vec<&'static str>>> {
+        let Serve { protocol, profile: names, journal, .. } = &self.serve;
+        let profiles = match &names[..] {
+            [all] if all == "all" => {
+                let mut all = protocol.profiles().to_vec();
+                all.sort_by_key(|profile| age(profile));
+                all
+            }
+            [] | [_] => return Ok(None),
+            names => names.iter().map(|name| protocol.profile(name)).collect::<Result<_>>()?,
+        };
+        ensure!(!profiles.is_empty(), "{} has no profiles", protocol.name());
+        ensure!(
+            journal.as_ref().is_none_or(|path| path.as_os_str() == "-"),
+            "each profile would replace the journal of the one before; use --journal -"
+        );
+        Ok(Some(profiles))
+    }
+
+    /// Gives the exit status. The command is told which of several profiles it is run under.
+    fn once(&self, profile: Option<&str>) -> Result<u8> {
+        let mut serve = self.serve.clone();
+        serve.profile = profile.map_or(serve.profile, |it| vec![it.into()]);
+        let (controlled, socket) = serve.start(false)?;
+        let mut command = launch::command(&self.command, controlled.target())?;
+        command.envs(profile.map(|it| ("WIREDOUBLE_PROFILE", it)));
+        match &socket {
+            Some(socket) => command.env("WIREDOUBLE_CONTROL", socket.uri()),
+            None => command.env_remove("WIREDOUBLE_CONTROL"),
+        };
+        let status = launch::run_in_foreground(command)?;
         Ok(controlled.end(|emulator| verified(emulator, status)))
     }
 }

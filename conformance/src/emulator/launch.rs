@@ -61,18 +61,10 @@ fn substitute(word: &OsStr, values: &[(&str, Option<OsString>)]) -> Result<OsStr
 }
 
 /// Runs a command on this process's terminal, passing signals on to it, and gives its exit code.
-pub(crate) fn run_in_foreground(
-    words: &[OsString],
-    target: &Target,
-    control: Option<String>,
-) -> Result<u8> {
-    let mut command = command(words, target)?;
-    match control {
-        Some(uri) => command.env("WIREDOUBLE_CONTROL", uri),
-        None => command.env_remove("WIREDOUBLE_CONTROL"),
-    };
+pub(crate) fn run_in_foreground(mut command: Command) -> Result<u8> {
+    let program = command.get_program().to_owned();
     let (mut relay, mut child) =
-        Relay::around(|| command.spawn().with_context(|| cannot_run(&words[0])))?;
+        Relay::around(|| command.spawn().with_context(|| cannot_run(&program)))?;
     loop {
         if let Some(status) = child.try_wait()? {
             return Ok(exit_code(status));

@@ -7,7 +7,6 @@ mod transcript;
 
 use std::ops::Deref;
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -130,7 +129,7 @@ pub trait Emulator: Send + Sync {
 }
 
 /// Says the closing lines. Gives `code`, or 1 if that is 0 and an expectation of the emulator's is unmet.
-pub(crate) fn verified(emulator: &dyn Emulator, code: u8) -> ExitCode {
+pub(crate) fn verified(emulator: &dyn Emulator, code: u8) -> u8 {
     let unmet = emulator.verify().err().map(|unmet| unmet.to_string()).inspect(|text| say(text));
     for line in emulator.assumptions().iter().map(|what| format!("assumed: {what}")) {
         // The emulator's own failures end with these lines, but a failed event does not.
@@ -138,7 +137,7 @@ pub(crate) fn verified(emulator: &dyn Emulator, code: u8) -> ExitCode {
             say(line);
         }
     }
-    code.max(unmet.is_some().into()).into()
+    code.max(unmet.is_some().into())
 }
 
 /// A protocol's handle, such as `Varnishd`, as an [`Emulator`].

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::Result;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::flag;
 
 /// Notes the first signal, so that files and daemons can be tidied. A second ends the process.
@@ -16,6 +16,15 @@ impl Interrupt {
         let has_come = Arc::default();
         for signal in [SIGINT, SIGTERM] {
             flag::register_conditional_default(signal, Arc::clone(&has_come))?;
+            flag::register(signal, Arc::clone(&has_come))?;
+        }
+        Ok(Self(has_come))
+    }
+
+    /// For a process that passes its signals on, and so must outlive any number of them.
+    pub(crate) fn note() -> Result<Self> {
+        let has_come = Arc::default();
+        for signal in [SIGINT, SIGQUIT, SIGTERM] {
             flag::register(signal, Arc::clone(&has_come))?;
         }
         Ok(Self(has_come))

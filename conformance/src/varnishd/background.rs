@@ -20,11 +20,11 @@ pub(super) fn is_entered() -> bool {
 }
 
 /// Starts the second process, passes on what it says, and returns once it is ready or has failed.
-pub(super) fn enter(arguments: &[OsString]) -> Result<ExitCode> {
+pub(super) fn enter(name: &str, arguments: &[OsString]) -> Result<ExitCode> {
     // In a chroot without /proc, the program is found again as it was found before.
     let as_called = |error| std::env::args_os().next().map(Into::into).ok_or(error);
     let mut command = Command::new(std::env::current_exe().or_else(as_called)?);
-    command.arg0("varnishd").args(arguments).env(MARKER, "1");
+    command.arg0(name).args(arguments).env(MARKER, "1");
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut target = command.spawn().context("Cannot go into the background")?;
     if let Some(messages) = &mut target.stderr {

@@ -13,6 +13,7 @@ use super::child::{Children, debug};
 use super::flags::Flags;
 use super::jail::Jail;
 use super::management::{self, Ports};
+use super::names;
 use super::storage::{self, Storage};
 use super::workdir::{self, PidFile, Workdir};
 use super::{Verbatim, console, options, vcl};
@@ -109,7 +110,7 @@ impl<'a> Plan<'a> {
         if let Some(name) = self.flags.path('n') {
             self.jail.check_workdir(&workdir::make(Some(name), self.profile)?)?;
         }
-        start(self.builder.no_secret(), self.flags, &self.jail)
+        start(self.builder.no_secret(), self.flags, self.profile, &self.jail)
     }
 
     pub(super) fn boot(self) -> Result<Booted> {
@@ -119,7 +120,8 @@ impl<'a> Plan<'a> {
         if profile != Profile::V7_1 || flags.gives_vcl() {
             jail.check_workdir(workdir.path())?;
         }
-        let pid_files = flags.paths('P').map(|path| PidFile::create(&workdir.resolve(path)));
+        let pid_files =
+            flags.paths('P').map(|path| PidFile::create(&workdir.resolve(path), profile));
         let pid_files = pid_files.collect::<Result<_>>()?;
         let platform = options::platform(&jail, &storages, &options::hash_method(flags, profile)?);
         options::check_waiter(flags)?;
@@ -147,7 +149,7 @@ impl<'a> Plan<'a> {
         });
         let observer = Arc::clone(&children);
         builder = builder.on_child_event(move |pid, event| observer.observe(pid, event));
-        let varnishd = start(builder.platform(&platform), flags, &jail)?;
+        let varnishd = start(builder.platform(&platform), flags, profile, &jail)?;
 
         let mut published = vec![("-i", self.identity.into_bytes())];
         published.extend(ports.open(&varnishd)?.into_iter().map(|lines| ("-T", lines.into())));
@@ -165,10 +167,15 @@ impl<'a> Plan<'a> {
     }
 }
 
-fn start(builder: Builder<Options>, flags: &Flags, jail: &Jail) -> Result<Daemon> {
+fn start(
+    builder: Builder<Options>,
+    flags: &Flags,
+    profile: Profile,
+    jail: &Jail,
+) -> Result<Daemon> {
     let varnishd = builder.start().map_err(|error| Verbatim(format!("Error:\n{error}")))?;
     let secret = varnishd.secret_file().map(Into::into);
     let daemon = Daemon(Arc::new(Running::new(varnishd).with_secret(secret)));
-    vcl::load_files(flags, jail, &daemon)?;
+    vcl::load_files(flags, jail, names::of(profile).vcl_path, &daemon)?;
     Ok(daemon)
 }

@@ -10,7 +10,6 @@ use wiredouble::varnish::Profile;
 use super::values::sub_arguments;
 use crate::support::say;
 
-const MANAGER: &str = "varnish";
 const WORKER: &str = "vcache";
 
 pub(super) struct Jail {
@@ -22,9 +21,10 @@ pub(super) struct Jail {
 
 impl Jail {
     pub(super) fn read(value: Option<&str>, profile: Profile) -> Result<Self> {
+        let manager = super::names::of(profile).manager;
         let has_linux = profile != Profile::V7_1;
         let Some(value) = value else {
-            let is_possible = get_effective_uid() == 0 && get_user_by_name(MANAGER).is_some();
+            let is_possible = get_effective_uid() == 0 && get_user_by_name(manager).is_some();
             let best = if has_linux { "linux" } else { "unix" };
             let default = Self::read(Some(if is_possible { best } else { "none" }), profile)?;
             return Ok(Self { is_given: false, ..default });
@@ -35,8 +35,8 @@ impl Jail {
         let user = match kind.as_str() {
             "none" if options.is_empty() => None,
             "none" => bail!("-jnone takes no arguments."),
-            "unix" => Some(unix_user(&options)?),
-            "linux" if has_linux => Some(unix_user(&without_huge_pages(options)?)?),
+            "unix" => Some(unix_user(&options, manager)?),
+            "linux" if has_linux => Some(unix_user(&without_huge_pages(options)?, manager)?),
             _ => bail!("Unknown jail method \"{kind}\""),
         };
         Ok(Self { kind, user, is_given: true })
@@ -99,7 +99,7 @@ fn without_huge_pages(mut options: Vec<String>) -> Result<Vec<String>> {
     Ok(options)
 }
 
-fn unix_user(options: &[String]) -> Result<User> {
+fn unix_user(options: &[String], usual_manager: &str) -> Result<User> {
     ensure!(get_effective_uid() == 0, "Unix Jail: Must be root.");
     let find = |name: &str| {
         get_user_by_name(name).with_context(|| format!("Unix jail: {name} user not found."))
@@ -115,7 +115,7 @@ fn unix_user(options: &[String]) -> Result<User> {
             _ => bail!("Unix jail: unknown sub-argument '{option}'"),
         }
     }
-    let manager = manager.map_or_else(|| find(MANAGER), Ok)?;
+    let manager = manager.map_or_else(|| find(usual_manager), Ok)?;
     if let Some(worker) = worker.filter(|it| it.primary_group_id() != manager.primary_group_id()) {
         let (manager, worker) = (manager.name().display(), worker.name().display());
         bail!("Unix jail: user {manager} and {worker} have different login groups");

@@ -14,7 +14,7 @@ use wiredouble::varnish::{Profile, Varnishd};
 use super::boot::Booted;
 use super::flags::Flags;
 use super::http::Visitors;
-use super::{FAILED, background, console, tell};
+use super::{FAILED, background, console, names, tell};
 use crate::emulator::control::{Controlled, Socket};
 use crate::emulator::scenario::Script;
 use crate::emulator::{Emulator, verified};
@@ -68,7 +68,7 @@ pub(super) fn run(
         background::report_ready()?;
     }
 
-    if serve(flags, &booted, &mut signals) == End::ManagerPanicked {
+    if serve(flags, profile, &booted, &mut signals) == End::ManagerPanicked {
         tell("Assert error in mcf_panic(): You asked for it");
         controlled.end(|emulator| close(emulator, 0));
         drop((control, booted.files));
@@ -77,10 +77,10 @@ pub(super) fn run(
     tell("Info: manager stopping child");
     stop_child(varnishd);
     tell("Info: manager dies");
-    Ok(controlled.end(|emulator| close(emulator, booted.children.exit_status.load(Relaxed))))
+    Ok(controlled.end(|emulator| close(emulator, booted.children.exit_status.load(Relaxed))).into())
 }
 
-fn serve(flags: &Flags, booted: &Booted, signals: &mut Signals) -> End {
+fn serve(flags: &Flags, profile: Profile, booted: &Booted, signals: &mut Signals) -> End {
     let varnishd = &booted.varnishd;
     let terminal = flags.has('d').then(|| console::attach_terminal(varnishd));
     let (mut visitors, mut remarks) = (Visitors::default(), 0..MOST_REMARKS);
@@ -100,7 +100,7 @@ fn serve(flags: &Flags, booted: &Booted, signals: &mut Signals) -> End {
         }
         if let Some(signal) = signals.pending().find(|signal| *signal != SIGHUP) {
             let name = if signal == SIGINT { "SIGINT" } else { "SIGTERM" };
-            tell(format!("Error: Manager got {name}"));
+            tell(format!("{}: Manager got {name}", names::of(profile).signal_level));
             stop_child(varnishd);
             return End::Asked;
         }
@@ -116,7 +116,7 @@ fn stop_child(varnishd: &Varnishd) {
 }
 
 /// Says the closing lines, and gives the exit status.
-pub(super) fn close(emulator: &dyn Emulator, status: u8) -> ExitCode {
+pub(super) fn close(emulator: &dyn Emulator, status: u8) -> u8 {
     let mut counts = BTreeMap::<_, usize>::new();
     for what in emulator.transcript().unsupported {
         *counts.entry(what).or_default() += 1;

@@ -10,6 +10,7 @@ mod http;
 mod jail;
 mod management;
 mod manager;
+mod names;
 mod options;
 mod scenario;
 mod storage;
@@ -45,8 +46,17 @@ impl fmt::Display for Verbatim {
 
 impl std::error::Error for Verbatim {}
 
-pub(crate) fn main(arguments: Vec<OsString>) -> ExitCode {
-    run(&arguments).unwrap_or_else(|error| {
+pub(crate) fn as_varnishd(arguments: Vec<OsString>) -> ExitCode {
+    main("varnishd", None, &arguments)
+}
+
+pub(crate) fn as_vinyld(arguments: Vec<OsString>) -> ExitCode {
+    main("vinyld", Some(Profile::V9_0), &arguments)
+}
+
+/// The program's name may imply a profile, which only a scenario outranks.
+fn main(name: &str, implied: Option<Profile>, arguments: &[OsString]) -> ExitCode {
+    run(name, implied, arguments).unwrap_or_else(|error| {
         match error.downcast_ref::<Verbatim>() {
             Some(words) => tell(words.0.trim_end()),
             None => tell(format!("Error: {}\n{USAGE_HINT}", describe(&error))),
@@ -74,14 +84,14 @@ fn describe(error: &anyhow::Error) -> String {
     }
 }
 
-fn run(arguments: &[OsString]) -> Result<ExitCode> {
+fn run(name: &str, implied: Option<Profile>, arguments: &[OsString]) -> Result<ExitCode> {
     if arguments == ["--help"] {
         print(&flags::usage());
         return Ok(ExitCode::SUCCESS);
     }
     let script =
         scenario::load().map_err(|error| Verbatim(format!("Error: {}", describe(&error))))?;
-    let given = scenario::options(&script)?;
+    let given = scenario::options(&script, implied)?;
     let profile = given.profile.map_or(Ok(Profile::default()), str::parse)?;
     let flags = match flags::read(arguments, profile)? {
         Wish::Run(flags) => flags,
@@ -93,7 +103,7 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
             return Ok(FAILED.into());
         }
         Wish::Version => {
-            tell(format!("varnishd ({})", profile.version()));
+            tell(format!("{} ({})", names::of(profile).program, profile.version()));
             tell(concat!("Emulated by wiredouble ", env!("CARGO_PKG_VERSION")));
             return Ok(ExitCode::SUCCESS);
         }
@@ -103,7 +113,7 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
         }
     };
     if flags.goes_into_background() && !background::is_entered() {
-        return background::enter(arguments);
+        return background::enter(name, arguments);
     }
     let (builder, scenario) =
         script.with_options(&given, |shared, own| Ok((own.builder(shared)?, own.boot())))?;
@@ -111,7 +121,7 @@ fn run(arguments: &[OsString]) -> Result<ExitCode> {
     if flags.has('C') {
         let daemon = plan.compile()?;
         tell("/* wiredouble found no fault in the VCL. It generates no C. */");
-        return Ok(manager::close(&*daemon.0, 0));
+        return Ok(manager::close(&*daemon.0, 0).into());
     }
     manager::run(&flags, profile, plan.boot()?, &script, scenario)
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use wiredouble::varnish::Profile;
 
 use crate::emulator::EmulatorOptions;
 use crate::emulator::scenario::{Scenario, Script, Source, read_script};
@@ -27,9 +28,12 @@ pub(super) fn load() -> Result<Script<Varnish>> {
 }
 
 /// What the environment adds to `script`.
-pub(super) fn options(script: &Script<Varnish>) -> Result<EmulatorOptions> {
+pub(super) fn options(
+    script: &Script<Varnish>,
+    implied: Option<Profile>,
+) -> Result<EmulatorOptions> {
     Ok(EmulatorOptions {
-        profile: chosen_profile(&Varnish, script.profile())?,
+        profile: chosen_profile(&Varnish, script.profile().or(implied.map(Profile::name)))?,
         journal: path_in("WIREDOUBLE_JOURNAL"),
         ..EmulatorOptions::default()
     })

@@ -10,14 +10,17 @@ use super::jail::Jail;
 use super::{Verbatim, tell};
 use crate::support::input::read_all;
 
-const DEFAULT_VCL_PATH: &str = "/etc/varnish:/usr/share/varnish/vcl";
-
 /// Loads each file, and uses the last.
-pub(super) fn load_files(flags: &Flags, jail: &Jail, varnishd: &Varnishd) -> Result<()> {
+pub(super) fn load_files(
+    flags: &Flags,
+    jail: &Jail,
+    default_path: &str,
+    varnishd: &Varnishd,
+) -> Result<()> {
     // Flags count in their order, so a `-p vcl_path` does nothing for a `-f` before it.
     let is_set_later = flags.texts('p').any(|both| both.starts_with("vcl_path="));
     let vcl_path = varnishd.param("vcl_path").filter(|_| !is_set_later);
-    let mut vcl_path = vcl_path.as_deref().unwrap_or(DEFAULT_VCL_PATH);
+    let mut vcl_path = vcl_path.as_deref().unwrap_or(default_path);
     let (is_alone, mut numbers) = (flags.paths('f').count() == 1, 0..);
     for (letter, value) in flags.in_order() {
         if letter == 'p' {

@@ -12,7 +12,8 @@ use rustix::fs::{StatVfsMountFlags, statvfs};
 use wiredouble::model::Rng;
 use wiredouble::varnish::Profile;
 
-const STATE_FOLDER: &str = "/var/lib/varnish";
+use super::names;
+
 const MANAGER_FOLDER: &str = "_.vsm_mgt";
 const CHILD_FOLDER: &str = "_.vsm_child";
 const SECRET_FILE: &str = "_.secret";
@@ -26,14 +27,15 @@ pub(super) struct PidFile {
 }
 
 impl PidFile {
-    pub(super) fn create(path: &Path) -> Result<Self> {
+    pub(super) fn create(path: &Path, profile: Profile) -> Result<Self> {
         let failed = || format!("Could not open pid-file ({})", path.display());
         let mut options = OpenOptions::new();
         let mut file =
             options.write(true).create(true).truncate(false).open(path).with_context(failed)?;
         if file.try_lock().is_err() {
             let pid = fs::read_to_string(path).unwrap_or_default();
-            bail!("Varnishd is already running (pid={}) (pidfile={})", pid.trim(), path.display());
+            let (name, pid) = (names::of(profile).running, pid.trim());
+            bail!("{name} is already running (pid={pid}) (pidfile={})", path.display());
         }
         file.set_len(0)
             .and_then(|()| write!(file, "{}", std::process::id()))
@@ -50,12 +52,15 @@ impl Drop for PidFile {
 
 /// Makes the folder of `-n`, but none above it, and gives its path.
 pub(super) fn make(name: Option<&Path>, profile: Profile) -> Result<PathBuf> {
-    let name = name.filter(|name| !name.as_os_str().is_empty()).unwrap_or("varnishd".as_ref());
+    let names = names::of(profile);
+    let default = names.folder_variable.and_then(std::env::var_os);
+    let name = name.or(default.as_deref().map(Path::new));
+    let name = name.filter(|name| !name.as_os_str().is_empty()).unwrap_or(names.program.as_ref());
     if name.is_relative() {
         // Varnish's package would have made it. A failure shows in the next step.
-        let _ = fs::create_dir_all(STATE_FOLDER);
+        let _ = fs::create_dir_all(names.state_folder);
     }
-    let path = Path::new(STATE_FOLDER).join(name);
+    let path = Path::new(names.state_folder).join(name);
     let shown = path.display();
     if let Err(cause) = fs::create_dir(&path)
         && cause.kind() != io::ErrorKind::AlreadyExists
@@ -86,7 +91,7 @@ pub(super) struct Workdir {
 impl Workdir {
     pub(super) fn claim(name: Option<&Path>, profile: Profile) -> Result<Self> {
         let path = make(name, profile)?;
-        let pid = PidFile::create(&path.join("_.pid"))?;
+        let pid = PidFile::create(&path.join("_.pid"), profile)?;
         let workdir = Self { path, has_own_secret: false, _pid: pid };
         workdir.withdraw();
         Ok(workdir)
@@ -177,6 +182,9 @@ fn publish(folder: &Path, segments: &[(&str, &str, &[u8])]) -> io::Result<()> {
 pub(super) fn installed_release() -> Option<Profile> {
     let version = Command::new("varnishlog").arg("-V").output().ok()?;
     let version = String::from_utf8_lossy(&[version.stdout, version.stderr].concat()).into_owned();
+    if version.contains("vinyl-cache-") {
+        return Some(Profile::V9_0);
+    }
     let mut numbers = version.split_once("varnish-")?.1.split('.').map(str::parse::<u32>);
     let release = (numbers.next()?.ok()?, numbers.next()?.ok()?);
     Some(if release < (7, 3) { Profile::V7_1 } else { Profile::V7_7 })

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 use serde_spanned::Spanned;
 
-use super::{Body, Item, Need, Step, Vector};
+use super::{Body, Item, Need, Step, Vector, profiles};
 use crate::format::{ELAPSED, Template};
 use crate::support::input::{line_at, parse_toml, read_text};
 use crate::wire::{Dialect, named, premise};
@@ -38,7 +38,7 @@ pub(crate) fn built_in(known: &[&'static dyn Dialect]) -> Result<Vec<Vector>> {
     let files = wiredouble_vectors::FILES.iter().filter(|(name, _)| is_known(name));
     let files: Vec<_> =
         files.map(|(name, text)| parse_file(known, name, text)).collect::<Result<_>>()?;
-    Ok(files.into_iter().flatten().collect())
+    Ok(files.into_iter().flatten().map(|it| Vector { is_built_in: true, ..it }).collect())
 }
 
 /// The embedded vectors, and those in or below each of `paths`.
@@ -106,6 +106,7 @@ pub(crate) fn parse_file(
             dialect,
             place: format!("{name}:{line}"),
             toml: format!("{header}{}\n", own_text.trim_end()),
+            is_built_in: false,
             body,
         };
         check(&vector).with_context(|| format!("{}: {}", vector.place, vector.id))?;
@@ -141,7 +142,7 @@ fn check(vector: &Vector) -> Result<()> {
         vector.cleanup.0.is_empty() || vector.needs.contains(&Need::Changes),
         "a vector with `cleanup` needs \"changes\""
     );
-    vector.profiles.iter().try_for_each(|name| dialect.profile(name).map(drop))?;
+    vector.profiles.iter().try_for_each(|range| profiles::check(dialect, range))?;
     vector.presumes.iter().try_for_each(|text| premise(dialect, text).map(drop))?;
     vector.ignore.parse(dialect).context("ignore")?;
     vector.cleanup.parse(dialect).context("cleanup")?;
@@ -179,7 +180,11 @@ fn check_step(step: &Step, vector: &Vector, known: &mut BTreeSet<String>) -> Res
             _ => {}
         }
     }
-    step.expect_in.keys().try_for_each(|name| dialect.profile(name).map(drop))?;
+    step.expect_in.keys().try_for_each(|range| profiles::check(dialect, range))?;
+    for profile in dialect.profiles() {
+        let count = step.expect_in.keys().filter(|range| profiles::covers(range, profile)).count();
+        ensure!(count < 2, "`expect_in` has {count} answers for {profile}");
+    }
     for expectation in step.expect.iter().chain(step.expect_in.values()) {
         ensure!(!expectation.outcomes().is_empty(), "`one_of` needs an outcome");
         for outcome in expectation.outcomes() {

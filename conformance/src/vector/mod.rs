@@ -2,6 +2,7 @@
 
 mod item;
 mod load;
+mod profiles;
 mod samples;
 
 use std::collections::BTreeMap;
@@ -11,6 +12,7 @@ use serde_json::Value;
 
 pub(crate) use self::item::{Expectation, Item, Items};
 pub(crate) use self::load::{built_in, check_name, load, parse_file};
+pub(crate) use self::profiles::age;
 use crate::format::Basis;
 use crate::wire::{Dialect, Side};
 
@@ -38,6 +40,8 @@ pub struct Vector {
     pub place: String,
     /// Its TOML, as a file of its own.
     pub(crate) toml: String,
+    /// Whether it comes with the runner.
+    pub(crate) is_built_in: bool,
     body: Body,
 }
 
@@ -152,7 +156,9 @@ pub(crate) enum Erring {
 
 impl Step {
     pub(crate) fn expectation(&self, profile: Option<&str>) -> Option<&Expectation> {
-        profile.and_then(|profile| self.expect_in.get(profile)).or(self.expect.as_ref())
+        let is_for_it = |range: &str| profile.is_some_and(|it| profiles::covers(range, it));
+        let own = self.expect_in.iter().find(|(range, _)| is_for_it(range));
+        own.map(|(_, expectation)| expectation).or(self.expect.as_ref())
     }
 }
 
@@ -195,7 +201,14 @@ impl Vector {
     }
 
     pub(crate) fn holds_under(&self, profile: &str) -> bool {
-        self.profiles.is_empty() || self.profiles.iter().any(|own| own == profile)
+        self.profiles.is_empty() || self.profiles.iter().any(|own| profiles::covers(own, profile))
+    }
+
+    /// Whether it has answers for this profile, as one that was recorded before it came has not.
+    pub(crate) fn knows(&self, profile: Option<&str>) -> bool {
+        self.steps
+            .iter()
+            .all(|step| step.expect_in.is_empty() || step.expectation(profile).is_some())
     }
 
     /// The name of one run: the id, with `@profile` if there is one.

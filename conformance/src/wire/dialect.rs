@@ -32,8 +32,19 @@ pub trait Dialect: Sync {
         match self.profiles() {
             all if let Some(profile) = all.iter().find(|profile| **profile == name) => Ok(profile),
             [] => bail!("{} has no profiles, so it cannot take {name:?}", self.name()),
-            all => bail!("{} has no profile {name:?}; it has {}", self.name(), all.join(" and ")),
+            [others @ .., last] => {
+                bail!(
+                    "{} has no profile {name:?}; it has {} and {last}",
+                    self.name(),
+                    others.join(", ")
+                )
+            }
         }
+    }
+
+    /// The command in the first line of a request's text form.
+    fn command_in<'a>(&self, line: &'a str) -> Option<&'a str> {
+        line.split_whitespace().next().map(|word| word.trim_matches('"'))
     }
 
     /// The length of the frame that `bytes` begin with, once all of it is there.

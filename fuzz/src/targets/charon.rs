@@ -22,7 +22,7 @@ const PEERS: [fn() -> Peer; 7] = [
 
 pub(crate) fn run(input: &[u8]) {
     let [options, script @ ..] = input else { return };
-    let profile = [Profile::V6_0, Profile::V5_9][usize::from(options % 2)];
+    let profile = [Profile::V6_0, Profile::V5_9, Profile::V6_1][usize::from(options % 3)];
     let peer = PEERS[usize::from(options / 2) % PEERS.len()]();
     // However many commands a script leaves waiting, the listings must still be answered.
     let builder = Charon::builder().threads(usize::MAX);

@@ -14,7 +14,7 @@ const SECRET: &[u8] = b"secret\n";
 
 pub(crate) fn run(input: &[u8]) {
     let [options, script @ ..] = input else { return };
-    let profile = [Profile::V7_7, Profile::V7_1][usize::from(options % 2)];
+    let profile = [Profile::V7_7, Profile::V7_1, Profile::V9_0][usize::from(options % 3)];
     let builder = Varnishd::builder().seed(1).profile(profile).secret(SECRET);
     let builder = match options / 2 % 4 {
         0 => builder,

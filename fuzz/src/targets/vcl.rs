@@ -12,7 +12,7 @@ pub(crate) fn run(source: &[u8]) {
     if Request::new([b"vcl.inline", &b"fuzzed"[..], source]).encode(&mut wire).is_err() {
         return;
     }
-    for profile in [Profile::V7_7, Profile::V7_1] {
+    for profile in Profile::ALL.iter().copied() {
         let engine = &mut Varnishd::builder().seed(1).profile(profile).engine().unwrap();
         let console = engine.connect(Origin::Console);
         ask(engine, console, "vcl.label other boot").unwrap();

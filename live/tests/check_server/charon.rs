@@ -135,7 +135,7 @@ fn check(charon: &RealCharon, options: &str) -> usize {
 #[case::unanswered_sa(Settings::RECORDED, unanswered_sa, [65, 150])]
 #[ignore = "needs root and charon"]
 fn it_is_left_as_it_was(
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
     #[case] settings: Settings,
     #[case] furnish: fn(&mut Client),
     #[case] least: [usize; 2],
@@ -161,7 +161,7 @@ fn it_is_left_as_it_was(
 #[case::stock_plugins(STOCK, 200)]
 #[ignore = "needs root and charon"]
 fn tunnels_to_the_peer_are_taken_down_again(
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
     #[case] settings: Settings,
     #[case] least: usize,
 ) {

@@ -143,7 +143,7 @@ fn with_parameters(settings: &str) -> String {
 #[case::open_to_all("-S none -p max_vcl=3", &[], [90, 130])]
 #[ignore = "needs root and varnishd"]
 fn it_is_left_as_it_was(
-    #[values("7.1", "7.7")] profile: &'static str,
+    #[values("7.1", "7.7", "9.0")] profile: &'static str,
     #[case] flags: &str,
     #[case] commands: &[&str],
     #[case] least: [usize; 2],
@@ -158,7 +158,7 @@ fn it_is_left_as_it_was(
 #[case::the_compiler_too(TUNED_COMPILER, [110, 130])]
 #[ignore = "needs root and varnishd"]
 fn tuned_parameters_are_put_back(
-    #[values("7.1", "7.7")] profile: &'static str,
+    #[values("7.1", "7.7", "9.0")] profile: &'static str,
     #[case] more: &str,
     #[case] least: [usize; 2],
 ) {
@@ -169,7 +169,7 @@ fn tuned_parameters_are_put_back(
 
 #[rstest]
 #[ignore = "needs root and varnishd"]
-fn debians_own_unit_line_is_left_as_it_was(#[values("7.1", "7.7")] profile: &'static str) {
+fn debians_own_unit_line_is_left_as_it_was(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     let unit =
         fs::read_to_string(root(profile).join("lib/systemd/system/varnish.service")).unwrap();
     let unit = unit.replace("\\\n", " ");
@@ -182,7 +182,7 @@ fn debians_own_unit_line_is_left_as_it_was(#[values("7.1", "7.7")] profile: &'st
 
 #[rstest]
 #[ignore = "needs root and varnishd"]
-fn a_panic_report_is_kept(#[values("7.1", "7.7")] profile: &'static str) {
+fn a_panic_report_is_kept(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     let varnishd = Varnishd::start(profile, &with_parameters("max_vcl=3"));
     varnishd.ask("debug.panic.worker");
     let start = Instant::now();
@@ -203,7 +203,7 @@ fn get(socket: &Path, path: &str) -> String {
 
 #[rstest]
 #[ignore = "needs root and varnishd"]
-fn a_cache_under_load_keeps_its_objects(#[values("7.1", "7.7")] profile: &'static str) {
+fn a_cache_under_load_keeps_its_objects(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     const VCL: &str = "vcl 4.1; backend b none; sub vcl_backend_error {
         set beresp.ttl = 1h; set beresp.http.X-Fetch = bereq.xid; return (deliver); }";
     let flags = BASE.replace("127.0.0.1:6081", "FOLDER/http");
@@ -230,7 +230,7 @@ fn a_cache_under_load_keeps_its_objects(#[values("7.1", "7.7")] profile: &'stati
 
 #[rstest]
 #[ignore = "needs root and varnishd"]
-fn only_a_fresh_daemon_has_its_child_restarted(#[values("7.1", "7.7")] profile: &'static str) {
+fn only_a_fresh_daemon_has_its_child_restarted(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     let varnishd = Varnishd::start(profile, &with_parameters(""));
     let before = varnishd.state();
     let without_pid = |state: &str| -> String {

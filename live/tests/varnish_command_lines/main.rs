@@ -25,7 +25,7 @@ const PATIENCE: Duration = Duration::from_secs(60);
 
 #[rstest]
 #[ignore = "needs varnishd and root"]
-fn the_drop_in_starts_when_varnishd_does(#[values("7.1", "7.7")] profile: &str) {
+fn the_drop_in_starts_when_varnishd_does(#[values("7.1", "7.7", "9.0")] profile: &str) {
     if std::env::var_os(IN_NAMESPACE).is_none() {
         return run_again_in_a_network_of_its_own();
     }

@@ -117,14 +117,14 @@ impl Pair {
 
 #[rstest]
 #[ignore = "needs the real varnishd"]
-fn sessions_agree(#[values("7.1", "7.7")] profile: &'static str) {
+fn sessions_agree(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     Pair::start(profile).run(500, generate::session);
 }
 
 /// The child is stopped, since many of these values would kill it.
 #[rstest]
 #[ignore = "needs the real varnishd"]
-fn parameters_agree(#[values("7.1", "7.7")] profile: &'static str) {
+fn parameters_agree(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
     let mut pair = Pair::start(profile);
     pair.ask("stop");
     let list = pair.ask("param.show");

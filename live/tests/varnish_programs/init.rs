@@ -44,7 +44,7 @@ const BODIES: [&str; 34] = [
 
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
-fn vcl_init_ends_as_the_real_one_does(#[values("7.1", "7.7")] profile: &str) -> Result<()> {
+fn vcl_init_ends_as_the_real_one_does(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
     let mut bench = Bench::start(profile)?;
     for body in BODIES {
         let Verdicts { real, emulated, assumptions } = bench.load(&format!(
@@ -78,7 +78,7 @@ fn functions_in(profile: &str, vmod: &str) -> Result<Vec<serde_json::Value>> {
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
 fn each_function_of_varnish_modules_has_its_signature(
-    #[values("7.1", "7.7")] profile: &str,
+    #[values("7.1", "7.7", "9.0")] profile: &str,
 ) -> Result<()> {
     let sample = |kind: &str| match kind {
         "STRING" | "STRANDS" | "REGEX" => "\"a\"",

@@ -26,7 +26,7 @@ const SOUND: [&str; 4] = [
 
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
-fn sound_programs_load_with_nothing_assumed(#[values("7.1", "7.7")] profile: &str) -> Result<()> {
+fn sound_programs_load_with_nothing_assumed(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
     let mut bench = Bench::start(profile)?;
     for program in SOUND {
         let Verdicts { real, emulated, assumptions } = bench.load(program)?;
@@ -38,7 +38,7 @@ fn sound_programs_load_with_nothing_assumed(#[values("7.1", "7.7")] profile: &st
 
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
-fn edited_programs_get_the_real_verdict(#[values("7.1", "7.7")] profile: &str) -> Result<()> {
+fn edited_programs_get_the_real_verdict(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
     let (count, first) = (setting("WIREDOUBLE_PROGRAMS", 80), setting("WIREDOUBLE_SEED", 1));
     let (mut bench, mut tally) = (Bench::start(profile)?, BTreeMap::<String, u64>::new());
     for seed in first..first + count {

@@ -170,7 +170,7 @@ impl Pair {
 fn a_hold_is_like_a_request(
     #[case] script: &str,
     #[case] views: &[&str],
-    #[values("7.1", "7.7")] profile: &str,
+    #[values("7.1", "7.7", "9.0")] profile: &str,
 ) {
     let (_real, mut real) = start_real(profile);
     // An idle worker would otherwise keep its last VCL for a minute.

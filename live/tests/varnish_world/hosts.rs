@@ -86,7 +86,7 @@ fn replace_resolver(profile: &str) -> tempfile::TempDir {
 
 #[rstest]
 #[ignore = "needs root and the real varnishd"]
-fn names_resolve_alike(#[values("7.1", "7.7")] profile: &str) {
+fn names_resolve_alike(#[values("7.1", "7.7", "9.0")] profile: &str) {
     if std::env::var_os(INSIDE).is_none() {
         let test = std::thread::current().name().unwrap().to_owned();
         let mut again = Command::new("unshare");

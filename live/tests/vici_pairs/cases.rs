@@ -59,7 +59,7 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 )]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
-fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {
+fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {
     assert_eq!(play(profile, &plan, "this case")?, Outcome::Up);
     Ok(())
 }
@@ -77,7 +77,7 @@ fn the_peer_acts(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> R
 #[case::a_child_is_offered_too_early(Plan::between("2", [&[], &[("childless", "force")]]))]
 #[case::a_pool_that_nobody_asks(Plan::with("1", &[("pools", "staff")]))]
 #[ignore = "needs root and charon"]
-fn it_fails(#[values("5.9", "6.0")] profile: &str, #[case] plan: Plan) -> Result<()> {
+fn it_fails(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {
     assert_eq!(play(profile, &plan, "this case")?, Outcome::Failed);
     Ok(())
 }

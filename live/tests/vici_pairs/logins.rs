@@ -1,13 +1,11 @@
 //! Under which name a client logs in with EAP, and what a wrong password does.
 
-use std::time::Duration;
-
 use anyhow::Result;
 use rstest::rstest;
 use wiredouble::vici::Message;
 
-use crate::EAGER;
-use crate::bench::{Bench, Outcome};
+use crate::bench::Outcome;
+use crate::play_with;
 use crate::plan::{Plan, Step};
 
 /// A side's rounds, and the one user whose password it holds.
@@ -42,7 +40,7 @@ fn a_password_is_checked_as_charon_does(
     #[case] known: [&str; 2],
     #[case] are_up: [bool; 2],
     #[values("eap-md5", "eap-mschapv2")] method: &str,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     let client = "local {; auth = eap; id = laptop; eap_id = carol; }; remote {; auth = psk; }";
     let gateway = format!("local {{; auth = psk; }}; remote {{; auth = {method}; {asked}; }}");
@@ -50,9 +48,7 @@ fn a_password_is_checked_as_charon_does(
     loads.extend(self::loads(1, &gateway, known)?);
     let is_up = are_up[usize::from(method != "eap-md5")];
     let outcome = if is_up { Outcome::Up } else { Outcome::Failed };
-    let mut bench = Bench::with(profile, EAGER, method, 0)?;
-    bench.patience = Duration::from_secs(5);
-    let played = bench.play(&Plan { loads, ..Plan::with("2", &[]) })?;
-    assert_eq!(played, outcome, "{}", bench.logs());
+    let plan = Plan { loads, ..Plan::with("2", &[]) };
+    assert_eq!(play_with(profile, method, &plan, "this case")?, outcome);
     Ok(())
 }

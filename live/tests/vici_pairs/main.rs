@@ -12,6 +12,8 @@ mod plan;
 mod timers;
 mod view;
 
+use std::time::Duration;
+
 use anyhow::Result;
 use rstest::rstest;
 use wiredouble_live::setting;
@@ -28,8 +30,16 @@ const WORKERS: u64 = 3;
 /// The real daemons' threads race, and the emulator's seed stands in for that. So a pair differs
 /// only if none of several runs is the same.
 fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
+    play_with(profile, "eap-md5", plan, name)
+}
+
+fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Outcome> {
     for run in 1.. {
-        let mut bench = Bench::with(profile, EAGER, "eap-md5", run)?;
+        let mut bench = Bench::with(profile, EAGER, method, run)?;
+        if method == "eap-mschapv2" {
+            // charon waits two seconds before it refuses a password.
+            bench.patience = Duration::from_secs(5);
+        }
         let outcome = bench.play(plan)?;
         match &outcome {
             Outcome::Different(_) if run >= RUNS / 4 && bench.has_raced() => {
@@ -53,7 +63,7 @@ fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn generated_pairs_negotiate_as_real_ones_do(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
+fn generated_pairs_negotiate_as_real_ones_do(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
     let (count, first) = (setting("WIREDOUBLE_PAIRS", 40), setting("WIREDOUBLE_SEED", 1));
     let outcomes = std::thread::scope(|scope| {
         let play_share = |worker| {

@@ -42,7 +42,7 @@ fn a_dead_peer_is_given_up(
     #[case] version: &str,
     #[case] seconds: u64,
     #[values("clear", "trap")] action: &str,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     let options = [("dpd_delay", "2s"), ("dpd_timeout", "3s"), ("net.dpd_action", action)];
     let mut bench = bring_up(profile, version, &options)?;
@@ -65,7 +65,7 @@ fn a_dead_peer_is_given_up(
 fn a_tunnel_to_a_dead_peer_is_restarted(
     #[case] version: &str,
     #[case] seconds: u64,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     let options = [
         ("dpd_delay", "1s"),
@@ -103,7 +103,7 @@ fn the_waits_for_a_response_grow(
     #[case] pace: f64,
     #[case] last_line: &str,
     #[case] count: usize,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     const STEP: f64 = 0.1;
     /// How many seconds late a busy machine may be. A timer is never early.
@@ -170,7 +170,7 @@ fn jitter_may_put_no_rekeying_into_the_past(
 #[ignore = "needs root and charon"]
 fn a_child_that_is_never_rekeyed_expires(
     #[values("1", "2")] version: &str,
-    #[values("5.9", "6.0")] profile: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     // With jitter, chance would decide whether 5.9.8 lists a time to rekey at.
     let options = [("net.rekey_time", "0"), ("net.rand_time", "0"), ("net.life_time", "4s")];

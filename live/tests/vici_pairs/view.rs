@@ -62,6 +62,8 @@ impl Watcher {
         for event in EVENTS {
             client.subscribe(event)?;
         }
+        // Only newer releases have it. If just one of the two does, their events differ.
+        let _ = client.subscribe("alert");
         Ok(Self { client, seen: Vec::new() })
     }
 

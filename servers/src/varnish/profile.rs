@@ -16,11 +16,13 @@ pub enum Profile {
     /// 7.7.0, as in Debian 13.
     #[default]
     V7_7,
+    /// Vinyl Cache 9.0.1, as Varnish is now called, in Debian forky.
+    V9_0,
 }
 
 impl Profile {
     /// Every profile, oldest first.
-    pub const ALL: &[Self] = &[Self::V7_1, Self::V7_7];
+    pub const ALL: &[Self] = &[Self::V7_1, Self::V7_7, Self::V9_0];
 
     /// The name that [`FromStr`] reads, such as `7.7`.
     pub fn name(self) -> &'static str {
@@ -36,6 +38,7 @@ impl Profile {
         match self {
             Self::V7_1 => &V7_1,
             Self::V7_7 => &V7_7,
+            Self::V9_0 => &V9_0,
         }
     }
 }
@@ -62,6 +65,8 @@ impl FromStr for Profile {
 pub(crate) struct Release {
     pub(crate) name: &'static str,
     pub(crate) version: &'static str,
+    /// What the banner calls it.
+    pub(crate) product: &'static str,
     pub(crate) syntax: Syntax,
     pub(crate) syntax_error_prefix: &'static str,
     /// The refusal of a command that starts with a capital letter.
@@ -84,6 +89,10 @@ pub(crate) struct Release {
     pub(crate) seconds_take_units: bool,
     /// Bit sets start with `all` or `none`, and take both anywhere in a list.
     pub(crate) absolute_bit_sets: bool,
+    /// An alias is shown as its target, and is protected with it and not by itself.
+    pub(crate) resolves_aliases: bool,
+    /// The fields of a ban that take a duration.
+    pub(crate) duration_fields: &'static [&'static str],
     /// A ban's field must be a whole name. Otherwise a known prefix is enough.
     pub(crate) exact_ban_fields: bool,
     /// Looking for the backends of a label makes the child panic.
@@ -106,16 +115,37 @@ pub(crate) struct Release {
     pub(crate) socket_paths: (&'static [char], &'static str),
     pub(crate) extra_backend_fields: &'static [&'static str],
     pub(crate) extra_probe_fields: &'static [&'static str],
-    pub(crate) extra_acl_flags: &'static [&'static str],
-    /// Parts of the built-in VCL that came only later.
+    pub(crate) folding: Folding,
+    /// The refusal of an unknown flag of an ACL, and the hint after a misplaced sign.
+    pub(crate) acl_flag_refusals: [&'static str; 2],
+    /// The words that begin a declaration.
+    pub(crate) keywords: &'static [&'static str],
+    /// The line of the built-in VCL that an unfinished program runs into.
+    pub(crate) builtin_version_line: usize,
+    /// A statement that is none is marked at its first word, not after its name.
+    pub(crate) marks_statement_start: bool,
+    /// An integer may not be followed by an `e`, as a real never may.
+    pub(crate) refuses_integer_exponents: bool,
+    pub(crate) probes_have_text: bool,
+    /// Words in the names of those parts of the built-in VCL that came only later.
     pub(crate) missing_builtin_subs: &'static [&'static str],
     pub(crate) relative_glob_refusal: &'static str,
     /// The message of `return (fail(..))` goes into C as a format.
     pub(crate) fails_with_format: bool,
 }
 
+/// Whether an ACL's entries are joined where they can be.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Folding {
+    Never,
+    /// With the flag `+fold`.
+    OnRequest,
+    /// Unless the flag is `-fold`. The flag `+fold(-report)` keeps it quiet.
+    ByDefault,
+}
+
 /// The release of PCRE2 that the daemon is built with.
-#[derive(Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Pcre {
     pub(crate) longest_varying_look_behind: u32,
     pub(crate) unbounded_look_behind: &'static str,
@@ -140,9 +170,20 @@ impl Release {
         let name = self.name;
         table.lines().filter_map(move |line| {
             let mut cells = line.split('|');
-            cells.next().filter(|profile| ["*", name].contains(profile))?;
+            cells.next().filter(|range| covers(range, name))?;
             Some(std::array::from_fn(|_| cells.next().unwrap_or_default()))
         })
+    }
+}
+
+/// A row's first column is `*`, a profile, or a range such as `7.7..` or `..7.7`.
+fn covers(range: &str, profile: &str) -> bool {
+    let place = |name: &str| Profile::ALL.iter().position(|it| it.name() == name);
+    // A comment is no range, whatever it holds.
+    match range.split_once("..").filter(|_| !range.starts_with('#')) {
+        Some((first, "")) => place(first) <= place(profile),
+        Some((first, last)) => (place(first)..=place(last)).contains(&place(profile)),
+        None => range == "*" || range == profile,
     }
 }
 
@@ -151,6 +192,7 @@ pub(crate) const UNKNOWN_REQUEST: &str = "Unknown request.\nType 'help' for more
 static V7_1: Release = Release {
     name: "7.1",
     version: "varnish-7.1.1 revision 7cee1c581bead20e88d101ab3d72afb29f14d87a",
+    product: "Varnish Cache",
     syntax: Syntax { commas: false, refuses_quoted_pairs: true },
     syntax_error_prefix: UNKNOWN_REQUEST,
     capital_refusal: "Unknown request.\nType 'help' for more info.\n\
@@ -165,6 +207,8 @@ static V7_1: Release = Release {
     panic_names_pid: false,
     seconds_take_units: false,
     absolute_bit_sets: false,
+    resolves_aliases: false,
+    duration_fields: &["obj.ttl", "obj.age", "obj.grace", "obj.keep"],
     exact_ban_fields: false,
     panics_on_label_backends: false,
     lists_addresses: false,
@@ -188,8 +232,14 @@ static V7_1: Release = Release {
     socket_paths: (&['/'], "Must be an absolute path"),
     extra_backend_fields: &[],
     extra_probe_fields: &[],
-    extra_acl_flags: &[],
-    missing_builtin_subs: &["vcl_req_url", "vcl_beresp_range"],
+    folding: Folding::Never,
+    acl_flag_refusals: ["Unknown ACL flag:\n", "Valid ACL flags are `log` and `table`:\n"],
+    keywords: &["acl", "sub", "backend", "probe", "import", "vcl"],
+    builtin_version_line: 33,
+    marks_statement_start: false,
+    refuses_integer_exponents: false,
+    probes_have_text: false,
+    missing_builtin_subs: &["req_url", "beresp_range", "refresh"],
     relative_glob_refusal: "+glob can only be used with absolute paths",
     fails_with_format: true,
 };
@@ -233,9 +283,31 @@ static V7_7: Release = Release {
     socket_paths: (&['/', '@'], "Must be a valid path or abstract socket"),
     extra_backend_fields: &["via", "authority", "wait_timeout", "wait_limit"],
     extra_probe_fields: &["expect_close"],
-    extra_acl_flags: &["fold"],
-    missing_builtin_subs: &[],
+    folding: Folding::OnRequest,
+    missing_builtin_subs: &["refresh"],
     relative_glob_refusal: "+glob can only be used with absolute paths or relative paths \
                             starting with './'",
     fails_with_format: false,
+    ..V7_1
+};
+
+static V9_0: Release = Release {
+    name: "9.0",
+    version: "vinyl-cache-9.0.1 revision 423648c4cb6b225b3268ffc337354ea938f5efee",
+    product: "Vinyl Cache",
+    resolves_aliases: true,
+    duration_fields: &["obj.ttl", "obj.age", "obj.grace", "obj.keep", "obj.last_hit"],
+    panics_on_label_backends: false,
+    folding: Folding::ByDefault,
+    acl_flag_refusals: [
+        "Unknown ACL flag. Valid ACL flags are `log`, `fold`, `pedantic` and `table`:\n",
+        "Valid ACL flags are `log`, `fold`, `pedantic` and `table`:\n",
+    ],
+    keywords: &["acl", "sub", "backend", "probe", "import", "vcl", "unused"],
+    builtin_version_line: 51,
+    marks_statement_start: true,
+    refuses_integer_exponents: true,
+    probes_have_text: true,
+    missing_builtin_subs: &[],
+    ..V7_7
 };

@@ -9,21 +9,6 @@ use super::wire::{Message, Packet};
 use crate::model::{Audience, ConnectionId};
 use crate::text::Quoted;
 
-pub(super) const EVENTS: [&str; 12] = [
-    "log",
-    "control-log",
-    "list-sa",
-    "list-policy",
-    "list-conn",
-    "list-cert",
-    "list-authority",
-    "ike-updown",
-    "ike-rekey",
-    "ike-update",
-    "child-updown",
-    "child-rekey",
-];
-
 /// Each registration delivers one more copy of the event.
 const MAX_REGISTRATIONS: usize = 64;
 /// The worker thread that all log lines are said to come from.
@@ -85,7 +70,7 @@ impl<'a> Line<'a> {
 
 impl Daemon<'_> {
     pub(super) fn register(&mut self, client: ConnectionId, name: &str) -> Packet {
-        let Some(event) = EVENTS.into_iter().find(|&event| event == name) else {
+        let Some(event) = self.state.release.events.iter().find(|&&event| event == name) else {
             self.misuse(client, format!("there is no event {}", Quoted(name.as_bytes())));
             return Packet::EventUnknown;
         };
@@ -104,7 +89,8 @@ impl Daemon<'_> {
 
     pub(super) fn unregister(&mut self, client: ConnectionId, name: &str) -> Packet {
         let count = self.state.registrations.count(name, client);
-        let Some(event) = EVENTS.into_iter().find(|&event| event == name && count > 0) else {
+        let mut events = self.state.release.events.iter();
+        let Some(event) = events.find(|&&event| event == name && count > 0) else {
             self.misuse(client, format!("not registered for {}", Quoted(name.as_bytes())));
             return Packet::EventUnknown;
         };
@@ -143,7 +129,7 @@ impl Daemon<'_> {
     pub(super) fn stray_event(&mut self, client: ConnectionId) -> Option<Packet> {
         let is_wanted = |event: &&str| self.state.registrations.count(event, client) > 0;
         let unprompted =
-            ["log", "ike-updown", "child-updown", "ike-rekey", "child-rekey", "ike-update"];
+            ["log", "ike-updown", "child-updown", "ike-rekey", "child-rekey", "ike-update", "alert"];
         let wanted: Vec<_> = unprompted.into_iter().filter(is_wanted).collect();
         let event = *wanted.get(self.cx.rng().below(wanted.len()))?;
         let message = match event {

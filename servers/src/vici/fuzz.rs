@@ -2,7 +2,7 @@
 
 use arbitrary::{Arbitrary, Result, Unstructured};
 
-use super::event::EVENTS;
+use super::profile::EVENTS;
 use super::wire::{Element, Entry, HEADER, MAX_NAME, MAX_VALUE};
 use super::{Charon, CharonModel, Message, Packet};
 use crate::engine::Engine;

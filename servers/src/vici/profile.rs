@@ -16,11 +16,13 @@ pub enum Profile {
     /// strongSwan 6.0.1, as in Debian trixie.
     #[default]
     V6_0,
+    /// strongSwan 6.1.0, as in Debian forky.
+    V6_1,
 }
 
 impl Profile {
     /// Every profile, oldest first.
-    pub const ALL: &[Self] = &[Self::V5_9, Self::V6_0];
+    pub const ALL: &[Self] = &[Self::V5_9, Self::V6_0, Self::V6_1];
 
     /// The release, as the `version` command gives it.
     pub fn version(self) -> &'static str {
@@ -31,6 +33,7 @@ impl Profile {
         match self {
             Self::V5_9 => &V5_9,
             Self::V6_0 => &V6_0,
+            Self::V6_1 => &V6_1,
         }
     }
 }
@@ -52,6 +55,23 @@ impl FromStr for Profile {
         })
     }
 }
+
+/// The events of all releases, with the newest last.
+pub(super) const EVENTS: [&str; 13] = [
+    "log",
+    "control-log",
+    "list-sa",
+    "list-policy",
+    "list-conn",
+    "list-cert",
+    "list-authority",
+    "ike-updown",
+    "ike-rekey",
+    "ike-update",
+    "child-updown",
+    "child-rekey",
+    "alert",
+];
 
 #[derive(Clone, Debug)]
 pub(super) struct Release {
@@ -120,6 +140,34 @@ pub(super) struct Release {
     pub(super) has_newer_log: bool,
     /// What the log calls a key exchange method.
     pub(super) key_exchange_noun: &'static str,
+    /// The key exchanges that OpenSSL has beyond its groups and curves.
+    pub(super) key_encapsulations: &'static [&'static str],
+    /// The IKE version of a connection that names none. 0 is any.
+    pub(super) default_ike_version: u32,
+    /// The values of `version` with which an SA can come up.
+    pub(super) ike_versions: &'static [u32],
+    pub(super) events: &'static [&'static str],
+    /// Whether `list-conns` shows ports and proposals, and `list-policies` a trap's request id.
+    pub(super) lists_more: bool,
+    /// Whether a child's default proposals offer a key exchange.
+    pub(super) child_default_has_key_exchange: bool,
+    /// Whether there are `icmp`, `per_cpu_sas`, the mode `iptfs` and a pool's `p_cscf`.
+    pub(super) has_newer_options: bool,
+    pub(super) has_regex_identities: bool,
+    /// Whether the length of a prefix must be a number that fits its address.
+    pub(super) checks_prefixes: bool,
+    /// How many characters of a size or of a count of packets it reads.
+    pub(super) size_digits: usize,
+    /// Whether a size that overflows to less than its number becomes the largest one.
+    pub(super) saturates_sizes: bool,
+    /// Whether an authority's `cacert` must be a CA certificate.
+    pub(super) checks_authorities: bool,
+    /// Whether a server asks for the client's name and holds it to `eap_id`, whatever that is.
+    pub(super) matches_eap_identity: bool,
+    /// Whether a child that is rekeyed or made again asks only for the selectors that it had.
+    pub(super) reuses_selectors: bool,
+    /// Whether libipsec takes a policy in transport mode.
+    pub(super) traps_transport: bool,
 }
 
 static V5_9: Release = Release {
@@ -167,6 +215,21 @@ static V5_9: Release = Release {
     hands_over_rekeyed_children: false,
     has_newer_log: false,
     key_exchange_noun: "DH group",
+    key_encapsulations: &[],
+    default_ike_version: 0,
+    ike_versions: &[0, 1, 2],
+    events: EVENTS.split_at(EVENTS.len() - 1).0,
+    lists_more: false,
+    child_default_has_key_exchange: false,
+    has_newer_options: false,
+    has_regex_identities: false,
+    checks_prefixes: false,
+    size_digits: 15,
+    saturates_sizes: false,
+    checks_authorities: false,
+    matches_eap_identity: false,
+    reuses_selectors: false,
+    traps_transport: true,
 };
 
 static V6_0: Release = Release {
@@ -174,7 +237,6 @@ static V6_0: Release = Release {
     version: "6.0.1",
     plugins: "charon random nonce openssl pem pkcs1 pkcs8 x509 pubkey revocation kernel-libipsec \
         kernel-netlink socket-default vici counters",
-    added_algorithms: &[],
     stock_plugins: "aesni constraints pkcs7 dnskey sshkey agent gcm drbg attr resolve connmark \
         stroke updown eap-mschapv2 xauth-generic",
     lacks_plugins: &["bliss", "newhope", "ntru"],
@@ -217,4 +279,26 @@ static V6_0: Release = Release {
     hands_over_rekeyed_children: true,
     has_newer_log: true,
     key_exchange_noun: "key exchange method",
+    ..V5_9
+};
+
+static V6_1: Release = Release {
+    name: "6.1",
+    version: "6.1.0",
+    key_encapsulations: &["ML_KEM_512", "ML_KEM_768", "ML_KEM_1024"],
+    default_ike_version: 2,
+    ike_versions: &[0, 2],
+    events: &EVENTS,
+    lists_more: true,
+    child_default_has_key_exchange: true,
+    has_newer_options: true,
+    has_regex_identities: true,
+    checks_prefixes: true,
+    size_digits: 31,
+    saturates_sizes: true,
+    checks_authorities: true,
+    matches_eap_identity: true,
+    reuses_selectors: true,
+    traps_transport: false,
+    ..V6_0
 };

@@ -172,6 +172,11 @@ impl Refusal {
         "parsing request failed".into()
     }
 
+    pub(super) fn of_regex(text: &str) -> Self {
+        let what = format!("the regular expression {}", crate::text::Quoted(text.as_bytes()));
+        Self::from(format!("the emulator cannot read {what}")).because_unsupported(what)
+    }
+
     pub(super) fn over_limit(what: impl fmt::Display) -> Self {
         let errmsg = format!("over the emulator's limit of {what}");
         Self { unsupported: Some(errmsg.clone()), errmsg }

@@ -124,7 +124,9 @@ impl Run {
 
     fn unmet_need(&self, vector: &Vector) -> Option<&'static str> {
         let needs = |need| vector.needs.contains(&need);
-        Some(if needs(Need::Peer) && !self.assumes(Need::Peer) {
+        Some(if !vector.knows(self.profile) {
+            "has no answers for this profile"
+        } else if needs(Need::Peer) && !self.assumes(Need::Peer) {
             "needs an IKE peer; say --assume peer if one is there"
         } else if !vector.setup.is_empty() || (needs(Need::Changes) && needs(Need::Fresh)) {
             "needs a daemon started for it alone"

@@ -5,7 +5,6 @@ mod socket;
 
 use std::io::{self, BufRead, Read, Write};
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::str::FromStr;
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
@@ -72,7 +71,7 @@ impl Controlled {
     }
 
     /// Gives the exit status that `close` makes of the emulator.
-    pub(crate) fn end(self, close: impl FnOnce(&dyn Emulator) -> ExitCode) -> ExitCode {
+    pub(crate) fn end(self, close: impl FnOnce(&dyn Emulator) -> u8) -> u8 {
         self.channel.with(close).unwrap_or_default()
     }
 }

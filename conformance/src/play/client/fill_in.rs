@@ -8,7 +8,7 @@ use toml_edit::{Array, DocumentMut, InlineTable, Table, Value};
 use super::session::Session;
 use crate::format::{Basis, Template};
 use crate::play::judge::Arrivals;
-use crate::vector::{Expectation, Item, Items, Step, Vector, parse_file};
+use crate::vector::{Expectation, Item, Items, Step, Vector, age, parse_file};
 use crate::wire::{Dialect, Masker, Received, Target};
 
 /// How long to wait for frames after the response.
@@ -36,8 +36,13 @@ pub fn fill_in(
             continue;
         }
         let mut runs = Vec::new();
-        for profile in vector.runs() {
-            let recorded = launch(vector, profile).and_then(|real| record(vector, profile, &real));
+        let mut profiles = vector.runs();
+        profiles.sort_by_key(|profile| profile.map(age));
+        for profile in profiles {
+            // A new profile keeps what it can of the one before, such as holes added by hand.
+            let before = runs.last().map_or(profile, |(before, _)| *before);
+            let known = if vector.knows(profile) { profile } else { before };
+            let recorded = launch(vector, profile).and_then(|real| record(vector, known, &real));
             runs.push((profile, recorded.with_context(|| vector.label(profile))?));
         }
         let steps = document["vector"][place]["step"].as_array_of_tables_mut();
@@ -158,8 +163,10 @@ fn write_expectations(step: &mut Table, all: &[(Option<&str>, &Expectation)]) {
     }
     let mut by_profile = Table::new();
     by_profile.set_dotted(true);
-    for (profile, expectation) in all {
-        by_profile.insert(profile.unwrap_or_default(), to_toml(expectation).into());
+    for alike in all.chunk_by(|(_, one), (_, next)| one == next) {
+        let [first, last] = [0, alike.len() - 1].map(|end| alike[end].0.unwrap_or_default());
+        let range = if first == last { first.into() } else { format!("{first}..{last}") };
+        by_profile.insert(&range, to_toml(alike[0].1).into());
     }
     step.insert("expect_in", by_profile.into());
 }

@@ -15,7 +15,7 @@ const MICROSECONDS: &str = "time:number 17 1000000000..9999999999";
 pub(super) static MASKS: LazyLock<Masks> = LazyLock::new(|| {
     Masks::new(&[
         (ANY, r"\A107\n([a-z]{32})\n", "challenge:letters 32"),
-        (ANY, r"^Varnish Cache CLI 1\.0\n-+\n(.*)", "platform:line"),
+        (ANY, r"^(?:Varnish|Vinyl) Cache CLI 1\.0\n-+\n(.*)", "platform:line"),
         (ANY, r"\A200\nPONG (\d+)", "time:digits 1000000000..9999999999"),
         (ANY, r#"\[ \d, \[".*"\], (\d{10}\.\d{3})\b"#, MILLISECONDS),
         (ANY, r#"^ +"last_change": (\d{10}\.\d{3})\b"#, MILLISECONDS),

@@ -76,7 +76,7 @@ impl Dialect for Varnish {
     }
 
     fn profiles(&self) -> &'static [&'static str] {
-        &["7.7", "7.1"]
+        &["7.7", "7.1", "9.0"]
     }
 
     fn frame_length(&self, from: Side, bytes: &[u8]) -> Result<Option<usize>> {
@@ -177,7 +177,14 @@ impl Protocol for Varnish {
             Some((*name, version_in(name.parse::<Profile>().ok()?.version())?))
         };
         let profiles: Vec<_> = self.profiles().iter().filter_map(recorded).collect();
-        Ok(Release::of("varnishd", version, &profiles))
+        let is_vinyl = |text: &str| text.contains("vinyl-cache-");
+        let name = if is_vinyl(&banner) { "vinyld" } else { "varnishd" };
+        let mut release = Release::of(name, version, &profiles);
+        // A fork has kept the old name and goes by the same numbers.
+        let nearest = release.profile.map(str::parse::<Profile>).transpose()?;
+        release.is_recorded &=
+            nearest.is_some_and(|it| is_vinyl(it.version()) == is_vinyl(&banner));
+        Ok(release)
     }
 
     fn steward(&self) -> &'static dyn Steward {

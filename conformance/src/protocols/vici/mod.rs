@@ -45,7 +45,11 @@ impl Dialect for Vici {
     }
 
     fn profiles(&self) -> &'static [&'static str] {
-        &["6.0", "5.9"]
+        &["6.0", "5.9", "6.1"]
+    }
+
+    fn command_in<'a>(&self, line: &'a str) -> Option<&'a str> {
+        line.strip_prefix("CMD_REQUEST ").or(line.split(' ').next())
     }
 
     fn frame_length(&self, _from: Side, bytes: &[u8]) -> Result<Option<usize>> {

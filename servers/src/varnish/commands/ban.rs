@@ -9,7 +9,6 @@ use crate::varnish::pcre;
 use crate::varnish::wire::Status;
 
 const TEXT_FIELDS: [&str; 4] = ["req.url", "req.http.", "obj.status", "obj.http."];
-const DURATION_FIELDS: [&str; 4] = ["obj.ttl", "obj.age", "obj.grace", "obj.keep"];
 
 /// The child keeps a header's length, colon included, in one signed byte.
 const LONGEST_HEADER_NAME: usize = 126;
@@ -25,7 +24,9 @@ pub(super) fn add(call: &mut Call<'_>, arguments: &[String]) -> Done {
     let tests = arguments.chunks(4).map(|test| condition(call, &test[0], &test[1], &test[2]));
     let tests: Vec<_> = tests.collect::<Result<_, _>>()?;
     let needs_request = tests.iter().any(|test| test.starts_with("req."));
-    let (now, completes_twins) = (call.now, call.state.params.is_on("ban_dups"));
+    // A later ban on the time of the last hit does not cover what an earlier one did.
+    let has_twins = !tests.iter().any(|test| test.starts_with("obj.last_hit "));
+    let (now, completes_twins) = (call.now, has_twins && call.state.params.is_on("ban_dups"));
     let bans = &mut call.child()?.bans;
     if !bans.add(now, &tests.join(" && "), needs_request, completes_twins) {
         return Err(
@@ -49,7 +50,7 @@ fn condition(
     let field = known_field(call, field)?;
     let refuse_operator =
         |all| Err(Refusal::param(format!("expected conditional ({all}) got \"{operator}\"")));
-    match (DURATION_FIELDS.contains(&field), operator) {
+    match (call.state.release.duration_fields.contains(&field), operator) {
         (true, "==" | "!=" | ">" | ">=" | "<" | "<=") => {
             let why = || format!("expected duration <n.nn>[ms|s|m|h|d|w|y] got \"{operand}\"");
             let seconds = number::duration(operand).ok_or_else(|| Refusal::param(why()))?;
@@ -66,7 +67,7 @@ fn condition(
 
 fn known_field<'a>(call: &mut Call<'_>, field: &'a str) -> Result<&'a str, Refusal> {
     let unknown = || Refusal::param(format!("Unknown or unsupported field \"{field}\""));
-    let mut all = TEXT_FIELDS.into_iter().chain(DURATION_FIELDS);
+    let mut all = TEXT_FIELDS.into_iter().chain(call.state.release.duration_fields.iter().copied());
     let known = all.find(|known| field.starts_with(known)).ok_or_else(unknown)?;
     let (is_header, rest) = (known.ends_with('.'), &field[known.len()..]);
     if is_header && rest.chars().count() > LONGEST_HEADER_NAME {

@@ -68,7 +68,7 @@ pub(super) fn show(call: &mut Call<'_>, arguments: &[String]) -> Done {
     }
     let params = &call.state.params;
     let mut specs: Vec<_> = match wanted {
-        Some(name) => vec![params.spec(name)?],
+        Some(name) => vec![params.resolved(params.spec(name)?)],
         // An alias is shown only when it is asked for by name.
         None => params.specs().iter().filter(|spec| spec.kind != Kind::Alias).collect(),
     };

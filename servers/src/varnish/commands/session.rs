@@ -4,6 +4,7 @@ use super::{Access, Call, Done};
 use crate::varnish::daemon::Refusal;
 use crate::varnish::daemon::state::{Secret, read_secret};
 use crate::varnish::format::{narrow, strerror};
+use crate::varnish::profile::Release;
 use crate::varnish::wire::Status;
 
 pub(super) fn auth(call: &mut Call<'_>, arguments: &[String]) -> Done {
@@ -37,9 +38,10 @@ pub(super) fn auth(call: &mut Call<'_>, arguments: &[String]) -> Done {
 
 pub(super) fn banner(call: &mut Call<'_>, _: &[String]) -> Done {
     let rule = "-".repeat(29);
-    let (platform, version) = (&call.state.setup.platform, call.state.release.version);
+    let (platform, Release { product, version, .. }) =
+        (&call.state.setup.platform, call.state.release);
     call.out.put_lines(format!(
-        "{rule}\nVarnish Cache CLI 1.0\n{rule}\n{platform}\n{version}\n\n\
+        "{rule}\n{product} CLI 1.0\n{rule}\n{platform}\n{version}\n\n\
          Type 'help' for command list.\nType 'quit' to close CLI session.\n"
     ));
     if call.state.child.is_none() {

@@ -124,6 +124,12 @@ impl Params {
             .map_err(|_| Refusal::param(format!("Unknown parameter \"{name}\".")))
     }
 
+    /// What stands for `spec` where it is shown or protected.
+    pub(crate) fn resolved(&self, spec: &'static Spec) -> &'static Spec {
+        let is_replaced = spec.kind == Kind::Alias && self.release().resolves_aliases;
+        if is_replaced { self.spec(spec.default).unwrap_or(spec) } else { spec }
+    }
+
     pub(crate) fn value(&self, spec: &'static Spec) -> Value {
         match (spec.kind, self.changed.get(spec.name)) {
             (_, Some(value)) => value.clone(),
@@ -196,7 +202,14 @@ impl Params {
             .map_err(|why| Refusal::param(format!("Parse error: {why}")))?;
         for name in names {
             let unknown = |_| Refusal::param(format!("Unknown parameter {name}"));
-            self.protected.insert(self.spec(&name).map_err(unknown)?.name);
+            let spec = self.spec(&name).map_err(unknown)?;
+            if self.resolved(spec).name != spec.name {
+                return Err(Refusal::param(format!(
+                    "Cannot mark alias {name} read only.\nDid you mean to mark {} read only?",
+                    spec.default
+                )));
+            }
+            self.protected.insert(spec.name);
         }
         Ok(())
     }
@@ -213,7 +226,7 @@ impl Params {
             let why = format!("parameter \"{name}\" is not available on this platform.");
             return Err(Refusal::cant(why));
         }
-        if self.is_protected(spec) {
+        if self.is_protected(self.resolved(spec)) {
             // varnishd uses the status of its greeting for this refusal.
             return Err(Refusal::new(Status::AUTH, format!("parameter \"{name}\" is protected.")));
         }

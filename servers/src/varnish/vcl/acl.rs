@@ -1,13 +1,14 @@
 //! `acl` declarations.
 
-use std::collections::BTreeMap;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use super::hosts::Lookup;
 use super::language::Type;
 use super::lexer::Kind;
+use super::networks::{Conflict, Fold, Network, Table, width};
 use super::parser::Parser;
 use super::{Parsed, address};
+use crate::varnish::profile::{Folding, Release};
 
 struct Entry<'a> {
     is_negated: bool,
@@ -27,60 +28,95 @@ fn short_network(host: &str) -> Option<(IpAddr, u32)> {
     Some((octets.into(), 8 * given.len() as u32))
 }
 
-fn width(address: IpAddr) -> u32 {
-    if address.is_ipv4() { 32 } else { 128 }
-}
-
-fn network(address: IpAddr, mask: u32) -> IpAddr {
-    let bits = u128::MAX.unbounded_shl(width(address) - mask);
-    match address {
-        IpAddr::V4(address) => Ipv4Addr::from(address.to_bits() & bits as u32).into(),
-        IpAddr::V6(address) => Ipv6Addr::from(address.to_bits() & bits).into(),
-    }
-}
-
-/// Whether the last bit under the mask is set.
-fn is_odd((address, mask): (IpAddr, u32)) -> bool {
-    mask > 0 && network(address, mask - 1) != address
+/// What the flags after an ACL's name say.
+struct Flags {
+    is_pedantic: bool,
+    folds: bool,
+    reports_folds: bool,
 }
 
 impl<'a> Parser<'a> {
     pub(super) fn read_acl(&mut self) -> Parsed {
         self.step();
         self.declare("ACL", Type::Acl)?;
-        let mut is_pedantic = true;
-        let hint = "Valid ACL flags are `log` and `table`:\n";
-        while let Some(is_on) =
-            self.take_flag_sign().map_err(|failure| failure.followed_by(hint))?
-        {
-            match self.text() {
-                "pedantic" => is_pedantic = is_on,
-                "log" | "table" => {}
-                flag if self.environment.release.extra_acl_flags.contains(&flag) => {}
-                _ => return self.fail("Unknown ACL flag:\n"),
-            }
-            self.step();
-        }
+        let flags = self.read_acl_flags()?;
         self.expect("{")?;
-        let mut seen = BTreeMap::new();
+        let release = self.environment.release;
+        let mut table = Table::new(flags.folds, release.misses_odd_acl_conflicts);
         while !self.eat("}") {
             let entry = self.read_acl_entry()?;
             for (address, implied) in self.resolve_acl_entry(&entry)? {
-                let network = self.check_mask(&entry, address, implied, is_pedantic)?;
-                let (is_negated, first) =
-                    *seen.entry(network).or_insert((entry.is_negated, entry.place));
-                let is_missed =
-                    self.environment.release.misses_odd_acl_conflicts && is_odd(network);
-                if is_negated != entry.is_negated && !is_missed {
-                    return self.fail_at(
-                        entry.place,
-                        format!("Conflicting ACL entries:\n{}vs:\n", self.point(first)),
-                    );
+                let network = self.check_mask(&entry, address, implied, flags.is_pedantic)?;
+                let outcome = table.add(network, entry.is_negated, entry.place);
+                for fold in table.folds.drain(..).filter(|_| flags.reports_folds) {
+                    self.warn_with(|parser| parser.describe(fold));
+                }
+                if let Err(Conflict { first, second }) = outcome {
+                    let why = format!("Conflicting ACL entries:\n{}vs:\n", self.point(first));
+                    return self.fail_at(second, why);
                 }
             }
             self.expect(";")?;
         }
         Ok(())
+    }
+
+    fn read_acl_flags(&mut self) -> Parsed<Flags> {
+        let Release { folding, acl_flag_refusals: [unknown, hint], .. } = *self.environment.release;
+        let folds = folding == Folding::ByDefault;
+        let mut flags = Flags { is_pedantic: true, folds, reports_folds: true };
+        while let Some(is_on) =
+            self.take_flag_sign().map_err(|failure| failure.followed_by(hint))?
+        {
+            let flag = self.text();
+            match flag {
+                "pedantic" => flags.is_pedantic = is_on,
+                "log" | "table" => {}
+                "fold" if folding != Folding::Never => {
+                    (flags.folds, flags.reports_folds) = (is_on, true);
+                }
+                _ => return self.fail(unknown),
+            }
+            self.step();
+            if flag == "fold" && folding == Folding::ByDefault && self.text() == "(" {
+                flags.reports_folds = self.read_report_flag(is_on)?;
+            }
+        }
+        Ok(flags)
+    }
+
+    /// Reads `(-report)`.
+    fn read_report_flag(&mut self, folds: bool) -> Parsed<bool> {
+        if !folds {
+            return self.fail("-fold(...) is invalid, use -fold:\n");
+        }
+        self.step();
+        let hint = "The only ACL fold sub-flag is `report`:\n";
+        // With no sign, the compiler goes on as if the parenthesis had been closed.
+        let Some(is_on) = self.take_flag_sign().map_err(|failure| failure.followed_by(hint))?
+        else {
+            return Ok(true);
+        };
+        if !self.eat("report") {
+            return self.fail(hint);
+        }
+        self.expect(")").map(|()| is_on)
+    }
+
+    fn describe(&self, fold: Fold) -> String {
+        match fold {
+            Fold::Covered { inner, outer } => {
+                let [inner, outer] = [inner, outer].map(|place| self.point(place));
+                format!("ACL entry:\n{outer}supersedes / removes:\n{inner}")
+            }
+            Fold::Joined { left, right, mask } => {
+                let [left, right] = [left, right].map(|place| self.point(place));
+                format!(
+                    "ACL entry:\n{left}left of:\n{right}\
+                     removing the latter and expanding mask of the former by one to /{mask}\n"
+                )
+            }
+        }
     }
 
     fn read_acl_entry(&mut self) -> Parsed<Entry<'a>> {
@@ -150,7 +186,7 @@ impl<'a> Parser<'a> {
         address: IpAddr,
         implied: u32,
         is_pedantic: bool,
-    ) -> Parsed<(IpAddr, u32)> {
+    ) -> Parsed<Network> {
         let place = entry.place;
         let (mask, mask_place) = entry.mask.unwrap_or((implied, place));
         if mask > width(address) {
@@ -158,12 +194,13 @@ impl<'a> Parser<'a> {
             return self
                 .fail_at(mask_place, format!("Too wide mask (/{mask}) for {family} address\n"));
         }
-        match network(address, mask) {
-            network if network != address && is_pedantic => self.fail_at(
+        let network = Network::of(address, mask);
+        match network.first {
+            first if first != address && is_pedantic => self.fail_at(
                 place,
-                format!("Non-zero bits in masked part, (maybe use {network}/{mask} ?)\n"),
+                format!("Non-zero bits in masked part, (maybe use {first}/{mask} ?)\n"),
             ),
-            network => Ok((network, mask)),
+            _ => Ok(network),
         }
     }
 }

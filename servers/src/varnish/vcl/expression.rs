@@ -38,7 +38,8 @@ impl Parser<'_> {
     }
 
     fn require_text(&self, start: usize, found: Type) -> Parsed {
-        match found.has_text() {
+        match found.has_text() || found == Type::Probe && self.environment.release.probes_have_text
+        {
             true => Ok(()),
             false => self.fail_since(start, format!("Cannot convert {found} to STRING.\n")),
         }

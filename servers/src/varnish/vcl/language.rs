@@ -11,7 +11,7 @@ pub(super) const BUILTIN_WORDS: &str = "acl backend bereq beresp call false hash
     obj probe req resp return server set sub true unset vcl";
 
 /// The subroutines that the daemon calls, without `vcl_`, each with its return actions.
-const METHODS: [(&str, &str); 14] = [
+const METHODS: [(&str, &str); 15] = [
     ("recv", "fail hash pass pipe purge restart synth vcl"),
     ("pipe", "fail pipe synth"),
     ("pass", "fail fetch restart synth"),
@@ -22,6 +22,7 @@ const METHODS: [(&str, &str); 14] = [
     ("deliver", "deliver fail restart synth"),
     ("synth", "deliver fail restart"),
     ("backend_fetch", "abandon error fail fetch"),
+    ("backend_refresh", "abandon beresp error fail merge obj_stale retry"),
     ("backend_response", "abandon deliver error fail pass retry"),
     ("backend_error", "abandon deliver fail retry"),
     ("init", "fail ok"),
@@ -29,7 +30,7 @@ const METHODS: [(&str, &str); 14] = [
 ];
 
 /// The parts of the built-in VCL that a program may extend, each after the one that calls it.
-const HOOKS: [(&str, &str); 23] = [
+const HOOKS: [(&str, &str); 27] = [
     ("vcl_recv", "vcl_builtin_recv"),
     ("vcl_builtin_recv", "vcl_req_host"),
     ("vcl_builtin_recv", "vcl_req_url"),
@@ -45,6 +46,10 @@ const HOOKS: [(&str, &str); 23] = [
     ("vcl_deliver", "vcl_builtin_deliver"),
     ("vcl_synth", "vcl_builtin_synth"),
     ("vcl_backend_fetch", "vcl_builtin_backend_fetch"),
+    ("vcl_backend_refresh", "vcl_builtin_backend_refresh"),
+    ("vcl_builtin_backend_refresh", "vcl_refresh_valid"),
+    ("vcl_builtin_backend_refresh", "vcl_refresh_conditions"),
+    ("vcl_builtin_backend_refresh", "vcl_refresh_status"),
     ("vcl_backend_response", "vcl_builtin_backend_response"),
     ("vcl_builtin_backend_response", "vcl_beresp_stale"),
     ("vcl_builtin_backend_response", "vcl_beresp_cookie"),
@@ -55,13 +60,10 @@ const HOOKS: [(&str, &str); 23] = [
     ("vcl_backend_error", "vcl_builtin_backend_error"),
 ];
 
-/// The line of the real built-in VCL that an unfinished program runs into.
-const BUILTIN_VERSION_LINE: usize = 33;
-
 /// An outline of the built-in VCL: its subroutines and which calls which.
 pub(super) fn builtin_source(release: &Release) -> String {
     let mut text = "# An outline of the built-in VCL, as wiredouble knows it.".to_owned();
-    text += &"\n".repeat(BUILTIN_VERSION_LINE - 1);
+    text += &"\n".repeat(release.builtin_version_line - 1);
     text += "vcl 4.0;\n\nsub vcl_init {}\nsub vcl_fini {}\n";
     for (caller, callee) in hooks(release) {
         let _ = writeln!(text, "sub {caller} {{ call {callee}; }}\nsub {callee} {{}}");
@@ -70,14 +72,25 @@ pub(super) fn builtin_source(release: &Release) -> String {
 }
 
 fn hooks(release: &Release) -> impl Iterator<Item = (&'static str, &'static str)> {
-    HOOKS.into_iter().filter(|(_, name)| !release.missing_builtin_subs.contains(name))
+    HOOKS.into_iter().filter(|(_, name)| has_sub(release, name))
+}
+
+fn has_sub(release: &Release, name: &str) -> bool {
+    !release.missing_builtin_subs.iter().any(|word| name.contains(word))
+}
+
+/// Whether any subroutine of this release may return so.
+pub(super) fn is_return_action(release: &Release, action: &str) -> bool {
+    let mut methods = METHODS.iter().filter(|(name, _)| has_sub(release, name));
+    methods.any(|(_, actions)| actions.split(' ').any(|legal| legal == action))
 }
 
 /// The names that begin with `vcl_` and that a program may define.
 pub(super) fn builtin_subs(release: &Release) -> impl Iterator<Item = String> {
     let mut methods = METHODS.map(|(name, _)| format!("vcl_{name}"));
     methods.sort();
-    methods.into_iter().chain(hooks(release).map(|(_, name)| name.into()))
+    let methods = methods.into_iter().filter(|name| has_sub(release, name));
+    methods.chain(hooks(release).map(|(_, name)| name.into()))
 }
 
 /// A set of the subroutines that the daemon calls, with one bit for each row of [`METHODS`].

@@ -2,6 +2,7 @@
 
 use super::report;
 use super::{Failure, Parsed, Source};
+use crate::varnish::profile::Release;
 
 /// The most tokens in a program with all its includes.
 pub(super) const MOST_TOKENS: usize = 2_000_000;
@@ -51,12 +52,13 @@ pub(super) fn unquoted(token: &str) -> &str {
 
 struct Lexer<'a> {
     source: &'a Source,
+    release: &'a Release,
     at: usize,
 }
 
 /// The tokens of `source`, the last of them [`Kind::End`].
-pub(super) fn lex(source: &Source, index: u16) -> Parsed<Vec<Token>> {
-    let mut lexer = Lexer { source, at: 0 };
+pub(super) fn lex(source: &Source, index: u16, release: &Release) -> Parsed<Vec<Token>> {
+    let mut lexer = Lexer { source, release, at: 0 };
     let mut tokens = Vec::new();
     while tokens.len() < MOST_TOKENS {
         lexer.skip_blanks()?;
@@ -136,9 +138,12 @@ impl<'a> Lexer<'a> {
     fn measure_number(&self) -> Parsed<(Kind, usize)> {
         let whole = run(self.rest(), u8::is_ascii_digit);
         let Some(after_point) = self.rest()[whole..].strip_prefix('.') else {
-            return match whole {
-                ..=15 => Ok((Kind::Integer, whole)),
-                _ => self.fail("Too many digits for integer.", whole),
+            return match self.rest()[whole..].chars().next() {
+                _ if whole > 15 => self.fail("Too many digits for integer.", whole),
+                Some(e @ ('e' | 'E')) if self.release.refuses_integer_exponents => {
+                    self.fail(&format!("Unexpected character '{e}'."), whole + 1)
+                }
+                _ => Ok((Kind::Integer, whole)),
             };
         };
         let decimals = run(after_point, u8::is_ascii_digit);

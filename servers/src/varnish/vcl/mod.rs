@@ -10,6 +10,7 @@ mod hosts;
 mod init;
 mod language;
 mod lexer;
+mod networks;
 mod parser;
 mod report;
 mod source;

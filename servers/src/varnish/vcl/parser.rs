@@ -6,7 +6,7 @@ use super::code::Step;
 use super::language::{self, Type};
 use super::lexer::{self, Kind, Token};
 use super::source::Tokens;
-use super::symbols::{Declared, Symbols};
+use super::symbols::{Declared, Symbol, Symbols};
 use super::usage::Body;
 use super::{DEEPEST_NESTING, Environment, Failure, Parsed, Probe, Program, init, report};
 use crate::varnish::format::number;
@@ -16,8 +16,6 @@ const MOST_WARNINGS: usize = 100;
 
 /// The most subroutines, backends, probes, ACLs and objects of a program.
 const MOST_NAMES: usize = 200_000;
-
-pub(super) const KEYWORDS: [&str; 6] = ["acl", "sub", "backend", "probe", "import", "vcl"];
 
 /// Tokens are named by their index in the program.
 pub(super) struct Parser<'a> {
@@ -139,10 +137,14 @@ impl<'a> Parser<'a> {
     }
 
     pub(super) fn warn(&mut self, index: usize, message: &str) {
+        self.warn_with(|parser| format!("{message}{}", parser.point(index)));
+    }
+
+    pub(super) fn warn_with(&mut self, text: impl FnOnce(&Self) -> String) {
         self.warnings += 1;
         if self.warnings <= MOST_WARNINGS {
-            self.program.warnings +=
-                &format!("{message}{}(That was just a warning)\n", self.point(index));
+            let text = text(self);
+            self.program.warnings += &format!("{text}(That was just a warning)\n");
         }
     }
 
@@ -257,6 +259,7 @@ impl<'a> Parser<'a> {
                  \tvcl 4.1;\non the first line of the VCL files.\n",
             );
         }
+        let keywords = self.environment.release.keywords;
         loop {
             self.limit_names()?;
             match (self.kind(), self.text()) {
@@ -268,13 +271,36 @@ impl<'a> Parser<'a> {
                 (_, "probe") => self.read_named_probe(),
                 (_, "sub") => self.read_sub(),
                 (_, "vcl") => self.read_version(),
-                _ => self.fail(format!(
-                    "Expected one of\n\t'acl', 'sub', 'backend', 'probe', 'import',  or 'vcl'\n\
-                     Found: {} at\n",
-                    self.found()
-                )),
+                (_, "unused") if keywords.contains(&"unused") => self.read_unused(),
+                _ => {
+                    let mut all: Vec<_> = keywords.iter().map(|word| format!("'{word}'")).collect();
+                    let (last, found) = (all.pop().unwrap_or_default(), self.found());
+                    let others = all.join(", ");
+                    self.fail(format!(
+                        "Expected one of\n\t{others},  or {last}\nFound: {found} at\n"
+                    ))
+                }
             }?;
         }
+    }
+
+    /// `unused NAME;` counts as a use.
+    fn read_unused(&mut self) -> Parsed {
+        let start = self.step() + 1;
+        if self.symbols.is_builtin_sub(self.text()) {
+            self.step();
+            return self.expect(";");
+        }
+        match self.take_symbol()? {
+            Symbol::Declared(_, kind @ (Type::Acl | Type::Backend | Type::Probe | Type::Sub)) => {
+                self.refer(start, kind);
+            }
+            _ => {
+                let (place, name) = (self.stretch(start, self.at), self.text_at(self.at - 1));
+                return Err(format!("{place}Symbol '{name}' cannot follow 'unused'.\n").into());
+            }
+        }
+        self.expect(";")
     }
 
     fn read_version(&mut self) -> Parsed {

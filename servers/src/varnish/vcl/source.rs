@@ -183,7 +183,7 @@ impl Reader<'_> {
         if self.tokens.sources.len() == MOST_SOURCES {
             return Err(Failure::past_limit("files", MOST_SOURCES));
         }
-        let own = lexer::lex(&source, self.tokens.sources.len() as u16)?;
+        let own = lexer::lex(&source, self.tokens.sources.len() as u16, self.environment.release)?;
         self.tokens.sources.push(source);
         let mut rest = &own[..];
         while let [token, after @ ..] = rest

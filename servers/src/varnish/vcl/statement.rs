@@ -2,7 +2,7 @@
 
 use super::Parsed;
 use super::code::Step;
-use super::language::{Methods, Type, Variable};
+use super::language::{self, Methods, Type, Variable};
 use super::lexer::{self, Kind};
 use super::parser::Parser;
 use super::symbols::Symbol;
@@ -31,10 +31,14 @@ impl Parser<'_> {
 
     fn read_statement(&mut self) -> Parsed {
         let start = self.at;
+        let marked = |parser: &Self| match parser.environment.release.marks_statement_start {
+            true => start,
+            false => parser.at,
+        };
         let symbol = match self.take_known_start()? {
             Some(symbol) => symbol,
             None => self.take_symbol().map_err(|failure| {
-                failure.followed_by("Symbol not found.\n").followed_by(self.point(self.at))
+                failure.followed_by("Symbol not found.\n").followed_by(self.point(marked(self)))
             })?,
         };
         match symbol {
@@ -71,7 +75,7 @@ impl Parser<'_> {
                 self.at = start;
                 self.read_term(Type::Void)?;
             }
-            _ => return self.fail("Symbol cannot be used here.\n"),
+            _ => return self.fail_at(marked(self), "Symbol cannot be used here.\n"),
         }
         self.expect(";")
     }
@@ -164,7 +168,7 @@ impl Parser<'_> {
         self.expect("(")?;
         self.require(Kind::Name)?;
         let action = self.text();
-        if Methods::returning(action) == Methods::NONE {
+        if !language::is_return_action(self.environment.release, action) {
             return self.fail("Expected return action name.\n");
         }
         let place = self.step();

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::language::{self, Methods, Type, Variable};
 use super::lexer::{self, Kind};
-use super::parser::{KEYWORDS, Parser};
+use super::parser::Parser;
 use super::vmod::{Function, Functions};
 use super::{Environment, Parsed, Probe};
 
@@ -177,7 +177,9 @@ impl Parser<'_> {
             "true" | "false" => Some(Symbol::Truth),
             "default" => Some(Symbol::Default),
             "now" | "req" | "bereq" | "resp" | "beresp" => self.variable(word),
-            _ if KEYWORDS.contains(&word) && self.version == "4.1" => Some(Symbol::Keyword),
+            _ if self.environment.release.keywords.contains(&word) && self.version == "4.1" => {
+                Some(Symbol::Keyword)
+            }
             _ => (ACTIONS.into_iter().find(|action| *action == word).map(Symbol::Action))
                 .or_else(|| self.symbols.labels.get(word).cloned().map(Symbol::Label)),
         }
@@ -235,7 +237,9 @@ impl Parser<'_> {
         let hint = match self.variants(&name).first().map(|variable| variable.version) {
             Some("4.0") => " (Only available when VCL syntax <= 4.0)",
             Some(_) => " (Only available when 4.1 <= VCL syntax)",
-            None if KEYWORDS.contains(&name.as_str()) => " (Only available when 4.1 <= VCL syntax)",
+            None if self.environment.release.keywords.contains(&name.as_str()) => {
+                " (Only available when 4.1 <= VCL syntax)"
+            }
             None => "",
         };
         self.fail_unknown(start, hint)

@@ -25,10 +25,12 @@ impl<'a> Draft<'a> {
         match key {
             "cacert" => {
                 let certificate = Certificate::parse(CertificateType::X509, value.bytes);
-                // charon does not refuse a value that is no CA certificate here, but passes over
-                // it.
-                self.certificate =
-                    certificate.filter(|one| one.flags.is_ca()).or(self.certificate.take());
+                match certificate.filter(|one| one.flags.is_ca()) {
+                    None if value.release.checks_authorities => return Err(Rejection::Invalid),
+                    // Older releases pass over a value that is no CA certificate.
+                    None => {}
+                    certificate => self.certificate = certificate,
+                }
             }
             "file" => self.file = Some(valid(value.text())?),
             "cert_uri_base" => self.uri_base = Some(valid(value.text())?.into()),

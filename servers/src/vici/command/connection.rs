@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Call, Outcome, done, listed};
-use crate::vici::config::{ChildConfig, Connection, LOCAL, Loader, REMOTE, Round};
+use crate::vici::config::{ChildConfig, Connection, LOCAL, Loader, Proposal, Protocol, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::pki::Certificate;
+use crate::vici::profile::Release;
 use crate::vici::request::Refusal;
 use crate::vici::wire::Message;
 
@@ -92,8 +93,8 @@ pub(super) fn names(daemon: &mut Daemon, _: &Call) -> Outcome {
 }
 
 pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
-    let all: Vec<_> =
-        daemon.state.connections.named_or_all(call.text("ike")).map(describe).collect();
+    let all = daemon.state.connections.named_or_all(call.text("ike"));
+    let all: Vec<_> = all.map(|one| describe(one, call.release)).collect();
     for one in all {
         daemon.emit_to(call.client, "list-conn", one);
     }
@@ -104,7 +105,14 @@ fn nonzero(number: u32) -> Option<u32> {
     (number != 0).then_some(number)
 }
 
-fn describe(Connection { ike, children }: &Connection) -> Message {
+fn proposals(name: &str, all: &[Proposal], of: Protocol, release: &'static Release) -> Message {
+    match release.lists_more {
+        true => Message::new().section(name, Proposal::listing(all, of, release)),
+        false => Message::new(),
+    }
+}
+
+fn describe(Connection { ike, children }: &Connection, release: &'static Release) -> Message {
     let version = match ike.version {
         0 => "IKEv1/2".to_owned(),
         known @ (1 | 2) => format!("IKEv{known}"),
@@ -114,10 +122,13 @@ fn describe(Connection { ike, children }: &Connection) -> Message {
     let mut message = Message::new()
         .list("local_addrs", ike.addresses(LOCAL))
         .list("remote_addrs", ike.addresses(REMOTE))
+        .show_some("local_port", release.lists_more.then_some(ike.ports[LOCAL]))
+        .show_some("remote_port", release.lists_more.then_some(ike.ports[REMOTE]))
         .value("version", version)
         .show("reauth_time", ike.reauth_time)
         .show("rekey_time", ike.rekey_time)
         .show("unique", format_args!("UNIQUE_{}", ike.unique.word()))
+        .append(proposals("proposals", &ike.proposals, Protocol::Ike, release))
         .show_some("dpd_delay", nonzero(ike.dpd_delay))
         .show_some("dpd_timeout", nonzero(ike.dpd_timeout))
         .show_some("ppk_id", ike.ppk_id.as_ref())
@@ -129,7 +140,7 @@ fn describe(Connection { ike, children }: &Connection) -> Message {
     }
     let children = children
         .iter()
-        .fold(Message::new(), |all, one| all.section(&one.name, describe_child(one)));
+        .fold(Message::new(), |all, one| all.section(&one.name, describe_child(one, release)));
     Message::new().section(&ike.name, message.section("children", children))
 }
 
@@ -146,7 +157,7 @@ fn describe_round(round: &Round) -> Message {
         .list("cacerts", subjects(&round.authorities))
 }
 
-fn describe_child(child: &ChildConfig) -> Message {
+fn describe_child(child: &ChildConfig, release: &'static Release) -> Message {
     Message::new()
         .value("mode", child.mode_name())
         .show_some("label", child.label.as_ref())
@@ -155,6 +166,8 @@ fn describe_child(child: &ChildConfig) -> Message {
         .show("rekey_packets", child.packets.rekey)
         .show("dpd_action", child.dpd_action)
         .show("close_action", child.close_action)
+        .append(proposals("esp_proposals", &child.proposals, Protocol::Esp, release))
+        .append(proposals("ah_proposals", &child.proposals, Protocol::Ah, release))
         .show_list("local-ts", &child.selectors[LOCAL])
         .show_list("remote-ts", &child.selectors[REMOTE])
         .show_some("interface", child.interface.as_ref())

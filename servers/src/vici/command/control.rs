@@ -188,7 +188,7 @@ pub(super) fn redirect(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     let hosts = call
         .text("peer-ip")
-        .map(|text| Selector::of_addresses(text).ok_or("invalid peer IP selector"));
+        .map(|text| Selector::of_addresses(text, call.release).ok_or("invalid peer IP selector"));
     let hosts = hosts.transpose()?;
     let identity = call.text("peer-id").map(|text| Identity::parse(text, call.release));
     let lines = [

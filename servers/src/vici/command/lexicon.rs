@@ -6,7 +6,7 @@ use super::COMMANDS;
 use crate::lexicon::{Excuse, Lexicon, Slip, close_to};
 use crate::text::Quoted;
 use crate::vici::config::option_names;
-use crate::vici::event::EVENTS;
+use crate::vici::profile::EVENTS;
 
 const REGISTRATIONS: [&str; 2] = ["EVENT_REGISTER", "EVENT_UNREGISTER"];
 

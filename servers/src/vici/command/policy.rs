@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::{Call, Outcome, done, listed};
 use crate::vici::config::{ChildConfig, IkeConfig, LOCAL, Mode, REMOTE};
 use crate::vici::model::{Daemon, TEST};
+use crate::vici::profile::Release;
 use crate::vici::request::Refusal;
 use crate::vici::state::{Policy, ReqidKey};
 use crate::vici::value::{host, range};
@@ -53,16 +54,17 @@ pub(super) fn list(daemon: &mut Daemon, call: &Call) -> Outcome {
         ike.is_none_or(|ike| *ike == *one.ike.name)
             && child.is_none_or(|child| *child == *one.child.name)
     };
-    let all: Vec<_> = all.filter(is_named).map(describe).collect();
+    let all: Vec<_> = all.filter(is_named).map(|one| describe(one, call.release)).collect();
     for one in all {
         daemon.emit_to(call.client, "list-policy", one);
     }
     listed()
 }
 
-fn describe(Policy { ike, child, key }: &Policy) -> Message {
+fn describe(Policy { ike, child, key, reqid }: &Policy, release: &Release) -> Message {
     let content = Message::new()
         .value("child", &*child.name)
+        .show_some("reqid", reqid.filter(|_| release.lists_more))
         .value("ike", &*ike.name)
         .value("mode", child.mode_name())
         .show_some("label", child.label.as_ref().filter(|_| !child.is_shunt()))
@@ -85,7 +87,7 @@ impl Daemon<'_> {
         });
         let policy = |selectors| {
             let key = Arc::new(ReqidKey { selectors, marks: child.marks, interface_ids });
-            Policy { ike: Arc::clone(ike), child: Arc::clone(child), key }
+            Policy { ike: Arc::clone(ike), child: Arc::clone(child), key, reqid: None }
         };
         // A policy is charged for its configuration, which it keeps after an unload, and for its
         // own copy of the selectors.
@@ -108,11 +110,16 @@ impl Daemon<'_> {
             self.note(format_args!("installing trap failed, {why}"));
             format!("installing policy '{name}' failed")
         })?;
-        let policy = policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
+        let mut policy = policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
         self.state.policies.traps.check_room(&place, bytes)?;
         self.state.sas.number_trap(child.marks.map(|mark| mark.value), interface_ids);
         // The new trap is in place before the one that it replaces gives up its request id.
-        self.state.reqids.acquire(child, &policy.key, 0, false);
+        policy.reqid = Some(self.state.reqids.acquire(child, &policy.key, 0, false));
+        if child.mode == Mode::Transport && !self.state.release.traps_transport {
+            self.state.reqids.release(child, &policy.key, None);
+            self.note("installing trap failed");
+            return Err(format!("installing policy '{name}' failed").into());
+        }
         if self.uninstall(false, Some(&ike.name), name) {
             self.note(format_args!("updating already routed CHILD_SA '{name}'"));
         }

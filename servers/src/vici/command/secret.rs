@@ -6,7 +6,7 @@ use crate::vici::model::Daemon;
 use crate::vici::pki::{KeyError, KeyId, PublicKey};
 use crate::vici::request::Refusal;
 use crate::vici::state::{Secret, SecretDigest, SecretKey, SecretKind};
-use crate::vici::value::{Identity, lenient_hex};
+use crate::vici::value::{Flaw, Identity, lenient_hex};
 use crate::vici::wire::Message;
 
 /// How much of an owner's identity charon reads.
@@ -64,18 +64,23 @@ pub(super) fn load_token(_: &mut Daemon, call: &Call) -> Outcome {
         .because_unsupported("a key on a token"))
 }
 
-fn owners(call: &Call) -> Option<Vec<Identity>> {
+fn owners(call: &Call) -> Result<Vec<Identity>, Refusal> {
+    const BAD: &str = "parsing shared key owners failed";
     let (mut reader, mut owners) = (call.reader(), Vec::new());
-    while let Some(item) = reader.next_option().ok()? {
+    while let Some(item) = reader.next_option().map_err(|_| BAD)? {
         if let Item::Listed("owners", value) = item {
-            owners.push(Identity::parse(value.text_within(OWNER_LENGTH)?, call.release));
+            let text = value.text_within(OWNER_LENGTH).ok_or(BAD)?;
+            owners.push(Identity::parse_pattern(text, call.release).map_err(|flaw| match flaw {
+                Flaw::Invalid => BAD.into(),
+                Flaw::Unsupported => Refusal::of_regex(text),
+            })?);
         }
     }
     // A secret without owners is anyone's.
     if owners.is_empty() {
         owners.push(Identity::default());
     }
-    Some(owners)
+    Ok(owners)
 }
 
 pub(super) fn load_shared(daemon: &mut Daemon, call: &Call) -> Outcome {
@@ -83,7 +88,7 @@ pub(super) fn load_shared(daemon: &mut Daemon, call: &Call) -> Outcome {
     let kind = call.value("type").and_then(|value| value.look_up(SECRET_KINDS));
     let (kind, name) = kind.ok_or_else(|| format!("invalid shared key type: {text}"))?;
     let digest = SecretDigest::of(call.data().ok_or("shared key data missing")?);
-    let owners = owners(call).ok_or("parsing shared key owners failed")?;
+    let owners = owners(call)?;
     let shown: Vec<_> = owners.iter().map(|owner| format!("'{owner}'")).collect();
     let (shown, id) = (shown.join(", "), call.text("id"));
     let bytes = shown.len() + id.map_or(0, str::len);

@@ -1,5 +1,7 @@
 //! The keywords of proposals, and the algorithms that the daemon has.
 
+use std::fmt;
+
 use crate::vici::profile::Release;
 
 /// A proposal's kinds of transform, in the order in which charon prints them.
@@ -12,6 +14,19 @@ pub(crate) enum Slot {
     SequenceNumbers,
     /// Numbered from 1 to 7.
     AdditionalKeyExchange(u8),
+}
+
+impl Slot {
+    pub(super) fn listed_name(self) -> String {
+        match self {
+            Self::Encryption => "encr".into(),
+            Self::Integrity => "integ".into(),
+            Self::Prf => "prf".into(),
+            Self::KeyExchange => "ke".into(),
+            Self::SequenceNumbers => "sn".into(),
+            Self::AdditionalKeyExchange(round) => format!("ake{round}"),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -181,6 +196,16 @@ impl Transform {
     }
 }
 
+/// As the log shows it, such as `AES_CBC_128`.
+impl fmt::Display for Transform {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.bits {
+            0 => f.write_str(self.name),
+            bits => write!(f, "{}_{bits}", self.name),
+        }
+    }
+}
+
 /// The sections of `get-algorithms`, each with its algorithms and their plugins.
 pub(crate) fn implemented(
     release: &'static Release,
@@ -199,6 +224,8 @@ pub(crate) fn implemented(
         HASH_SHA2_512 HASH_SHA3_224 HASH_SHA3_256 HASH_SHA3_384 HASH_SHA3_512 HASH_IDENTITY";
     let prfs = "PRF_KEYED_SHA1 PRF_HMAC_MD5 PRF_HMAC_SHA1 PRF_HMAC_SHA2_256 PRF_HMAC_SHA2_384 \
         PRF_HMAC_SHA2_512";
+    let encapsulations = release.key_encapsulations.iter().copied().flat_map(openssl);
+    let exchanges = openssl(groups).chain(encapsulations).chain(openssl(release.curves));
     let mut sections = vec![
         ("encryption", of(ciphers)),
         ("integrity", of(signers)),
@@ -208,13 +235,17 @@ pub(crate) fn implemented(
         ("xof", of("XOF_SHAKE128 XOF_SHAKE256")),
         ("kdf", of("KDF_PRF KDF_PRF_PLUS")),
         ("drbg", Vec::new()),
-        (release.key_exchange_section, openssl(groups).chain(openssl(release.curves)).collect()),
+        (release.key_exchange_section, exchanges.collect()),
         ("rng", vec![("RNG_WEAK", "openssl"), ("RNG_STRONG", "random"), ("RNG_TRUE", "random")]),
         ("nonce-gen", vec![("NONCE_GEN", "nonce")]),
     ];
     for (section, algorithms) in &mut sections {
         let added = release.added_algorithms.iter().filter(|added| added.section == *section);
-        algorithms.extend(added.map(|added| (added.name, added.plugin)));
+        for added in added {
+            if algorithms.iter().all(|(known, _)| *known != added.name) {
+                algorithms.push((added.name, added.plugin));
+            }
+        }
     }
     sections
 }

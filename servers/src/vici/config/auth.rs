@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::{Gaps, Item, Loader, Rejection, digest, push, valid};
 use crate::vici::pki::{Certificate, CertificateType};
 use crate::vici::request::Refusal;
-use crate::vici::value::{Identity, TEXT_LENGTH, Value, strip_prefix, tokens};
+use crate::vici::value::{Flaw, Identity, TEXT_LENGTH, Value, strip_prefix, tokens};
 
 const AUTH_LENGTH: usize = 63;
 const FIRST_UNASSIGNED_VENDOR: u64 = 0xff_fffe;
@@ -33,6 +33,14 @@ const EAP_METHODS: &[(&str, u32, &str)] = &[
     ("radius", 256, "RADIUS"),
     ("dynamic", 257, "DYNAMIC"),
 ];
+
+fn pattern(value: Value) -> Result<Identity, Rejection> {
+    let text = valid(value.text_within(TEXT_LENGTH))?;
+    Identity::parse_pattern(text, value.release).map_err(|flaw| match flaw {
+        Flaw::Invalid => Rejection::Invalid,
+        Flaw::Unsupported => Refusal::of_regex(text).into(),
+    })
+}
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum AuthClass {
@@ -150,15 +158,15 @@ impl Round {
     fn option(&mut self, key: &str, value: Value) -> Result<(), Rejection> {
         match key {
             "auth" => valid(self.set_auth(value))?,
-            "id" => self.set_id(valid(value.identity())?),
+            "id" => self.set_id(pattern(value)?),
             "ca_id" => {
-                let name = valid(value.identity())?;
+                let name = pattern(value)?;
                 push(&mut self.listed, ("ca_id", name.to_string()))?;
                 self.authority_names.push(name);
             }
-            "aaa_id" => self.set("aaa_id", valid(value.identity())?),
-            "eap_id" => self.set_user("eap_id", valid(value.identity())?),
-            "xauth_id" => self.set_user("xauth_id", valid(value.identity())?),
+            "aaa_id" => self.set("aaa_id", pattern(value)?),
+            "eap_id" => self.set_user("eap_id", pattern(value)?),
+            "xauth_id" => self.set_user("xauth_id", pattern(value)?),
             "round" => self.number = valid(value.count32())?,
             "revocation" => {
                 let levels =
@@ -224,7 +232,7 @@ impl Loader<'_, '_> {
     fn round_item(&mut self, round: &mut Round, list: &str, value: Value) -> Result<(), Rejection> {
         let parse = |kind| valid(Certificate::parse(kind, value.bytes));
         match list {
-            "groups" => push(&mut round.groups, valid(value.identity())?.to_string()),
+            "groups" => push(&mut round.groups, pattern(value)?.to_string()),
             "cert_policy" => {
                 push(&mut round.policies, valid(value.text_within(TEXT_LENGTH))?.into())
             }

@@ -20,6 +20,7 @@ pub(crate) enum Mode {
     Tunnel,
     Transport,
     Beet,
+    Iptfs,
     Pass,
     Drop,
 }
@@ -29,6 +30,7 @@ const MODES: &[(&str, Mode)] = &[
     ("TRANSPORT", Mode::Transport),
     ("TRANSPORT_PROXY", Mode::Transport),
     ("BEET", Mode::Beet),
+    ("IPTFS", Mode::Iptfs),
     ("PASS", Mode::Pass),
     ("DROP", Mode::Drop),
 ];
@@ -171,10 +173,10 @@ impl ChildConfig {
     }
 
     fn option(&mut self, key: &str, value: Value) -> Result<(), Rejection> {
-        let hidden = &mut self.hidden;
+        let (hidden, is_newer) = (&mut self.hidden, value.release.has_newer_options);
         match key {
             "mode" => {
-                self.mode = valid(value.look_up(MODES))?;
+                self.mode = valid(value.look_up(MODES).filter(|it| is_newer || *it != Mode::Iptfs))?;
                 self.is_proxy |= value.one_of(&["transport_proxy"]).is_some();
             }
             "start_action" => self.start_action = valid(Action::parse(value))?,
@@ -201,6 +203,11 @@ impl ChildConfig {
             "hostaccess" | "policies_fwd_out" | "mark_in_sa" | "sha256_96" => {
                 hidden.set(key, valid(value.boolean())?, false);
             }
+            "icmp" if is_newer => hidden.set(key, valid(value.boolean())?, false),
+            "per_cpu_sas" if is_newer => match value.one_of(&["encap"]) {
+                Some(_) => hidden.set(key, 2, 0),
+                None => hidden.set(key, u8::from(valid(value.boolean())?), 0),
+            },
             "policies" | "copy_df" | "copy_ecn" => hidden.set(key, valid(value.boolean())?, true),
             "updown" => hidden.set(key, Some(valid(value.text())?), None),
             "replay_window" => hidden.set(key, valid(value.count32())?, DEFAULT_REPLAY_WINDOW),
@@ -226,7 +233,7 @@ fn limit(limits: &mut [GivenLimit; 3], key: &str, value: Value) -> Option<Result
     let (limit, number) = match unit {
         "time" => (time, value.seconds()),
         "bytes" => (bytes, value.size()),
-        "packets" => (packets, value.count()),
+        "packets" => (packets, value.long_count()),
         _ => return None,
     };
     let (field, is_literal) = match bound {

@@ -285,6 +285,7 @@ impl Loader<'_, '_> {
     pub(crate) fn connection(&mut self, name: &str) -> Result<Connection, Refusal> {
         let ike = IkeConfig {
             name: name.into(),
+            version: self.release.default_ike_version,
             ports: [IKE_PORT; 2],
             has_mobike: true,
             requests_certificates: true,

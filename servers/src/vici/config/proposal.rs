@@ -40,15 +40,17 @@ impl Proposal {
         let sha2 = Transform::new(Slot::Integrity, "HMAC_SHA2_256_128");
         let prf = Transform::new(Slot::Prf, "PRF_HMAC_SHA2_256");
         let curve = release.curves.split(' ').next().unwrap_or_default();
+        let curve = Transform::new(Slot::KeyExchange, curve);
         let no_esn = Transform::new(Slot::SequenceNumbers, "NO_EXT_SEQ");
-        let transforms = match protocol {
-            Protocol::Ike => {
-                vec![cipher("AES_CBC"), sha2, prf, Transform::new(Slot::KeyExchange, curve)]
-            }
+        let mut transforms = match protocol {
+            Protocol::Ike => vec![cipher("AES_CBC"), sha2, prf, curve],
             Protocol::Esp if prefers_aead => vec![cipher("AES_GCM_16"), no_esn],
             Protocol::Esp => vec![cipher("AES_CBC"), sha2, no_esn],
             Protocol::Ah => vec![sha2, no_esn],
         };
+        if protocol != Protocol::Ike && release.child_default_has_key_exchange {
+            transforms.insert(transforms.len() - 1, curve);
+        }
         Self { protocol, transforms: Arc::new(transforms), is_default: true }
     }
 
@@ -190,10 +192,7 @@ impl fmt::Display for Proposal {
             if let Slot::AdditionalKeyExchange(round) = transform.slot {
                 write!(f, "KE{round}_")?;
             }
-            f.write_str(transform.name)?;
-            if transform.bits != 0 {
-                write!(f, "_{}", transform.bits)?;
-            }
+            transform.fmt(f)?;
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::algorithms::{NO_KEY_EXCHANGE, Slot, Transform, implemented};
 use super::{Proposal, Protocol};
 use crate::vici::profile::Release;
+use crate::vici::wire::Message;
 
 /// What a default IKE proposal takes from the daemon's algorithms, by section of `get-algorithms`.
 /// Each row comes before the next, and within a row the daemon's own order counts.
@@ -58,15 +59,21 @@ impl Proposal {
             return vec![self.clone()];
         }
         let integrity = CHILD_INTEGRITY.map(|name| Transform::new(Slot::Integrity, name));
-        let no_esn = [Transform::new(Slot::SequenceNumbers, "NO_EXT_SEQ")];
+        let mut rest = Vec::new();
+        if release.child_default_has_key_exchange {
+            rest.extend(Self::of_daemon(&[], release).all(Slot::KeyExchange));
+            rest.push(Transform::new(Slot::KeyExchange, NO_KEY_EXCHANGE));
+        }
+        rest.push(Transform::new(Slot::SequenceNumbers, "NO_EXT_SEQ"));
+        let rest = || rest.iter().copied();
         let cipher = |name| with_key_sizes(Slot::Encryption, name);
         let (classic, combined) = match self.protocol {
             Protocol::Ah => {
-                return vec![Self::of(Protocol::Ah, integrity.into_iter().chain(no_esn))];
+                return vec![Self::of(Protocol::Ah, integrity.into_iter().chain(rest()))];
             }
             Protocol::Esp => (
-                Self::of(Protocol::Esp, cipher("AES_CBC").chain(integrity).chain(no_esn)),
-                Self::of(Protocol::Esp, cipher("AES_GCM_16").chain(no_esn)),
+                Self::of(Protocol::Esp, cipher("AES_CBC").chain(integrity).chain(rest())),
+                Self::of(Protocol::Esp, cipher("AES_GCM_16").chain(rest())),
             ),
             Protocol::Ike => {
                 (Self::of_daemon(CLASSIC, release), Self::of_daemon(COMBINED, release))
@@ -76,6 +83,24 @@ impl Proposal {
             true => vec![combined, classic],
             false => vec![classic, combined],
         }
+    }
+
+    /// The sections `0`, `1` and so on by which `list-conns` shows those of one protocol.
+    pub(crate) fn listing(all: &[Self], protocol: Protocol, release: &'static Release) -> Message {
+        let describe = |one: &Self| {
+            let mut transforms = Vec::clone(&one.transforms);
+            transforms.sort_by_key(|it| (it.slot == Slot::SequenceNumbers, it.slot));
+            transforms.chunk_by(|a, b| a.slot == b.slot).fold(Message::new(), |message, alike| {
+                let name = |it: &Transform| match it.name {
+                    NO_KEY_EXCHANGE => "KE_NONE".into(),
+                    _ => it.to_string(),
+                };
+                message.list(&alike[0].slot.listed_name(), alike.iter().map(name))
+            })
+        };
+        let of_protocol = all.iter().filter(|one| one.protocol == protocol);
+        let numbered = of_protocol.flat_map(|one| one.spelt_out(release)).enumerate();
+        numbered.fold(Message::new(), |all, (at, one)| all.section(&at.to_string(), describe(&one)))
     }
 
     fn of_daemon(rows: &[(Slot, &str)], release: &'static Release) -> Self {

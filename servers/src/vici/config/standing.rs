@@ -48,7 +48,8 @@ const OPTIONS: &[(Standing, &str)] = &[
         "priority interface label_mode hostaccess policies policies_fwd_out mark_in_sa updown",
     ),
     (Unseen, "copy_df copy_ecn copy_dscp replay_window set_mark_in set_mark_out tfc_padding"),
-    (Unseen, "hw_offload"),
+    (Unseen, "hw_offload icmp"),
+    (Unsupported(NO), "per_cpu_sas"),
 ];
 
 pub(crate) fn option_names() -> impl Iterator<Item = &'static str> {

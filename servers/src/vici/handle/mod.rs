@@ -8,7 +8,6 @@ use std::net::IpAddr;
 use std::ops::Deref;
 
 pub use self::inspect::{ChildSaInfo, IkeSaInfo};
-use super::event::EVENTS;
 use super::model::{CharonModel, Daemon, TEST};
 use super::threads::Threads;
 use super::wire::{Message, Packet};
@@ -181,8 +180,9 @@ impl Charon {
         let refuse = |why: &dyn std::fmt::Display| {
             Error::Invalid(format!("cannot emit {}: {why}", Quoted(event.as_bytes())))
         };
-        if !EVENTS.contains(&event) {
-            return Err(refuse(&format_args!("the events are {}", EVENTS.join(", "))));
+        let events = self.act(|daemon| daemon.state.release.events);
+        if !events.contains(&event) {
+            return Err(refuse(&format_args!("the events are {}", events.join(", "))));
         }
         Packet::event(event, message.clone()).encoded_len().map_err(|error| refuse(&error))?;
         self.act(|daemon| daemon.emit(event, || message));

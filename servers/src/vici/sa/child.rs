@@ -3,6 +3,7 @@
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
+use super::alert::Alert;
 use super::exchange::Datagram;
 use super::table::{Job, allot};
 use super::{ChildSa, ChildState, IkeSa, Plan, Target, Task};
@@ -28,6 +29,8 @@ pub(super) struct Notify {
 pub(super) const NO_PROPOSAL: Notify = Notify { payload: "N(NO_PROP)", name: "NO_PROPOSAL_CHOSEN" };
 pub(super) const NO_SELECTORS: Notify =
     Notify { payload: "N(TS_UNACCEPT)", name: "TS_UNACCEPTABLE" };
+pub(super) const NO_ADDRESS: Notify =
+    Notify { payload: "N(INT_ADDR_FAIL)", name: "INTERNAL_ADDRESS_FAILURE" };
 
 /// What the two ends agree on for a child.
 #[derive(Clone)]
@@ -101,8 +104,11 @@ impl IkeSa {
     }
 
     pub(super) fn child_datagram(&self, config: &ChildConfig, prefix: &str) -> Datagram {
-        let has_exchange =
-            config.proposals.first().is_some_and(|one| one.get(Slot::KeyExchange).is_some());
+        self.datagram_with(config.proposals.first(), prefix)
+    }
+
+    fn datagram_with(&self, proposal: Option<&Proposal>, prefix: &str) -> Datagram {
+        let has_exchange = proposal.is_some_and(|one| one.get(Slot::KeyExchange).is_some());
         let keys = if has_exchange { "KE " } else { "" };
         let payloads = match self.version {
             1 => format!("HASH SA No {keys}ID ID"),
@@ -147,6 +153,13 @@ impl Daemon<'_> {
         Ok(Terms { proposal, mode, selectors, compresses: config.compresses, spis: [0; 2] })
     }
 
+    /// The plan for a child that is to follow this one.
+    pub(super) fn plan_again(&self, sa: &IkeSa, child: &ChildSa) -> Plan {
+        let is_narrowed = self.state.release.reuses_selectors && sa.twin.is_some();
+        let narrowed = is_narrowed.then(|| Arc::new(sa.narrowed_config(child)));
+        Plan { narrowed, ..Plan::new(&child.config, child.reqid) }
+    }
+
     pub(super) fn number_child(&mut self, sa: &IkeSa, plan: &mut Plan) {
         plan.id = self.state.sas.next_child_id();
         if sa.version == 2 {
@@ -187,15 +200,16 @@ impl Daemon<'_> {
     fn take_verdict(
         &mut self,
         sa: &mut IkeSa,
-        config: &ChildConfig,
+        plan: &Plan,
         old: Option<&ChildSa>,
     ) -> Verdict {
+        let config = &plan.config;
         let verdict = match sa.twin {
-            Some(_) => self.ask_for_child(sa, config, old),
+            Some(_) => self.ask_for_child(sa, plan.asked(), old),
             None => self.obliging_terms(sa, config, true),
         };
         let response = match &verdict {
-            Ok(_) => sa.child_datagram(config, ""),
+            Ok(terms) => sa.datagram_with(Some(&terms.proposal), ""),
             Err(notify) => Datagram::new(Exchange::CreateChild, notify.payload),
         };
         self.take_response(sa, &response);
@@ -203,13 +217,24 @@ impl Daemon<'_> {
     }
 
     pub(super) fn conclude_child(&mut self, sa: &mut IkeSa, plan: Plan) {
-        let verdict = self.take_verdict(sa, &plan.config, None);
+        let verdict = self.take_verdict(sa, &plan, None);
         self.settle_child(sa, plan, verdict);
     }
 
-    fn log_refusal(&mut self, sa: &IkeSa, Notify { name, .. }: Notify) {
-        self.detail(sa, format_args!("received {name} notify, no CHILD_SA built"));
+    fn log_refusal(&mut self, sa: &IkeSa, notify: Notify) {
+        self.detail(sa, format_args!("received {} notify, no CHILD_SA built", notify.name));
+        self.do_without_child(sa, notify);
+    }
+
+    /// At either end, the IKE SA outlives the refusal of a child.
+    pub(super) fn do_without_child(&mut self, sa: &IkeSa, notify: Notify) {
+        match notify {
+            NO_PROPOSAL => self.alert(sa, Alert::ProposalMismatchChild),
+            NO_SELECTORS => self.alert(sa, Alert::TsMismatch),
+            _ => {}
+        }
         self.detail(sa, "failed to establish CHILD_SA, keeping IKE_SA");
+        self.alert(sa, Alert::KeepOnChildSaFailure);
     }
 
     pub(super) fn settle_child(&mut self, sa: &mut IkeSa, plan: Plan, verdict: Verdict) {
@@ -368,7 +393,7 @@ impl Daemon<'_> {
 
     pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
         let (Some(old), new) = (sa.child(id).cloned(), sa.next_child) else { return };
-        match self.take_verdict(sa, &old.config, Some(&old)) {
+        match self.take_verdict(sa, &self.plan_again(sa, &old), Some(&old)) {
             Ok(terms) => self.replace_child(sa, &old, new, terms),
             Err(notify) => {
                 self.log_refusal(sa, notify);
@@ -436,7 +461,7 @@ impl Daemon<'_> {
         self.log_closing(sa, &child);
         if child.has_expired && child.is_live() && sa.version == 2 {
             self.detail(sa, "scheduling CHILD_SA recreate after hard expire");
-            sa.queued.push_back(Task::CreateChild(Plan::new(&child.config, 0)));
+            sa.queued.push_back(Task::CreateChild(Plan { reqid: 0, ..self.plan_again(sa, &child) }));
         }
         sa.set_child_state(id, ChildState::Deleting);
         Some(sa.deletion())

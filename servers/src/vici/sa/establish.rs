@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::alert::Alert;
 use super::exchange::Datagram;
 use super::tasks::OPENING;
 use super::{IkeSa, IkeState, Plan, Task};
@@ -98,7 +99,8 @@ impl Daemon<'_> {
         };
         let Some(reused) = self.state.sas.like(config).rfind(is_usable) else {
             self.state.sas.check_room(1)?;
-            return Ok((config.version <= 2).then(|| self.open(config, plan, None)));
+            let is_spoken = self.state.release.ike_versions.contains(&config.version);
+            return Ok(is_spoken.then(|| self.open(config, plan, None)));
         };
         if let Some(plan) = &plan {
             reused.check_room_for(&plan.config)?;
@@ -155,7 +157,11 @@ impl Daemon<'_> {
         let known = Some(sa.hosts[REMOTE].ip()).filter(|ip| !ip.is_unspecified());
         let Some(remote) = self.resolve_remote(&sa.config).or(known) else {
             let names = sa.config.addresses(REMOTE).collect::<Vec<_>>().join(",");
-            return self.abort(sa, format_args!("unable to resolve {names}, initiate aborted"));
+            self.detail(sa, format_args!("unable to resolve {names}, initiate aborted"));
+            (sa.spis[0], sa.at_work[LOCAL]) = (self.cx.rng().next_u64().max(1), "");
+            self.alert(sa, Alert::PeerAddrFailed);
+            self.destroy(sa);
+            return None;
         };
         if self.state.peers.of(&sa.config.name).address.is_none()
             && known.is_none()
@@ -229,6 +235,8 @@ impl Daemon<'_> {
     pub(super) fn refused(&mut self, sa: &mut IkeSa, response: Datagram, notify: &str) {
         self.take_response(sa, &response);
         self.detail(sa, format_args!("received {notify} notify error"));
+        let has_keys = sa.proposal.is_some();
+        self.alert(sa, if has_keys { Alert::LocalAuthFailed } else { Alert::ProposalMismatchIke });
         // charon sends a down event although the SA was never up.
         self.announce(sa, false);
         self.destroy(sa);

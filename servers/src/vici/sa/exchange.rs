@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use super::alert::Alert;
 use super::table::Job;
 use super::{ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{LOCAL, REMOTE};
@@ -311,13 +312,18 @@ impl Daemon<'_> {
         }
         if flight.retransmits == RETRANSMITS {
             self.detail(sa, format_args!("giving up after {RETRANSMITS} retransmits"));
+            self.alert(sa, Alert::RetransmitSendTimeout);
             return self.give_up(sa);
         }
         flight.retransmits += 1;
         let (count, number) = (flight.retransmits, sa.message_ids[LOCAL]);
         self.detail(sa, format_args!("retransmit {count} of request with message ID {number}"));
+        self.alert(sa, Alert::RetransmitSend);
         self.log_transit(sa, &flight.request, true);
         if self.answer_of(sa) != Answer::Silent && self.conclude(sa, flight.task.clone()) {
+            if !sa.is_gone() {
+                self.alert(sa, Alert::RetransmitSendCleared);
+            }
             self.drive(sa);
         } else {
             flight.repeat_at = self.cx.now() + patience(count);
@@ -327,6 +333,9 @@ impl Daemon<'_> {
 
     fn give_up(&mut self, sa: &mut IkeSa) {
         let (tries, next) = (sa.config.keying_tries, sa.attempts.saturating_add(1));
+        if sa.state == IkeState::Connecting {
+            self.alert(sa, Alert::PeerInitUnreachable);
+        }
         match sa.state {
             // `keyingtries = 0` never gives up.
             IkeState::Connecting if tries == 0 || next <= tries => {

@@ -3,7 +3,8 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
-use super::child::Terms;
+use super::alert::Alert;
+use super::child::{NO_ADDRESS, Notify, Terms};
 use super::establish::{INIT_REQUEST, INIT_RESPONSE};
 use super::exchange::{At, Datagram};
 use super::renew::rekey_datagram;
@@ -14,6 +15,7 @@ use crate::vici::config::{
 };
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::profile::Release;
 use crate::vici::state::{Exchange, Pool};
 use crate::vici::value::{
     Host, Identity, address_bits, address_width, host, range, subnet, with_bits,
@@ -36,7 +38,7 @@ const SWAPS_ONCE_IN: usize = 10;
 type Leasing = fn(&mut Pool, &Identity) -> Option<IpAddr>;
 
 /// The `number`th address that a connection without a fixed peer accepts.
-fn roaming_address(config: &IkeConfig, number: u32) -> IpAddr {
+fn roaming_address(config: &IkeConfig, number: u32, release: &Release) -> IpAddr {
     // Each gives the first address, and the offset of the last from it.
     let of_subnet = |(start, prefix): (IpAddr, i32)| {
         let hosts = address_width(start).saturating_sub(prefix.max(0) as u32).min(ROAMING_BITS);
@@ -45,7 +47,7 @@ fn roaming_address(config: &IkeConfig, number: u32) -> IpAddr {
     let of_range = |(from, to)| (from, address_bits(to).saturating_sub(address_bits(from)));
     let given = config
         .addresses(REMOTE)
-        .find_map(|text| range(text).map(of_range).or(subnet(text).map(of_subnet)));
+        .find_map(|text| range(text).map(of_range).or(subnet(text, release).map(of_subnet)));
     let is_v6 = config
         .addresses(LOCAL)
         .chain(config.addresses(REMOTE))
@@ -67,8 +69,9 @@ impl Daemon<'_> {
         is_seeded: bool,
     ) -> Result<u32, String> {
         let config = &connection.ike;
-        if config.version > 2 {
-            return Err(format!("there is no IKE version {}", config.version));
+        let (release, version) = (self.state.release, config.version);
+        if !release.ike_versions.contains(&version) {
+            return Err(format!("there is no IKE version {version} in charon {}", release.version));
         }
         let children: Vec<_> =
             connection.children.iter().filter(|child| !child.is_shunt()).collect();
@@ -80,7 +83,7 @@ impl Daemon<'_> {
         let chosen = self.state.peers.of(&config.name).address;
         let remote = chosen
             .or(self.resolve_remote(config))
-            .unwrap_or_else(|| roaming_address(config, sa.id));
+            .unwrap_or_else(|| roaming_address(config, sa.id, self.state.release));
         sa.hosts[LOCAL].set_ip(self.state.local_address(config, remote));
         sa.hosts[REMOTE].set_ip(remote);
         let outcome = self
@@ -99,7 +102,11 @@ impl Daemon<'_> {
         sa.spis = [0; 2].map(|_| self.cx.rng().next_u64().max(1));
         self.take_request(sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
         self.headline(sa, format_args!("{} is initiating an IKE_SA", Host(sa.hosts[REMOTE].ip())));
-        let proposal = self.ike_proposal(sa).ok_or("received proposals unacceptable")?;
+        let Some(proposal) = self.ike_proposal(sa) else {
+            sa.consider_opening();
+            self.alert(sa, Alert::ProposalMismatchIke);
+            return Err("received proposals unacceptable".into());
+        };
         self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
         sa.proposal = Some(proposal);
         self.detect_nat(sa, false);
@@ -123,8 +130,9 @@ impl Daemon<'_> {
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
         sa.is_named = true;
         self.say(sa, "CFG", 1, format_args!("selected peer config '{}'", sa.name()));
-        if !is_seeded && let Err(why) = self.authenticate(sa) {
+        if !is_seeded && let Err((alert, why)) = self.authenticate(sa) {
             sa.see_initiators_proof();
+            self.alert(sa, alert);
             self.announce(sa, false);
             self.send_response(sa, &Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"));
             return Err(why);
@@ -139,8 +147,7 @@ impl Daemon<'_> {
             return Err(format!("the pools of {} have no free address", sa.name()));
         }
         if sa.version == 2 {
-            sa.accept_proof(!children.is_empty());
-            self.establish(sa);
+            self.finish_as_responder(sa, !children.is_empty(), (!has_address).then_some(NO_ADDRESS));
         }
         let children = if has_address { children } else { &[] };
         if let Some(first) = children.first() {
@@ -148,7 +155,7 @@ impl Daemon<'_> {
         }
         let payloads = format!(
             "IDr {}",
-            sa.auth_payloads(false, if has_address { offer } else { "N(INT_ADDR_FAIL)" })
+            sa.auth_payloads(false, if has_address { offer } else { NO_ADDRESS.payload })
         );
         self.send_response(sa, &Datagram::new(Exchange::Auth, payloads));
         for child in children.iter().skip(1) {
@@ -160,7 +167,29 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    fn authenticate(&mut self, sa: &mut IkeSa) -> Result<(), String> {
+    /// Establishes an IKEv2 SA. `refusal` says why its peer gets no address, and so no child.
+    pub(super) fn finish_as_responder(&mut self, sa: &mut IkeSa, has_child: bool, refusal: Option<Notify>) {
+        if refusal.is_some() {
+            sa.consider_addresses(has_child);
+            self.alert(sa, Alert::VipFailure);
+        }
+        sa.accept_proof(has_child);
+        self.establish(sa);
+        if let Some(notify) = refusal.filter(|_| has_child) {
+            sa.at_work[REMOTE] = "CHILD_CREATE";
+            self.do_without_child(sa, notify);
+        }
+    }
+
+    fn authenticate(&mut self, sa: &mut IkeSa) -> Result<(), (Alert, String)> {
+        self.believe_peer(sa).map_err(|why| (Alert::PeerAuthFailed, why))?;
+        let proven = self.prove_self(sa).and_then(|()| self.oblige(sa));
+        proven.map_err(|why| (Alert::LocalAuthFailed, why))?;
+        self.replace_duplicates(sa);
+        Ok(())
+    }
+
+    fn believe_peer(&mut self, sa: &mut IkeSa) -> Result<(), String> {
         if self.answer_of(sa) == Answer::RejectsKey {
             return Err(format!("authentication of '{}' failed", sa.identities[REMOTE]));
         }
@@ -181,9 +210,6 @@ impl Daemon<'_> {
         if sa.version == 2 && sa.config.has_mobike {
             self.detail(sa, "peer supports MOBIKE");
         }
-        self.prove_self(sa)?;
-        self.oblige(sa)?;
-        self.replace_duplicates(sa);
         Ok(())
     }
 
@@ -191,7 +217,10 @@ impl Daemon<'_> {
         if sa.config.unique == Unique::Replace {
             let twins = self.state.sas.like(&sa.config).filter(|other| other.user() == sa.user());
             let jobs: Vec<_> = twins.map(|twin| Job::Close(twin.id)).collect();
-            self.state.sas.jobs.extend(jobs);
+            for job in jobs {
+                self.alert(sa, Alert::UniqueReplace);
+                self.state.sas.jobs.push_back(job);
+            }
         }
     }
 
@@ -200,7 +229,7 @@ impl Daemon<'_> {
         sa.at_work[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
         match self.obliging_terms(sa, config, with_key_exchange) {
             Ok(terms) => self.settle_child(sa, plan, Ok(terms)),
-            Err(_) => self.detail(sa, "failed to establish CHILD_SA, keeping IKE_SA"),
+            Err(notify) => self.do_without_child(sa, notify),
         }
     }
 
@@ -308,7 +337,7 @@ impl Daemon<'_> {
             self.state.reqids.release(&child.config, &child.key, Some(child.reqid));
         }
         if action.starts {
-            self.queue(sa, Task::CreateChild(Plan::new(&child.config, child.reqid)));
+            self.queue(sa, Task::CreateChild(self.plan_again(sa, &child)));
         }
     }
 

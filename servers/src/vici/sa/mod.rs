@@ -3,6 +3,7 @@
 //! Each [`Task`] has two halves: one makes its request, the other takes the response. With a peer
 //! that answers, both run at once. With a silent one the request stays in flight and is repeated.
 
+mod alert;
 mod authenticate;
 mod child;
 mod describe;
@@ -60,6 +61,8 @@ pub(super) enum ChildState {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Plan {
     config: Arc<ChildConfig>,
+    /// What it asks a configured peer for, if that is less than `config` allows.
+    narrowed: Option<Arc<ChildConfig>>,
     /// The request id of the SA or trap that it follows, or 0.
     reqid: u32,
     /// Given when its request is made.
@@ -68,7 +71,11 @@ pub(super) struct Plan {
 
 impl Plan {
     fn new(config: &Arc<ChildConfig>, reqid: u32) -> Self {
-        Self { config: Arc::clone(config), reqid, id: 0 }
+        Self { config: Arc::clone(config), narrowed: None, reqid, id: 0 }
+    }
+
+    fn asked(&self) -> &ChildConfig {
+        self.narrowed.as_ref().unwrap_or(&self.config)
     }
 }
 
@@ -183,6 +190,8 @@ pub(super) struct IkeSa {
     rekey_at: Option<Duration>,
     reauth_at: Option<Duration>,
     expires_at: Option<Duration>,
+    /// When it goes, since another has taken its place.
+    superseded_at: Option<Duration>,
     /// When to try again a reauthentication that had to wait.
     retry_reauth_at: Option<Duration>,
     /// The child that is negotiated together with the SA.
@@ -236,6 +245,7 @@ impl IkeSa {
             rekey_at: None,
             reauth_at: None,
             expires_at: None,
+            superseded_at: None,
             retry_reauth_at: None,
             first_child: None,
             queued: VecDeque::new(),

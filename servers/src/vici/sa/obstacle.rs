@@ -1,6 +1,6 @@
 //! Whether the emulator can bring a tunnel up as charon would.
 
-use crate::vici::config::{ChildConfig, IkeConfig};
+use crate::vici::config::{ChildConfig, IkeConfig, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::request::Refusal;
 
@@ -10,6 +10,11 @@ impl Daemon<'_> {
         let is_peer_configured = self.other.is_some();
         let of_child = || child?.gaps.option(is_peer_configured);
         let option = ike.gaps.option(is_peer_configured).or_else(of_child);
+        // A peer with no configuration makes up a name that fits, but not for these.
+        let names = ike.rounds[REMOTE].iter().flat_map(|round| [&round.id, &round.user]).flatten();
+        let is_named = is_peer_configured || self.state.peers.of(&ike.name).identity.is_some();
+        let needs_name = !is_named && names.into_iter().any(|name| name.is_regex);
+        let option = option.or(needs_name.then_some("a regular expression for a peer with no name"));
         let plugin = || self.state.release.dormant_plugin(ike, child);
         option.map(String::from).or_else(|| Some(format!("the plugin {}", plugin()?)))
     }

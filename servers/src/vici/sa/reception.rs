@@ -1,5 +1,6 @@
 //! The exchange in which an initiator and its peer prove who they are.
 
+use super::alert::Alert;
 use super::child::{Notify, Verdict};
 use super::exchange::Datagram;
 use super::linked::ResponderProofs;
@@ -24,8 +25,8 @@ pub(super) enum Reception {
     Accepted(Accepted),
     Refused(Notify),
     Unanswered,
-    /// The initiator gives up on the way, with this line in its log.
-    Distrusted(String),
+    /// The initiator gives up on the way, with this alert and this line in its log.
+    Distrusted(Alert, String),
 }
 
 pub(super) struct Accepted {
@@ -48,6 +49,7 @@ impl Daemon<'_> {
                 (sa.at_work[LOCAL], sa.identities[REMOTE]) = ("", Identity::default());
                 self.announce(sa, false);
             }
+            self.alert(sa, Alert::LocalAuthFailed);
             return self.abort(sa, why);
         }
         let is_first = self.is_first_contact(sa);
@@ -104,7 +106,7 @@ impl Daemon<'_> {
                 return false;
             }
             Reception::Accepted(accepted) => self.take_acceptance(sa, accepted),
-            Reception::Distrusted(why) => self.distrust(sa, why),
+            Reception::Distrusted(alert, why) => self.distrust(sa, alert, why),
             Reception::Refused(notify) => {
                 let response = Datagram::new(Exchange::Auth, notify.payload);
                 self.refused(sa, response, notify.name);
@@ -113,8 +115,9 @@ impl Daemon<'_> {
         true
     }
 
-    fn distrust(&mut self, sa: &mut IkeSa, why: String) {
+    fn distrust(&mut self, sa: &mut IkeSa, alert: Alert, why: String) {
         self.detail(sa, why);
+        self.alert(sa, alert);
         if sa.version == 1 {
             // IKEv1 has no word for it, and simply deletes the SA.
             sa.queued = [Task::DeleteIke].into();
@@ -147,7 +150,7 @@ impl Daemon<'_> {
             }
         };
         if let Err(why) = trust {
-            return self.distrust(sa, why);
+            return self.distrust(sa, Alert::PeerAuthFailed, why);
         }
         if sa.version == 2 {
             self.take_virtual_ips(sa, &virtual_ips);
@@ -172,7 +175,7 @@ impl Daemon<'_> {
                 sa.at_work[LOCAL] = "CHILD_CREATE";
                 // The selectors depend on the virtual IPs, which have only now come.
                 let verdict = match sa.twin {
-                    Some(_) => self.narrow_again(sa, &plan.config, verdict),
+                    Some(_) => self.narrow_again(sa, plan.asked(), verdict),
                     None => self.obliging_terms(sa, &plan.config, false),
                 };
                 self.settle_child(sa, plan, verdict);

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::alert::Alert;
 use super::describe::state_name;
 use super::exchange::Datagram;
 use super::{ChildState, IkeSa, IkeState, Plan, Task};
@@ -24,19 +25,19 @@ impl IkeSa {
     pub(super) fn can_start_anew(&self) -> bool {
         self.is_first_initiator || self.user.is_none() && self.virtual_ips[REMOTE].is_empty()
     }
-
-    /// The children that it has or was about to make.
-    fn plans(&self) -> Vec<Plan> {
-        let live = self.children.iter().filter(|child| child.is_live());
-        let queued = self.queued.iter().filter_map(|task| match task {
-            Task::CreateChild(plan) => Some(plan.clone()),
-            _ => None,
-        });
-        live.map(|child| Plan::new(&child.config, child.reqid)).chain(queued).collect()
-    }
 }
 
 impl Daemon<'_> {
+    /// The children that an SA has or was about to make.
+    fn plans(&self, sa: &IkeSa) -> Vec<Plan> {
+        let live = sa.children.iter().filter(|child| child.is_live());
+        let queued = sa.queued.iter().filter_map(|task| match task {
+            Task::CreateChild(plan) => Some(plan.clone()),
+            _ => None,
+        });
+        live.map(|child| self.plan_again(sa, child)).chain(queued).collect()
+    }
+
     /// 5 to 15 seconds.
     pub(super) fn retry_delay(&mut self) -> u64 {
         5 + self.cx.rng().below(11) as u64
@@ -81,7 +82,7 @@ impl Daemon<'_> {
     fn start_anew(&mut self, sa: &mut IkeSa) {
         let is_renewed =
             self.state.sas.get(sa.next_ike).is_some_and(|other| other.predecessor == Some(sa.id));
-        if sa.version == 2 && sa.plans().is_empty() {
+        if sa.version == 2 && self.plans(sa).is_empty() {
             // The SA that is not made still uses up an id.
             self.state.sas.next_ike_id();
             return self.detail(sa, NO_CHILD);
@@ -90,7 +91,7 @@ impl Daemon<'_> {
         if !is_renewed && self.state.sas.check_room(2).is_ok() {
             sa.next_ike = self.open(
                 &sa.config,
-                if sa.version == 1 { Vec::new() } else { sa.plans() },
+                if sa.version == 1 { Vec::new() } else { self.plans(sa) },
                 Some(sa),
             );
             // IKEv1 hands over its children at once, so they are lost if the new SA fails.
@@ -112,7 +113,7 @@ impl Daemon<'_> {
             self.move_children(old, new);
             new.virtual_ips[REMOTE].append(&mut old.virtual_ips[REMOTE]);
         }
-        old.expires_at = old.expires_at.into_iter().chain(self.after(OVERLAP_SECONDS)).min();
+        old.superseded_at = old.superseded_at.or(self.after(OVERLAP_SECONDS));
     }
 
     pub(super) fn request_rekey(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
@@ -174,6 +175,7 @@ impl Daemon<'_> {
         let Some((proposal, twin)) = agreed else {
             self.take_response(sa, &Datagram::new(Exchange::CreateChild, "N(NO_PROP)"));
             self.detail(sa, "received NO_PROPOSAL_CHOSEN notify error");
+            self.alert(sa, Alert::ProposalMismatchIke);
             let delay = self.retry_delay();
             self.detail(
                 sa,
@@ -189,6 +191,11 @@ impl Daemon<'_> {
 
     /// Deletes an SA: in agreement with the peer, or by `force` without waiting for it.
     pub(crate) fn close(&mut self, sa: &mut IkeSa, forces: bool) {
+        // charon takes an SA without a lifetime for one whose lifetime is over.
+        let is_over = sa.expires_at.is_none_or(|end| end <= self.cx.now());
+        if is_over && !sa.is_connecting() && sa.state != IkeState::Deleting {
+            self.alert(sa, Alert::IkeSaExpired);
+        }
         if sa.is_connecting() {
             let state = state_name(sa.state);
             self.abort::<()>(
@@ -242,7 +249,7 @@ impl Daemon<'_> {
             // charon reports the failure as the SA going down once more.
             self.announce(sa, false);
         } else if starts_anew {
-            let plans = sa.plans();
+            let plans = self.plans(sa);
             self.log_restarts(sa, &plans);
             self.open(&sa.config, plans, Some(sa));
         }
@@ -257,7 +264,7 @@ impl Daemon<'_> {
 
     /// Ends an SA that was lost, and does what each child's `action` asks for.
     pub(super) fn end_and_follow_up(&mut self, sa: &mut IkeSa, action: fn(&ChildConfig) -> Action) {
-        let (mut plans, config) = (sa.plans(), Arc::clone(&sa.config));
+        let (mut plans, config) = (self.plans(sa), Arc::clone(&sa.config));
         for plan in plans.iter().filter(|plan| action(&plan.config).traps) {
             self.install_unwatched(&config, &plan.config);
         }

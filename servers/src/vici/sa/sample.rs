@@ -1,5 +1,6 @@
 //! Events about a made-up tunnel, for faults that slip events in.
 
+use super::alert::Alert;
 use crate::vici::config::{Loader, Reader};
 use crate::vici::model::{CharonModel, Daemon};
 use crate::vici::wire::Message;
@@ -38,6 +39,7 @@ impl Daemon<'_> {
             "child-updown" => old.child_updown_event(old_child, true, now),
             "ike-rekey" => old.rekey_event(new, now),
             "child-rekey" => old.child_rekey_event(old_child, new_child, now),
+            "alert" => old.alert_event(Alert::RetransmitSend, now),
             _ => old.update_event(new.hosts, now),
         })
     }

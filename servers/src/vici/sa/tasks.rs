@@ -59,6 +59,11 @@ impl IkeSa {
         self.at_work[REMOTE] = self.at_work[REMOTE].trim_start_matches("IKE_CERT_PRE ");
     }
 
+    pub(super) fn consider_addresses(&mut self, has_child: bool) {
+        let tasks = &RESPONDING[RESPONDING.find("IKE_CONFIG").unwrap_or(0)..];
+        self.at_work[REMOTE] = if has_child { tasks } else { tasks.trim_end_matches(" CHILD_CREATE") };
+    }
+
     pub(super) fn accept_proof(&mut self, has_child: bool) {
         self.at_work[REMOTE] = match self.version {
             1 => "MAIN_MODE",

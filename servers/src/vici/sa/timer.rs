@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::alert::Alert;
 use super::{ChildSa, ChildState, IkeSa, IkeState, Task};
 use crate::vici::Traffic;
 use crate::vici::config::{ChildConfig, LOCAL, REMOTE};
@@ -47,10 +48,11 @@ impl IkeSa {
             && self.next_task().is_none()
             && self.state == IkeState::Established;
         let reauth_at = self.retry_reauth_at.or(self.reauth_at);
+        let ends_at = self.expires_at.into_iter().chain(self.superseded_at).min();
         let own = [
             (self.rekey_at.filter(|_| !self.is_reauthenticating), Due::Rekeying),
             (reauth_at.filter(|_| !self.is_reauthenticating), Due::Reauthentication),
-            (self.expires_at, Due::Expiry),
+            (ends_at, Due::Expiry),
             (later(self.heard_at, self.config.dpd_delay), Due::LivenessCheck),
         ];
         let requests = own.into_iter().chain(self.children.iter().flat_map(ChildSa::agenda));
@@ -60,7 +62,7 @@ impl IkeSa {
         let is_replaced =
             self.version == 1 && self.state == IkeState::Rekeying && self.queued.is_empty();
         let leftover =
-            (self.expires_at.filter(|_| self.is_connecting() || is_replaced), Due::Expiry);
+            (ends_at.filter(|_| self.is_connecting() || is_replaced), Due::Expiry);
         let all = requests.filter(|_| is_free).chain(disposals).chain([repeat, leftover]);
         all.filter_map(|(time, due)| Some((time?, due))).min()
     }
@@ -110,7 +112,12 @@ impl Daemon<'_> {
                 );
                 daemon.queue(sa, Task::DeleteChild(child));
             }
-            Some(Due::Expiry) => daemon.close(sa, false),
+            Some(Due::Expiry) => {
+                if sa.is_connecting() {
+                    daemon.alert(sa, Alert::HalfOpenTimeout);
+                }
+                daemon.close(sa, false);
+            }
             Some(Due::LivenessCheck) => {
                 daemon.detail(sa, "sending DPD request");
                 daemon.queue(sa, Task::CheckLiveness);

@@ -20,6 +20,8 @@ pub(crate) struct Policy {
     pub(crate) ike: Arc<IkeConfig>,
     pub(crate) child: Arc<ChildConfig>,
     pub(crate) key: Arc<ReqidKey>,
+    /// Only a trap has one.
+    pub(crate) reqid: Option<u32>,
 }
 
 /// By the names of the child and of its connection.

@@ -58,7 +58,7 @@ impl Pool {
             (low >> 32 == high >> 32).then_some((from, from, size))
         });
         let (base, first, size) = of_range.or_else(|| {
-            let (start, prefix) = subnet(addresses)?;
+            let (start, prefix) = subnet(addresses, release)?;
             let (first, size) = usable(start, prefix);
             match release.pool_base_is_first_address {
                 true => (size > 0).then_some((first, first, size)),

@@ -3,7 +3,8 @@
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::leading_integer;
+use super::number::{decimal, leading_integer};
+use crate::vici::profile::Release;
 
 /// An address, or one of the `%any` words.
 pub(crate) fn host(text: &str) -> Option<IpAddr> {
@@ -16,12 +17,14 @@ pub(crate) fn host(text: &str) -> Option<IpAddr> {
     }
 }
 
-/// An address with its prefix length, which is not checked.
-pub(crate) fn subnet(text: &str) -> Option<(IpAddr, i32)> {
-    match text.split_once('/') {
-        Some((address, bits)) => Some((host(address)?, leading_integer(bits))),
-        None => host(text).map(|address| (address, address_width(address) as i32)),
-    }
+/// An address with its prefix length, which only newer releases check.
+pub(crate) fn subnet(text: &str, release: &Release) -> Option<(IpAddr, i32)> {
+    let Some((address, bits)) = text.split_once('/') else {
+        return host(text).map(|address| (address, address_width(address) as i32));
+    };
+    let address = host(address)?;
+    let fits = decimal(bits).is_some_and(|it| (0..=address_width(address).into()).contains(&it));
+    (fits || !release.checks_prefixes).then(|| (address, leading_integer(bits)))
 }
 
 /// Two addresses of one family around a hyphen, in any order.

@@ -5,6 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use super::address::{Plain, address_bits, address_width, host_mask, with_bits};
 use super::number::integer;
+use super::regex::{self, Flaw};
 use super::{TEXT_LENGTH, leading_integer, name, strip_prefix};
 use crate::vici::profile::Release;
 use crate::vici::wire::printable;
@@ -63,6 +64,8 @@ const ADDRESS_KINDS: &[(Kind, &str, usize, usize)] = &[
 pub(crate) struct Identity {
     pub(crate) kind: Kind,
     pub(crate) bytes: Vec<u8>,
+    /// Whether the bytes are a regular expression for identities of this kind.
+    pub(crate) is_regex: bool,
 }
 
 fn octets(address: IpAddr) -> Vec<u8> {
@@ -85,7 +88,7 @@ impl From<IpAddr> for Identity {
 
 impl Identity {
     pub(crate) fn new(kind: Kind, bytes: impl Into<Vec<u8>>) -> Self {
-        Self { kind, bytes: bytes.into() }
+        Self { kind, bytes: bytes.into(), is_regex: false }
     }
 
     /// Any text is an identity of some type.
@@ -112,13 +115,26 @@ impl Identity {
         }
     }
 
+    /// The same where a regular expression may stand, such as `fqdn:^.*\.example$`.
+    pub(crate) fn parse_pattern(text: &str, release: &Release) -> Result<Self, Flaw> {
+        let stated = stated_kind(text, release).filter(|_| !text.starts_with('{'));
+        match stated.filter(|_| release.has_regex_identities) {
+            Some((kind @ (Kind::FQDN | Kind::EMAIL | Kind::NAME), rest))
+                if rest.starts_with('^') && rest.ends_with('$') =>
+            {
+                regex::compile(rest).map(|_| Self { is_regex: true, ..Self::new(kind, rest) })
+            }
+            _ => Ok(Self::parse(text, release)),
+        }
+    }
+
     pub(crate) fn is_any(&self) -> bool {
         self.kind == Kind::ANY
     }
 
     /// The one spelling of an identity whose case does not count.
     pub(crate) fn folded(mut self) -> Self {
-        if matches!(self.kind, Kind::FQDN | Kind::EMAIL) {
+        if matches!(self.kind, Kind::FQDN | Kind::EMAIL) && !self.is_regex {
             self.bytes.make_ascii_lowercase();
         }
         self
@@ -127,6 +143,7 @@ impl Identity {
     /// Whether it can only be a pattern, never someone's identity.
     pub(crate) fn is_pattern(&self) -> bool {
         match self.kind {
+            _ if self.is_regex => true,
             Kind::ANY | Kind::IPV4_SUBNET | Kind::IPV6_SUBNET => true,
             Kind::IPV4_RANGE | Kind::IPV6_RANGE => true,
             Kind::FQDN | Kind::EMAIL => self.bytes.contains(&b'*'),
@@ -139,6 +156,7 @@ impl Identity {
     pub(crate) fn instance(&self, label: &str, address: IpAddr, release: &Release) -> Self {
         match self.kind {
             _ if !self.is_pattern() => self.clone(),
+            _ if self.is_regex => address.into(),
             Kind::FQDN | Kind::EMAIL => Self::new(self.kind, self.to_string().replace('*', label)),
             Kind::NAME => {
                 Self::parse(&self.to_string().replace("=*", &format!("={label}")), release)
@@ -160,6 +178,9 @@ impl Identity {
                 ours.iter().zip(second).map(|(byte, mask)| byte & mask).eq(first.iter().copied())
             }
             (kind, other) if kind != other => false,
+            _ if self.is_regex => false,
+            _ if pattern.is_regex => regex::compile(&pattern.to_string())
+                .is_ok_and(|regex| !ours.is_empty() && regex.is_match(&self.to_string())),
             (Kind::NAME, _) => name::matches(ours, theirs),
             (Kind::FQDN | Kind::EMAIL, _) => match theirs {
                 // A star counts only at the start, and stands for at least one character.
@@ -179,6 +200,7 @@ impl Identity {
         match pattern.kind {
             _ if !self.matches(pattern) => 0,
             Kind::ANY => 1,
+            _ if pattern.is_regex => 2,
             _ if self == pattern || !pattern.is_pattern() => EXACT,
             Kind::NAME => EXACT - pattern.to_string().matches("=*").count().clamp(1, 18) as u32,
             _ => EXACT - 1,
@@ -275,6 +297,7 @@ impl fmt::Display for Identity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         const SHA1_LENGTH: usize = 20;
         let text = match self.kind {
+            _ if self.is_regex => sanitized(&self.bytes),
             Kind::ANY => "%any".to_owned(),
             Kind::FQDN | Kind::EMAIL | Kind::URI => sanitized(&self.bytes),
             Kind::NAME => name::show(&self.bytes),

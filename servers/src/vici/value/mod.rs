@@ -4,12 +4,14 @@ mod address;
 mod identity;
 mod name;
 mod number;
+mod regex;
 mod selector;
 mod services;
 
 pub(super) use address::{Host, address_bits, address_width, host, range, subnet, with_bits};
 pub(super) use identity::{Identity, Kind, lenient_hex};
 pub(super) use number::{Mark, UNIQUE, UNIQUE_PER_DIRECTION, leading_integer};
+pub(super) use regex::Flaw;
 pub(super) use selector::{Selector, without_redundant};
 
 use super::profile::Release;

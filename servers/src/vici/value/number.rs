@@ -58,6 +58,11 @@ pub(crate) fn leading_integer(text: &str) -> i32 {
     scan(text, Some(10), false).0.clamp(i64::MIN.into(), i64::MAX.into()) as i32
 }
 
+/// A decimal number with nothing after it.
+pub(super) fn decimal(text: &str) -> Option<i128> {
+    whole(scan(text, Some(10), false)).filter(|_| !text.is_empty())
+}
+
 fn whole<T>((number, rest): (T, &str)) -> Option<T> {
     rest.is_empty().then_some(number)
 }
@@ -66,6 +71,11 @@ impl Value<'_> {
     /// An empty value is 0.
     pub(crate) fn count(self) -> Option<u64> {
         whole(unsigned(self.text_within(DIGITS)?, self.release))
+    }
+
+    /// The same for packets, which some releases read more digits of.
+    pub(crate) fn long_count(self) -> Option<u64> {
+        whole(unsigned(self.text_within(self.release.size_digits)?, self.release))
     }
 
     pub(crate) fn count32(self) -> Option<u32> {
@@ -83,19 +93,22 @@ impl Value<'_> {
         whole(scan(text, Some(2), self.release.reads_binary_numbers)).map(|bits| bits as u32)
     }
 
-    fn scaled(self, units: &[(&str, u64)]) -> Option<u64> {
-        let (number, rest) = unsigned(self.text_within(DIGITS)?, self.release);
+    /// The number as it is written, and times its unit. That may overflow.
+    fn scaled(self, digits: usize, units: &[(&str, u64)]) -> Option<(u64, u64)> {
+        let (number, rest) = unsigned(self.text_within(digits)?, self.release);
         let unit = Value { bytes: rest.trim_start_matches(' ').as_bytes(), ..self };
-        // charon does not check for overflow.
-        Some(number.wrapping_mul(unit.look_up(units)?))
+        Some((number, number.wrapping_mul(unit.look_up(units)?)))
     }
 
     pub(crate) fn seconds(self) -> Option<u64> {
-        self.scaled(&[("", 1), ("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)])
+        let units = [("", 1), ("s", 1), ("m", 60), ("h", 3600), ("d", 86_400)];
+        self.scaled(DIGITS, &units).map(|(_, seconds)| seconds)
     }
 
     pub(crate) fn size(self) -> Option<u64> {
-        self.scaled(&[("", 1), ("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30)])
+        let units = [("", 1), ("k", 1 << 10), ("m", 1 << 20), ("g", 1 << 30)];
+        let (number, size) = self.scaled(self.release.size_digits, &units)?;
+        Some(if size < number && self.release.saturates_sizes { u64::MAX } else { size })
     }
 
     /// A number or one of `keywords` at the start, and the rest.

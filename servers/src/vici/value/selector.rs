@@ -33,15 +33,20 @@ impl Selector {
     pub(crate) const DYNAMIC: Self = Self { addresses: None, protocol: 0, ports: ANY_PORT };
 
     /// A range, a subnet or an address, with any protocol.
-    pub(crate) fn of_addresses(text: &str) -> Option<Self> {
+    pub(crate) fn of_addresses(text: &str, release: &Release) -> Option<Self> {
         let addresses = range(text).or_else(|| {
-            let (address, prefix) = subnet(text)?;
+            let (address, prefix) = subnet(text, release)?;
             let (bits, width) = (address_bits(address), address_width(address));
             // charon keeps only the low byte of a prefix length, so `/264` is `/8`.
             let mask = host_mask(width, (prefix as u8).into());
             Some((with_bits(address, bits & !mask), with_bits(address, bits | mask)))
         })?;
         Some(Self { addresses: Some(addresses), ..Self::DYNAMIC })
+    }
+
+    /// The same protocol and ports for the tunnel's own address.
+    pub(crate) fn dynamic(self) -> Self {
+        Self { addresses: None, ..self }
     }
 
     pub(crate) fn is_dynamic(self) -> bool {
@@ -164,7 +169,7 @@ impl Value<'_> {
         let addresses = match addresses {
             "dynamic" => None,
             text if text.contains('-') => Some(range(text)?),
-            text => Selector::of_addresses(text)?.addresses,
+            text => Selector::of_addresses(text, self.release)?.addresses,
         };
         Some(Selector { addresses, protocol, ports: Ports { from: widen(from), to: widen(to) } })
     }

@@ -97,7 +97,9 @@ fn stock_storage(daemon: &mut Inspector<'_>, _: &str) -> Contradiction {
 /// Paths, compiler flags and sizes among the defaults are chosen when Varnish is built.
 fn debian_build(daemon: &mut Inspector<'_>, _: &str) -> Contradiction {
     let described = call(daemon, &["param.show", "vmod_path"])?;
-    let is_so = described.text().contains("/usr/lib/x86_64-linux-gnu/varnish/vmods");
+    let is_default =
+        |name| described.text().contains(&format!("/usr/lib/x86_64-linux-gnu/{name}/vmods"));
+    let is_so = ["varnish", "vinyl-cache"].into_iter().any(is_default);
     unless(is_so || described.status != Status::OK, "it was built otherwise")
 }
 

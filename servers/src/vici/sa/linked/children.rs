@@ -64,15 +64,13 @@ impl Daemon<'_> {
             .filter(|_| sa.version == 2)
             .and_then(|theirs| sa.twin_of(theirs))
             .cloned();
-        let verdict = self.terms_for(sa, offer, old.as_ref().map(|old| &old.config));
-        let Ok((config, terms)) = verdict else {
-            let is_numbered = sa.version == 2 && self.state.release.numbers_child_early;
-            if is_numbered && verdict.as_ref().is_err_and(|it| it.name == NO_PROPOSAL.name) {
+        let verdict = self.terms_for(sa, offer, old.as_ref());
+        let (config, terms) = verdict.inspect_err(|&notify| {
+            if sa.version == 2 && self.state.release.numbers_child_early && notify == NO_PROPOSAL {
                 self.state.sas.next_child_id();
             }
-            self.detail(sa, "failed to establish CHILD_SA, keeping IKE_SA");
-            return verdict.map(|(_, terms)| terms);
-        };
+            self.do_without_child(sa, notify);
+        })?;
         let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(&config, 0) };
         match old {
             Some(old) => self.answer_child_rekey(sa, &old, plan.id, terms.clone()),
@@ -89,10 +87,10 @@ impl Daemon<'_> {
         &mut self,
         sa: &IkeSa,
         offer: &Offer<'_>,
-        rekeyed: Option<&Arc<ChildConfig>>,
+        rekeyed: Option<&ChildSa>,
     ) -> Result<(Arc<ChildConfig>, Terms), Notify> {
         let children = self.state.connections.children_of(&sa.config);
-        let config = rekeyed.or_else(|| sa.best_child(children, &offer.selectors));
+        let config = rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors));
         let config = Arc::clone(
             config.filter(|_| self.attitude(sa) != Answer::RejectsSelectors).ok_or(NO_SELECTORS)?,
         );
@@ -103,7 +101,9 @@ impl Daemon<'_> {
         let proposal = selection.choose(&config.proposals, &offer.config.proposals);
         let proposal =
             proposal.filter(|it| is_willing && it.can_run(selection.release)).ok_or(NO_PROPOSAL)?;
-        let selectors = sa.narrow(&config, &offer.selectors).ok_or(NO_SELECTORS)?;
+        let again = rekeyed.map(|old| self.plan_again(sa, old));
+        let allowed = again.as_ref().map_or(&*config, Plan::asked);
+        let selectors = sa.narrow(allowed, &offer.selectors).ok_or(NO_SELECTORS)?;
         let terms = Terms {
             proposal,
             mode: sa.agreed_mode(&config, offer, &selectors),

@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use crate::vici::sa::alert::Alert;
 use super::proof::Failure;
 use crate::vici::config::{LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
@@ -36,6 +37,9 @@ impl Daemon<'_> {
         for id in self.duplicates_of(sa) {
             let is_kept = self.with_sa(id, |daemon, old| {
                 let is_same_host = old.hosts[REMOTE] == sa.hosts[REMOTE];
+                if policy == Unique::Replace && !is_first_contact && old.config.digest == sa.config.digest {
+                    daemon.alert(old, Alert::UniqueReplace);
+                }
                 match policy {
                     // The peer has said that it holds no other SA, so it is not told.
                     _ if is_first_contact => {
@@ -51,7 +55,8 @@ impl Daemon<'_> {
                 false
             });
             if is_kept == Some(true) {
-                return Err(String::from("cancelling IKE_SA setup due to uniqueness policy").into());
+                let line = "cancelling IKE_SA setup due to uniqueness policy";
+                return Err(Failure::Refused(Alert::UniqueKeep, line.into()));
             }
         }
         Ok(())

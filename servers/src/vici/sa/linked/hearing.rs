@@ -5,16 +5,15 @@ use std::sync::Arc;
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
-use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Unique};
+use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::IkeSa;
-use crate::vici::sa::child::Notify;
+use crate::vici::sa::child::{NO_ADDRESS, Notify};
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
 
-const NO_ADDRESS: Notify = Notify { payload: "N(INT_ADDR_FAIL)", name: "INTERNAL_ADDRESS_FAILURE" };
 /// Unlike the other refusals of a child, it ends the IKE SA.
 pub(super) const NOT_CHILDLESS: Notify = Notify { payload: "N(INVAL_SYN)", name: "INVALID_SYNTAX" };
 const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
@@ -53,7 +52,7 @@ impl Daemon<'_> {
         let look_up = |us: &Identity, them: Option<&Identity>| {
             self.state.credentials.best_secret(SecretKind::Ike, us, them)
         };
-        let configs = by_address(&self.state.connections, 1, hosts);
+        let configs = by_address(self.state, 1, hosts);
         let by_configured_names = configs.iter().find_map(|config| {
             let [local, remote] = config.rounds.each_ref().map(|rounds| rounds[0].id.as_ref());
             look_up(local?, Some(remote.unwrap_or(&Identity::default())))
@@ -79,7 +78,7 @@ impl Daemon<'_> {
         sa.identities = [wanted.cloned().unwrap_or_default(), claim.proofs[0].identity.clone()];
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
         let mut candidates = by_identity(
-            &self.state.connections,
+            self.state,
             sa.version,
             hosts.map(|it| it.ip()),
             &sa.identities,
@@ -152,6 +151,24 @@ impl Daemon<'_> {
         })
     }
 
+    /// A name that the present connection does not take makes it try the others that ask for one.
+    fn keep_those_that_take_name(
+        &mut self,
+        sa: &mut IkeSa,
+        hearing: &mut Hearing,
+        offered: &Round,
+        client: &Identity,
+    ) -> Result<(), Failure> {
+        let number = hearing.findings.len();
+        if self.takes_name(&sa.config.rounds[REMOTE][number], offered, client) {
+            return Ok(());
+        }
+        self.keep_candidates(sa, hearing, |_, config| {
+            let wanted = config.rounds[REMOTE][number].user.as_ref();
+            wanted.is_some_and(|wanted| offered.eap_name(client).matches(wanted))
+        })
+    }
+
     fn hear(
         &mut self,
         sa: &mut IkeSa,
@@ -165,6 +182,7 @@ impl Daemon<'_> {
         let finding = match &proof.means {
             Means::Eap(offered) => {
                 self.keep_those_with_eap(sa, hearing)?;
+                self.keep_those_that_take_name(sa, hearing, offered, &proof.identity)?;
                 let config = Arc::clone(&sa.config);
                 self.run_eap(
                     sa,
@@ -217,15 +235,14 @@ impl Daemon<'_> {
         let wishes = claim.initiator.wished_addresses();
         self.lease_addresses(sa, wishes);
         let has_child = claim.initiator.offered_child().is_some();
-        sa.accept_proof(has_child);
-        self.establish(sa);
-        let is_child_unwanted = sa.config.insists_on_childless && has_child;
-        Ok(match (wishes.is_empty(), sa.config.pools().next()) {
-            _ if is_child_unwanted => Some(NOT_CHILDLESS),
+        let refusal = match (wishes.is_empty(), sa.config.pools().next()) {
             (true, Some(_)) => Some(ADDRESS_REQUIRED),
             (false, _) if sa.virtual_ips[REMOTE].is_empty() => Some(NO_ADDRESS),
             _ => None,
-        })
+        };
+        let is_child_unwanted = sa.config.insists_on_childless && has_child;
+        self.finish_as_responder(sa, has_child, refusal);
+        Ok(if is_child_unwanted { Some(NOT_CHILDLESS) } else { refusal })
     }
 
     /// Our PPK of the name that the initiator gives.
@@ -255,7 +272,13 @@ impl Daemon<'_> {
     /// Ends an SA whose peer is turned away.
     pub(super) fn turn_away(&mut self, sa: &mut IkeSa, failure: Failure) {
         match failure {
-            Failure::Refused(line) => self.detail(sa, line),
+            Failure::Refused(alert, line) => {
+                self.detail(sa, line);
+                // What is refused once the SA is up is no failure of authentication.
+                if sa.is_connecting() {
+                    self.alert(sa, alert);
+                }
+            }
             Failure::Unsupported(what) => self.cannot_negotiate(sa, what),
         }
         self.announce(sa, false);

@@ -4,6 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::vici::sa::alert::Alert;
 use super::hearing::{Claim, Hearing, NOT_CHILDLESS};
 use super::proof::{Failure, Finding, Means, Proof, fits};
 use crate::vici::config::{AuthClass, LOCAL, REMOTE, Unique};
@@ -50,7 +51,7 @@ impl Daemon<'_> {
     pub(in crate::vici::sa) fn authenticate_link(&mut self, sa: &mut IkeSa) -> Reception {
         let mut proofs = match self.proofs(sa, sa.is_asked_for_certificate) {
             Ok(proofs) => proofs,
-            Err(failure) => return Reception::Distrusted(self.explain(sa, failure)),
+            Err(failure) => return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure)),
         };
         if self.answer_of(sa) == Answer::RejectsKey {
             self.at_twin(sa, |other, twin| other.destroy(twin));
@@ -112,13 +113,13 @@ impl Daemon<'_> {
         let (sa, takes_turns) = (claim.initiator, claim.takes_turns());
         let findings = match takes_turns.then(|| self.verify_all(sa, &hearing.proofs)).transpose() {
             Ok(findings) => findings,
-            Err(why) => return Reception::Distrusted(why),
+            Err(why) => return Reception::Distrusted(Alert::PeerAuthFailed, why),
         };
         let names = [&claim.proofs[0].identity, &hearing.proofs[0].identity];
         if let Means::Eap(round) = &claim.proofs[0].means
             && let Err(failure) = self.try_login(sa, round, names)
         {
-            return Reception::Distrusted(self.explain(sa, failure));
+            return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure));
         }
         let ending =
             |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, claim, &mut hearing);
@@ -133,7 +134,7 @@ impl Daemon<'_> {
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
             Some(notify) => Err(notify),
-            None => self.make_offer(sa, &sa.offer(&plan.config, false)),
+            None => self.make_offer(sa, &sa.offer(plan.asked(), false)),
         });
         let virtual_ips = self.at_twin(sa, |other, twin| {
             other.send_response(twin, &Datagram::new(Exchange::Auth, "IDr AUTH"));
@@ -203,7 +204,7 @@ impl Daemon<'_> {
 
     fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {
         match failure {
-            Failure::Refused(line) => line,
+            Failure::Refused(_, line) => line,
             Failure::Unsupported(what) => {
                 self.cannot_negotiate(sa, what);
                 format!("the emulator cannot negotiate {what}")
@@ -218,6 +219,7 @@ impl Daemon<'_> {
             if twin.state == IkeState::Established {
                 other.take_request(twin, &Datagram::informational("N(AUTH_FAILED)"));
                 other.log_deleting(twin);
+                other.alert(twin, Alert::LocalAuthFailed);
                 other.announce(twin, false);
                 other.end_and_follow_up(twin, |child| child.close_action);
             }

@@ -19,9 +19,19 @@ impl Daemon<'_> {
         offered: &'a Round,
         client: &'a Identity,
     ) -> &'a Identity {
-        let is_asked = asked.user.as_ref().is_some_and(Identity::is_any)
-            && self.state.release.has_plugin("eap-identity");
-        if is_asked { offered.eap_name(client) } else { client }
+        if self.asks_for_name(asked) { offered.eap_name(client) } else { client }
+    }
+
+    pub(super) fn asks_for_name(&self, asked: &Round) -> bool {
+        let release = self.state.release;
+        asked.user.as_ref().is_some_and(|user| user.is_any() || release.matches_eap_identity)
+            && release.has_plugin("eap-identity")
+    }
+
+    /// Whether a server that has asked for the client's name goes on with this round.
+    pub(super) fn takes_name(&self, asked: &Round, offered: &Round, client: &Identity) -> bool {
+        let wanted = asked.user.as_ref().filter(|_| self.asks_for_name(asked));
+        wanted.is_none_or(|wanted| offered.eap_name(client).matches(wanted))
     }
 
     /// MSCHAPv2 prefers the hash of a password to the password, and the two cannot be compared here.
@@ -44,6 +54,10 @@ impl Daemon<'_> {
         let Some(asked) = config.as_ref().and_then(|it| it.rounds[REMOTE].first()) else {
             return Ok(());
         };
+        let is_refused = asked.user.is_some() && self.state.release.matches_eap_identity && !self.asks_for_name(asked);
+        if is_refused || !self.takes_name(asked, offered, client) {
+            return Ok(());
+        }
         let is_mschapv2 = asked.eap_method() == Some(MSCHAPV2)
             && offered.eap_method().is_none_or(|own| own == MSCHAPV2)
             && self.state.release.has_plugin("eap-mschapv2");

@@ -47,6 +47,20 @@ impl IkeSa {
         })
     }
 
+    /// A child's configuration with only the selectors that it got. Its own addresses may change.
+    pub(in crate::vici::sa) fn narrowed_config(&self, child: &ChildSa) -> ChildConfig {
+        let mut config = ChildConfig::clone(&child.config);
+        config.selectors = [LOCAL, REMOTE].map(|side| {
+            let hosts = self.dynamic_hosts(side, false);
+            let widen = |one: &Selector| match hosts.iter().any(|it| one.narrowed_to(*it) == *one) {
+                true => one.dynamic(),
+                false => *one,
+            };
+            child.key.selectors[side].iter().map(widen).collect()
+        });
+        config
+    }
+
     /// What this SA asks for when it initiates a child.
     pub(super) fn offer<'a>(&self, config: &'a ChildConfig, with_key_exchange: bool) -> Offer<'a> {
         let mut selectors = self.own_selectors(config, true);

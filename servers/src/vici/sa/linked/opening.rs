@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::vici::sa::alert::Alert;
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use crate::vici::config::{AuthClass, IkeConfig, Proposal, REMOTE, Selection, Slot};
@@ -56,7 +57,7 @@ impl Daemon<'_> {
         is_guessing: bool,
     ) -> Result<Opened, &'static str> {
         let (version, hosts) = (initiator.version, mirrored(initiator.hosts));
-        let fitting = by_address(&self.state.connections, version, hosts.map(|host| host.ip()));
+        let fitting = by_address(self.state, version, hosts.map(|host| host.ip()));
         let Some(config) = fitting.first().filter(|_| self.state.sas.check_room(1).is_ok()) else {
             // The SA that is not made still uses up an id.
             self.state.sas.next_ike_id();
@@ -101,8 +102,12 @@ impl Daemon<'_> {
         });
         let is_willing = self.attitude(sa) != Answer::RejectsProposal;
         let Some((config, proposal)) =
-            chosen.filter(|it| is_willing && it.1.can_run(selection.release))
+            chosen.clone().filter(|it| is_willing && it.1.can_run(selection.release))
         else {
+            if chosen.is_none() || !is_willing {
+                sa.consider_opening();
+                self.alert(sa, Alert::ProposalMismatchIke);
+            }
             if sa.version == 2 {
                 self.detect_nat(sa, initiator.config.forces_encapsulation);
             }
@@ -120,7 +125,7 @@ impl Daemon<'_> {
             // The first message names the initiator, so the connection is looked for at once.
             sa.identities[REMOTE] = initiator.own_identity();
             let hosts = sa.hosts.map(|host| host.ip());
-            let named = by_identity(&self.state.connections, 1, hosts, &sa.identities);
+            let named = by_identity(self.state, 1, hosts, &sa.identities);
             if !named.iter().any(|config| config.is_aggressive) {
                 self.detail(sa, "no peer config found");
                 return Err("AUTHENTICATION_FAILED");
@@ -150,6 +155,9 @@ impl Daemon<'_> {
             let is_willing = is_willing && !twin.is_reauthenticating;
             let selection = other.selection(2, true);
             let proposal = selection.choose(&twin.config.proposals, &sa.config.proposals);
+            if proposal.is_none() && is_willing {
+                other.alert(twin, Alert::ProposalMismatchIke);
+            }
             let proposal = proposal.filter(|_| is_willing)?;
             // The initiator guesses the present key exchange. A wrong guess uses up an id.
             if sa.proposal.as_ref()?.get(Slot::KeyExchange) != proposal.get(Slot::KeyExchange) {

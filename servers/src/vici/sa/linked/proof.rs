@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::vici::sa::alert::Alert;
 use super::login::MSCHAPV2;
 use super::trust::Chain;
 use crate::vici::config::{AuthClass, CertificatePolicy, IkeConfig, LOCAL, REMOTE, Round};
@@ -41,14 +42,14 @@ pub(super) struct Finding {
 
 /// Why a round failed.
 pub(super) enum Failure {
-    /// The line that charon logs.
-    Refused(String),
+    /// The alert that a responder raises, and the line that charon logs.
+    Refused(Alert, String),
     Unsupported(&'static str),
 }
 
 impl From<String> for Failure {
     fn from(line: String) -> Self {
-        Self::Refused(line)
+        Self::Refused(Alert::PeerAuthFailed, line)
     }
 }
 
@@ -125,18 +126,19 @@ impl Daemon<'_> {
         is_asked: bool,
     ) -> Result<Means, Failure> {
         let (credentials, them) = (&self.state.credentials, &sa.identities[REMOTE]);
+        let unproven = |line| Failure::Refused(Alert::LocalAuthFailed, line);
         match round.class {
             AuthClass::SharedKey => {
                 let secret = credentials.best_secret(SecretKind::Ike, us, Some(them));
                 let [here, there] = sa.hosts.map(|host| Identity::from(host.ip()));
                 let by_address = || credentials.best_secret(SecretKind::Ike, &here, Some(&there));
                 let secret = secret.or_else(|| by_address().filter(|_| sa.version == 1));
-                let missing = || format!("no shared key found for '{us}' - '{them}'");
+                let missing = || unproven(format!("no shared key found for '{us}' - '{them}'"));
                 Ok(Means::Secret(secret.ok_or_else(missing)?))
             }
             AuthClass::PublicKey | AuthClass::Any => {
                 let signer = self.own_certificate(sa, round, us);
-                let signer = signer.ok_or_else(|| format!("no private key found for '{us}'"))?;
+                let signer = signer.ok_or_else(|| unproven(format!("no private key found for '{us}'")))?;
                 if sa.version == 1
                     && signer.key.as_ref().is_some_and(|key| key.algorithm.starts_with("ED"))
                 {
@@ -176,7 +178,10 @@ impl Daemon<'_> {
                         "revocation lists and attribute certificates",
                     ));
                 }
-                let chain = self.state.credentials.trust(them, signer, sent, self.cx.now());
+                let (chain, alerts) = self.state.credentials.trust(them, signer, sent, self.cx.now());
+                for alert in alerts {
+                    self.alert(sa, alert);
+                }
                 let chain =
                     chain.ok_or_else(|| format!("no trusted public key found for '{them}'"))?;
                 self.log_trust(sa, Some(&signer.subject), chain.last().unwrap_or(signer));
@@ -208,6 +213,9 @@ impl Daemon<'_> {
         let known = PASSWORD_METHODS.iter().find(|(name, _)| asked.eap_method() == Some(name));
         let &(method, plugin) =
             known.ok_or(Failure::Unsupported("EAP methods but MD5 and MSCHAPv2"))?;
+        if release.matches_eap_identity && asked.user.is_some() && !self.asks_for_name(asked) {
+            return Err(String::from("EAP-Identity request configured, but not supported").into());
+        }
         if !release.has_plugin(plugin) {
             return Err(format!("loading {method} method failed").into());
         }
@@ -219,7 +227,8 @@ impl Daemon<'_> {
         }
         // MSCHAPv2 carries the client's name. With MD5, the server goes by any that it was given.
         let own_name = self.login_name(asked, offered, client);
-        let named = asked.user.as_ref().filter(|user| !user.is_any() && method != MSCHAPV2);
+        let is_asked = self.asks_for_name(asked);
+        let named = asked.user.as_ref().filter(|it| !it.is_any() && !is_asked && method != MSCHAPV2);
         let user = named.unwrap_or(own_name);
         let expected = self.state.credentials.best_secret(SecretKind::Eap, server, Some(user));
         let given = self.other.as_deref().and_then(|other| {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::vici::sa::alert::Alert;
 use crate::vici::pki::{Certificate, CertificateType};
 use crate::vici::state::Credentials;
 use crate::vici::value::Identity;
@@ -31,14 +32,15 @@ impl Credentials {
         chain
     }
 
-    /// The chain by which the key of `signer` is trusted to be that of `identity`.
+    /// The chain by which the key of `signer` is trusted to be that of `identity`, and the alerts
+    /// about the certificates that were tried.
     pub(super) fn trust(
         &self,
         identity: &Identity,
         signer: &Certificate,
         sent: &[Arc<Certificate>],
         now: Duration,
-    ) -> Option<Chain> {
+    ) -> (Option<Chain>, Vec<Alert>) {
         let untrusted: Vec<_> = sent.iter().chain(self.cached()).cloned().collect();
         let is_loaded = |one: &Arc<Certificate>| self.loaded().any(|own| own.der == one.der);
         let may_be_it = |one: &&Arc<Certificate>| {
@@ -46,13 +48,27 @@ impl Credentials {
                 one.key.as_ref().map(|key| key.id) == signer.key.as_ref().map(|key| key.id);
             one.kind <= CertificateType::X509 && has_key && one.is_of(identity)
         };
-        let candidates = self.loaded().chain(&untrusted).filter(may_be_it);
-        candidates.map(|one| self.chain_of(one, &untrusted)).find(|chain| {
+        let (mut tried, mut alerts) = (Vec::new(), Vec::new());
+        for candidate in self.loaded().chain(&untrusted).filter(may_be_it) {
+            if tried.contains(&&candidate.der) {
+                continue;
+            }
+            tried.push(&candidate.der);
+            let chain = self.chain_of(candidate, &untrusted);
             // Dates are looked at link by link, so those of a lone certificate never are.
             let is_current =
                 chain.len() == 1 || chain.iter().all(|one| one.validity.contains(&now));
-            let is_anchored = chain.last().is_some_and(|last| last.is_root() && is_loaded(last));
-            is_current && (is_anchored || is_loaded(&chain[0]))
-        })
+            let last = chain.last().unwrap_or(candidate);
+            let flaw = match last.is_root() || last.kind != CertificateType::X509 {
+                _ if !is_current => Some(Alert::CertExpired),
+                true => (!is_loaded(last)).then_some(Alert::CertUntrustedRoot),
+                false => Some(Alert::CertNoIssuer),
+            };
+            alerts.extend(flaw);
+            if flaw.is_none() || is_current && is_loaded(candidate) {
+                return (Some(chain), alerts);
+            }
+        }
+        (None, alerts)
     }
 }
