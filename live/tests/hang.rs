@@ -121,7 +121,9 @@ fn a_stopped_charon_has_room_for_four(#[values("5.9", "6.0", "6.1")] profile: &s
 
 #[rstest]
 #[ignore = "needs the real varnishd"]
-fn a_stopped_varnishd_has_room_for_eleven(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
+fn a_stopped_varnishd_has_room_for_eleven(
+    #[values("7.1", "7.7", "9.0")] profile: &str,
+) -> Result<()> {
     let real = RealVarnishd::start(profile, &BTreeMap::new())?;
     let endpoint = real.target().endpoint;
     let pids = varnish::Client::connect(&endpoint, b"foo\n")?.call(["pid"])?;

@@ -57,7 +57,8 @@ fn varnishadm_finds_the_drop_in(#[values("7.1", "7.7", "9.0")] profile: &str) {
     succeed(drop_in.arg(work.path()));
     let banner = Command::new("varnishadm").arg("-n").arg(work.path()).arg("banner").output();
     succeed(Command::new("kill").arg(fs::read_to_string(work.path().join("_.pid")).unwrap()));
-    assert!(text(&banner.unwrap()).contains(&format!("\nvarnish-{profile}.")));
+    let name = if profile == "9.0" { "vinyl-cache" } else { "varnish" };
+    assert!(text(&banner.unwrap()).contains(&format!("\n{name}-{profile}.")));
 }
 
 /// `stand_in` is the drop-in's profile, or `None` for the real varnishd of `release`.
@@ -87,4 +88,27 @@ fn varnishtest_drives_it(#[case] release: &str, #[case] stand_in: Option<&str>) 
     assert_eq!(log.matches(" passed (").count(), 2, "{log}");
     // No real child has this pid.
     assert_eq!(log.contains("Child (4194305) said Child starts"), stand_in.is_some());
+}
+
+/// `vinyl v1` starts `vinyld`, and nothing but that name chooses the profile.
+#[rstest]
+#[ignore = "needs vinyltest"]
+fn vinyltest_drives_it(#[values("9.0")] profile: &str, #[values(false, true)] is_drop_in: bool) {
+    let (folder, inside) = folder(profile).unwrap();
+    let script = include_str!("varnishtest/deploy.vtc")
+        .replace("varnish v", "vinyl v")
+        .replace("varnishadm", "vinyladm");
+    let script = script + "\nshell -expect vinyl-cache-9.0 { vinyladm -n ${v1_name} banner }\n";
+    fs::write(folder.path().join("deploy.vtc"), script).unwrap();
+    fs::set_permissions(folder.path(), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut vinyltest = program(profile, "vinyltest");
+    if is_drop_in {
+        succeed(
+            Command::new("cp").arg(wiredouble().get_program()).arg(folder.path().join("vinyld")),
+        );
+        vinyltest.env("PATH", format!("{}:{}", inside.display(), std::env::var("PATH").unwrap()));
+    }
+    let log = succeed(vinyltest.args(["-v", "-t", "30"]).arg(inside.join("deploy.vtc")));
+    assert_eq!(log.matches(" passed (").count(), 1, "{log}");
+    assert_eq!(log.contains("Child (4194305) said Child starts"), is_drop_in);
 }

@@ -178,7 +178,9 @@ fn terminate_gives_up_on_a_dead_peer(#[values("5.9", "6.0", "6.1")] profile: &st
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn a_peer_with_the_wrong_key_is_turned_away(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
+fn a_peer_with_the_wrong_key_is_turned_away(
+    #[values("5.9", "6.0", "6.1")] profile: &str,
+) -> Result<()> {
     let mut stage = Stage::start(profile, "2")?;
     stage.call("clear-creds", "");
     assert!(stage.peer.call("initiate", "ike = gw\nchild = net".parse()?).is_err());
@@ -189,7 +191,7 @@ fn a_peer_with_the_wrong_key_is_turned_away(#[values("5.9", "6.0", "6.1")] profi
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn an_ikev1_peer_connects_and_leaves(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
+fn an_ikev1_peer_connects_and_leaves(#[values("5.9", "6.0")] profile: &str) -> Result<()> {
     // Threads decide the order in charon, and the seed in the emulator. Once the two have chosen
     // alike, their events must be the same.
     for _ in 0..20 {

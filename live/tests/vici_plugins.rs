@@ -3,7 +3,6 @@
 #![cfg(feature = "vici")]
 
 use std::fs;
-use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -94,7 +93,8 @@ fn compare(profile: &str, emulator: &Charon, plugins: &str) -> Result<()> {
 #[case(&["5.9"], "eap-aka xcbc aesni fips-prf chapoly mgf1 rc2 drbg")]
 #[case(&["6.0", "6.1"], "eap-aka xcbc aesni fips-prf kdf chapoly mgf1 rc2 drbg")]
 #[case(&["5.9", "6.0", "6.1"], "eap-radius attr eap-tnc eap-ttls tnc-tnccs eap-identity eap-md5 eap-tls")]
-#[case(&["5.9", "6.0", "6.1"], "ctr curve25519 gmp md5 led lookip farp unity dhcp certexpire addrblock")]
+#[case(&["5.9", "6.0"], "led")]
+#[case(&["5.9", "6.0", "6.1"], "ctr curve25519 gmp md5 lookip farp unity dhcp certexpire addrblock")]
 #[case(&["5.9"], "gcrypt rc2 ccm")]
 #[ignore = "needs root and charon"]
 fn further_plugins_have_the_same_effect(
@@ -116,6 +116,9 @@ fn debian_stands_for_the_plugins_of_its_packages(
     let root = release::of(profile).root();
     // These two are all of libcharon-extauth-plugins, which is only unpacked here.
     let mut packaged = vec!["eap-mschapv2".to_owned(), "xauth-generic".to_owned()];
+    packaged.retain(|name| {
+        root.join(format!("usr/lib/ipsec/plugins/libstrongswan-{name}.so")).exists()
+    });
     for package in [
         "libstrongswan",
         "libstrongswan-standard-plugins",

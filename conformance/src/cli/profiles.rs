@@ -60,7 +60,8 @@ struct Change {
 
 fn diff(old: &str, new: &str) -> Result<String> {
     let protocol = PROTOCOLS.iter().find(|protocol| protocol.profiles().contains(&old));
-    let protocol = protocol.with_context(|| format!("{old:?} is not a profile; there are\n{}", list()))?;
+    let protocol =
+        protocol.with_context(|| format!("{old:?} is not a profile; there are\n{}", list()))?;
     let pair = [protocol.profile(old)?, protocol.profile(new)?];
     let mut vectors = built_in()?;
     vectors.retain(|it| it.dialect.name() == protocol.name() && it.is_conversation());
@@ -89,7 +90,10 @@ fn diff(old: &str, new: &str) -> Result<String> {
         write!(text, "\nrecorded under one of them\n{one_sided}")?;
     }
     let (commands, compared) = (by_command.len(), vectors.len());
-    writeln!(text, "\n{commands} commands differ in {compared} vectors. What no vector asks is not shown.")?;
+    writeln!(
+        text,
+        "\n{commands} commands differ in {compared} vectors. What no vector asks is not shown."
+    )?;
     Ok(wiredouble::text::Printable(text.as_bytes()).to_string())
 }
 

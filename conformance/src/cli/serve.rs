@@ -144,7 +144,11 @@ impl Serve {
             self.protocol.check_fault(fault)?;
         }
         let (scenario, socket) = (self.scenario()?, self.control_socket()?);
-        let profile = self.profile.first().map(String::as_str).or(scenario.as_ref().and_then(|s| s.profile()));
+        let profile = self
+            .profile
+            .first()
+            .map(String::as_str)
+            .or(scenario.as_ref().and_then(|s| s.profile()));
         let options = EmulatorOptions {
             guest: self.guest()?,
             is_public,
@@ -233,7 +237,9 @@ impl Run {
             self.serve.control != Some(Place::Stdio),
             "the command has standard input and output; use --control unix:///PATH"
         );
-        let Some(profiles) = self.several_profiles()? else { return self.once(None).map(Into::into) };
+        let Some(profiles) = self.several_profiles()? else {
+            return self.once(None).map(Into::into);
+        };
         let (interrupt, mut results) = (Interrupt::note()?, Vec::new());
         for profile in profiles {
             say(format!("running under profile {profile}"));
@@ -249,7 +255,12 @@ impl Run {
                 _ => say(format!("profile {profile}: failed with status {status}")),
             }
         }
-        Ok(results.iter().map(|(_, status)| *status).find(|status| *status != 0).unwrap_or(0).into())
+        Ok(results
+            .iter()
+            .map(|(_, status)| *status)
+            .find(|status| *status != 0)
+            .unwrap_or(0)
+            .into())
     }
 
     /// `None` if one run is asked for. All are checked before the first is run.

@@ -230,7 +230,9 @@ fn a_cache_under_load_keeps_its_objects(#[values("7.1", "7.7", "9.0")] profile: 
 
 #[rstest]
 #[ignore = "needs root and varnishd"]
-fn only_a_fresh_daemon_has_its_child_restarted(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
+fn only_a_fresh_daemon_has_its_child_restarted(
+    #[values("7.1", "7.7", "9.0")] profile: &'static str,
+) {
     let varnishd = Varnishd::start(profile, &with_parameters(""));
     let before = varnishd.state();
     let without_pid = |state: &str| -> String {

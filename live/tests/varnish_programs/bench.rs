@@ -72,7 +72,8 @@ impl Bench {
     pub(crate) fn load(&mut self, program: &str) -> Result<Verdicts> {
         let builder =
             Varnishd::builder().profile(self.profile.parse()?).environment(ENVIRONMENT).isolated();
-        let builder = MODULES.iter().fold(builder, |builder, name| builder.vmod(name));
+        let installed = MODULES.iter().filter(|_| self.profile != "9.0");
+        let builder = installed.fold(builder, |builder, name| builder.vmod(name));
         let emulator = builder.files([("/etc/passwd", "root")]).start()?;
         let emulate = |words: &[&str]| {
             let reply = emulator.command(words);

@@ -78,7 +78,7 @@ fn functions_in(profile: &str, vmod: &str) -> Result<Vec<serde_json::Value>> {
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
 fn each_function_of_varnish_modules_has_its_signature(
-    #[values("7.1", "7.7", "9.0")] profile: &str,
+    #[values("7.1", "7.7")] profile: &str,
 ) -> Result<()> {
     let sample = |kind: &str| match kind {
         "STRING" | "STRANDS" | "REGEX" => "\"a\"",

@@ -17,18 +17,28 @@ use wiredouble_live::setting;
 
 use self::bench::{Bench, Verdicts};
 
-const SOUND: [&str; 4] = [
-    include_str!("sound/shop.vcl"),
-    include_str!("sound/edge.vcl"),
-    include_str!("sound/shards.vcl"),
-    include_str!("sound/legacy.vcl"),
-];
+const SHARDS: &str = include_str!("sound/shards.vcl");
+
+/// Debian has no varnish-modules for 9.0, which has more of its own to try.
+fn sound(profile: &str) -> &'static [&'static str] {
+    match profile {
+        "9.0" => &[include_str!("sound/refresh.vcl"), SHARDS],
+        _ => &[
+            include_str!("sound/shop.vcl"),
+            include_str!("sound/edge.vcl"),
+            SHARDS,
+            include_str!("sound/legacy.vcl"),
+        ],
+    }
+}
 
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
-fn sound_programs_load_with_nothing_assumed(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
+fn sound_programs_load_with_nothing_assumed(
+    #[values("7.1", "7.7", "9.0")] profile: &str,
+) -> Result<()> {
     let mut bench = Bench::start(profile)?;
-    for program in SOUND {
+    for program in sound(profile) {
         let Verdicts { real, emulated, assumptions } = bench.load(program)?;
         assert_eq!((real.0, assumptions), (200, Vec::new()), "{}", real.1);
         assert_eq!(emulated, real);
@@ -38,12 +48,15 @@ fn sound_programs_load_with_nothing_assumed(#[values("7.1", "7.7", "9.0")] profi
 
 #[rstest]
 #[ignore = "needs root, varnishd and varnish-modules"]
-fn edited_programs_get_the_real_verdict(#[values("7.1", "7.7", "9.0")] profile: &str) -> Result<()> {
+fn edited_programs_get_the_real_verdict(
+    #[values("7.1", "7.7", "9.0")] profile: &str,
+) -> Result<()> {
     let (count, first) = (setting("WIREDOUBLE_PROGRAMS", 80), setting("WIREDOUBLE_SEED", 1));
     let (mut bench, mut tally) = (Bench::start(profile)?, BTreeMap::<String, u64>::new());
+    let sound = sound(profile);
     for seed in first..first + count {
         let mut rng = Rng::seeded(seed);
-        let (program, edit) = edit::one(SOUND[rng.below(SOUND.len())], &SOUND, &mut rng);
+        let (program, edit) = edit::one(sound[rng.below(sound.len())], sound, &mut rng);
         let Verdicts { real, emulated, assumptions } = bench.load(&program)?;
         let kind = match (real.0 == emulated.0, assumptions.is_empty()) {
             (true, _) => real.0.to_string(),

@@ -53,7 +53,9 @@ impl Pair {
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn generated_requests_get_the_same_answers(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
+fn generated_requests_get_the_same_answers(
+    #[values("5.9", "6.0", "6.1")] profile: &str,
+) -> Result<()> {
     let (count, seed) = (setting("WIREDOUBLE_REQUESTS", 3000), setting("WIREDOUBLE_SEED", 1));
     let mut generator = Generator::new(seed);
     let mut pair = Pair::start(profile)?;

@@ -12,6 +12,7 @@ const INTERFACE: &str = "1;0x20;%unique;%unique-dir;0;";
 const ACTION: &str = "none;clear;trap;start;restart;route;trap|start;start | trap;TRAP;";
 const TEXT: &str = "x;eth0;a b;/bin/true;";
 pub(crate) const IDENTITY: &str = "gw.example;@gw.example;carol@example.org;@@c;*.example;*@example.org;%any;*;;\
+    fqdn:^gw[0-9]+\\.example$;email:^(a|b)@.*$;asn1dn:^C=CH, .*$;dns:^(a$;fqdn:^[a$;fqdn:^*a$;uri:^(a$;\
     192.0.2.1;10.1.0.0/16;10.0.0.1-10.0.0.9;2001:db8::1;2001:db8::/32;::ffff:10.0.0.1;C=CH, O=wd, CN=wd-rsa;\
     C=CH, O=wd, CN=*;/C=CH/CN=gw;cn=a_b, E=a@b;DC=org,UID=7;@#0102;keyid:abc;fqdn:x;ipv4:#0a000001;\
     {11}:#ff;email:a;uri:http://a;wd-ecdsa.example;asn1dn:#3000;ipv6net:a";
@@ -69,7 +70,9 @@ pub(crate) const CONNECTION: Options = &[
 pub(crate) const CHILD: Options = &[
     ("updown", TEXT),
     ("hostaccess", TRUTH),
-    ("mode", "tunnel;transport;transport_proxy;beet;pass;drop"),
+    ("mode", "tunnel;transport;transport_proxy;beet;iptfs;pass;drop"),
+    ("icmp", "yes;no"),
+    ("per_cpu_sas", "no;yes;encap"),
     ("policies", TRUTH),
     ("policies_fwd_out", TRUTH),
     ("replay_window", NUMBER),
@@ -133,6 +136,7 @@ pub(crate) const ROUND: Options = &[
 pub(crate) const POOL: Options = &[
     ("addrs", SUBNET),
     ("dns[", ADDRESS),
+    ("p_cscf[", ADDRESS),
     ("nbns[", ADDRESS),
     ("subnet[", SUBNET),
     ("split_include[", SUBNET),

@@ -126,6 +126,15 @@ impl Bench {
         }
     }
 
+    /// From now on, the alerts about retransmissions are compared too.
+    pub(crate) fn hear_retransmissions(&mut self) -> Result<()> {
+        for watcher in &mut self.watchers {
+            watcher.catch_up()?;
+            watcher.hears_retransmissions = true;
+        }
+        Ok(())
+    }
+
     pub(crate) fn has_raced(&self) -> bool {
         self.emulator.journal().assumptions().any(|what| what.contains("they race"))
     }

@@ -60,7 +60,7 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {
-    assert_eq!(play(profile, &plan, "this case")?, Outcome::Up);
+    assert_eq!(play(profile, &plan, "this case")?, plan.outcome_if_sound(profile));
     Ok(())
 }
 

@@ -5,8 +5,8 @@ use rstest::rstest;
 use wiredouble::vici::Message;
 
 use crate::bench::Outcome;
-use crate::play_with;
 use crate::plan::{Plan, Step};
+use crate::play_with;
 
 /// A side's rounds, and the one user whose password it holds.
 fn loads(side: usize, rounds: &str, [user, password]: [&str; 2]) -> Result<[Step; 3]> {
@@ -46,7 +46,9 @@ fn a_password_is_checked_as_charon_does(
     let gateway = format!("local {{; auth = psk; }}; remote {{; auth = {method}; {asked}; }}");
     let mut loads = Vec::from(self::loads(0, client, [holder, "right"])?);
     loads.extend(self::loads(1, &gateway, known)?);
-    let is_up = are_up[usize::from(method != "eap-md5")];
+    // From 6.1 on, a server holds the client to its `eap_id`.
+    let is_up =
+        are_up[usize::from(method != "eap-md5")] && !(profile == "6.1" && asked.contains("dave"));
     let outcome = if is_up { Outcome::Up } else { Outcome::Failed };
     let plan = Plan { loads, ..Plan::with("2", &[]) };
     assert_eq!(play_with(profile, method, &plan, "this case")?, outcome);

@@ -2,6 +2,7 @@
 //! Both sides then act, and after each action all that a client sees must be the same.
 //!
 //! `WIREDOUBLE_PAIRS` says how many under each profile, and `WIREDOUBLE_SEED` which is the first.
+//! `WIREDOUBLE_RUNS` says how often a pair that differs is tried.
 
 #![cfg(feature = "vici")]
 
@@ -20,12 +21,22 @@ use wiredouble_live::setting;
 use wiredouble_live::vici::EAGER;
 
 use self::bench::{Bench, Outcome};
-use self::plan::Plan;
-
-const RUNS: u64 = 16;
+use self::plan::{Plan, Step};
 
 /// A pair mostly waits, so several run at once.
 const WORKERS: u64 = 3;
+
+impl Plan {
+    /// Debian builds 6.1 without IKEv1.
+    fn outcome_if_sound(&self, profile: &str) -> Outcome {
+        let is_ikev1 = |step: &Step| step.arguments.to_string().contains("version = 1");
+        if profile == "6.1" && self.loads.iter().any(is_ikev1) {
+            Outcome::Failed
+        } else {
+            Outcome::Up
+        }
+    }
+}
 
 /// The real daemons' threads race, and the emulator's seed stands in for that. So a pair differs
 /// only if none of several runs is the same.
@@ -34,6 +45,7 @@ fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
 }
 
 fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Outcome> {
+    let runs = setting("WIREDOUBLE_RUNS", 16);
     for run in 1.. {
         let mut bench = Bench::with(profile, EAGER, method, run)?;
         if method == "eap-mschapv2" {
@@ -42,10 +54,10 @@ fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Out
         }
         let outcome = bench.play(plan)?;
         match &outcome {
-            Outcome::Different(_) if run >= RUNS / 4 && bench.has_raced() => {
+            Outcome::Different(_) if run >= runs / 4 && bench.has_raced() => {
                 return Ok(Outcome::Raced);
             }
-            Outcome::Different(_) if run < RUNS => continue,
+            Outcome::Different(_) if run < runs => continue,
             Outcome::Different(lines) => {
                 println!(
                     "charon {profile} differs with {name}: {lines}\n{}\n{}\n",
@@ -63,7 +75,9 @@ fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Out
 
 #[rstest]
 #[ignore = "needs root and charon"]
-fn generated_pairs_negotiate_as_real_ones_do(#[values("5.9", "6.0", "6.1")] profile: &str) -> Result<()> {
+fn generated_pairs_negotiate_as_real_ones_do(
+    #[values("5.9", "6.0", "6.1")] profile: &str,
+) -> Result<()> {
     let (count, first) = (setting("WIREDOUBLE_PAIRS", 40), setting("WIREDOUBLE_SEED", 1));
     let outcomes = std::thread::scope(|scope| {
         let play_share = |worker| {

@@ -26,11 +26,13 @@ fn await_line(bench: &Bench, text: &str) -> Result<()> {
     Ok(())
 }
 
-fn bring_up(profile: &str, version: &str, options: &[(&str, &str)]) -> Result<Bench> {
-    let mut bench = Bench::start(profile, HURRIED)?;
-    assert_eq!(bench.play(&Plan::with(version, options))?, Outcome::Up);
+/// `None` if the release lacks that version of IKE, and the tunnel has failed on both.
+fn bring_up(profile: &str, version: &str, options: &[(&str, &str)]) -> Result<Option<Bench>> {
+    let (mut bench, plan) = (Bench::start(profile, HURRIED)?, Plan::with(version, options));
+    let outcome = bench.play(&plan)?;
+    assert_eq!(outcome, plan.outcome_if_sound(profile));
     (bench.patience, bench.sides) = (Duration::from_secs(20), &[0]);
-    Ok(bench)
+    Ok((outcome == Outcome::Up).then_some(bench))
 }
 
 /// In IKEv2 the retransmissions decide when the peer counts as dead, and in IKEv1 `dpd_timeout`.
@@ -45,9 +47,10 @@ fn a_dead_peer_is_given_up(
     #[values("5.9", "6.0", "6.1")] profile: &str,
 ) -> Result<()> {
     let options = [("dpd_delay", "2s"), ("dpd_timeout", "3s"), ("net.dpd_action", action)];
-    let mut bench = bring_up(profile, version, &options)?;
+    let Some(mut bench) = bring_up(profile, version, &options)? else { return Ok(()) };
     bench.daemons.ip(CUT)?;
     bench.emulator.peer_dies(1)?;
+    bench.hear_retransmissions()?;
 
     bench.emulator.advance(Duration::from_secs(seconds - 1));
     assert_eq!(bench.emulator.sas().len(), 1);
@@ -73,7 +76,7 @@ fn a_tunnel_to_a_dead_peer_is_restarted(
         ("keyingtries", "0"),
         ("net.dpd_action", "restart"),
     ];
-    let mut bench = bring_up(profile, version, &options)?;
+    let Some(mut bench) = bring_up(profile, version, &options)? else { return Ok(()) };
     bench.daemons.ip(CUT)?;
     bench.emulator.peer_dies(1)?;
     await_line(&bench, "restarting CHILD_SA net")?;
@@ -108,6 +111,9 @@ fn the_waits_for_a_response_grow(
     const STEP: f64 = 0.1;
     /// How many seconds late a busy machine may be. A timer is never early.
     const LATE: f64 = 0.5;
+    if Plan::with(version, &[]).outcome_if_sound(profile) == Outcome::Failed {
+        return bring_up(profile, version, &[]).map(drop);
+    }
     let stamps = "filelog {\n stderr {\n time_format = %s\n time_add_ms = yes\n }\n }";
     let bench = Bench::start(profile, &format!("{setting}\n{stamps}"))?;
     bench.daemons.ip(CUT)?;
@@ -156,6 +162,7 @@ fn jitter_may_put_no_rekeying_into_the_past(
     #[case] is_listed: bool,
 ) -> Result<()> {
     let bench = bring_up(profile, "2", &[("net.rekey_time", "0"), ("net.life_time", "1d")])?;
+    let bench = bench.context("every release has IKEv2")?;
     bench.emulator.advance(Duration::from_secs(10));
     for mut client in [bench.daemons.client()?, bench.emulator.client()?] {
         let listed = client.call_streamed("list-sas", "list-sa", Message::new())?.events;
@@ -174,7 +181,7 @@ fn a_child_that_is_never_rekeyed_expires(
 ) -> Result<()> {
     // With jitter, chance would decide whether 5.9.8 lists a time to rekey at.
     let options = [("net.rekey_time", "0"), ("net.rand_time", "0"), ("net.life_time", "4s")];
-    let mut bench = bring_up(profile, version, &options)?;
+    let Some(mut bench) = bring_up(profile, version, &options)? else { return Ok(()) };
     bench.emulator.advance(Duration::from_secs(4));
     assert!(bench.emulator.sas()[0].children.iter().all(|child| child.id != 1));
     assert_eq!(bench.lasting_difference()?, None);

@@ -55,6 +55,8 @@ pub(crate) fn state(
 pub(crate) struct Watcher {
     client: Client,
     pub(crate) seen: Vec<String>,
+    /// A busy machine makes the real daemons repeat a request that would have been answered.
+    pub(crate) hears_retransmissions: bool,
 }
 
 impl Watcher {
@@ -64,7 +66,7 @@ impl Watcher {
         }
         // Only newer releases have it. If just one of the two does, their events differ.
         let _ = client.subscribe("alert");
-        Ok(Self { client, seen: Vec::new() })
+        Ok(Self { client, seen: Vec::new(), hears_retransmissions: false })
     }
 
     /// Takes in the events that the daemon has sent so far.
@@ -73,7 +75,11 @@ impl Watcher {
         self.client.call("version", Message::new())?;
         self.client.set_timeout(Duration::from_millis(1));
         while let Ok(event) = self.client.next_event() {
-            self.seen.extend(lines(&event.name, &event.message));
+            let is_repeat =
+                event.message.get_str("type").is_some_and(|it| it.starts_with("retransmit"));
+            if self.hears_retransmissions || !is_repeat {
+                self.seen.extend(lines(&event.name, &event.message));
+            }
         }
         Ok(())
     }

@@ -95,8 +95,10 @@ pub(crate) struct Release {
     pub(crate) duration_fields: &'static [&'static str],
     /// A ban's field must be a whole name. Otherwise a known prefix is enough.
     pub(crate) exact_ban_fields: bool,
-    /// Looking for the backends of a label makes the child panic.
-    pub(crate) panics_on_label_backends: bool,
+    /// Looking for backends makes the child panic if the active VCL is a label.
+    pub(crate) panics_on_active_label: bool,
+    /// So does a pattern with a dot, if there is any label.
+    pub(crate) panics_on_any_label: bool,
     /// `backend.list -j -p` gives each backend's address.
     pub(crate) lists_addresses: bool,
     /// A `start` that fails in `vcl_init` says so.
@@ -210,7 +212,8 @@ static V7_1: Release = Release {
     resolves_aliases: false,
     duration_fields: &["obj.ttl", "obj.age", "obj.grace", "obj.keep"],
     exact_ban_fields: false,
-    panics_on_label_backends: false,
+    panics_on_active_label: false,
+    panics_on_any_label: false,
     lists_addresses: false,
     explains_failed_start: false,
     lists_transient_last: true,
@@ -261,7 +264,8 @@ static V7_7: Release = Release {
     seconds_take_units: true,
     absolute_bit_sets: true,
     exact_ban_fields: true,
-    panics_on_label_backends: true,
+    panics_on_active_label: true,
+    panics_on_any_label: true,
     lists_addresses: true,
     explains_failed_start: true,
     lists_transient_last: false,
@@ -297,7 +301,7 @@ static V9_0: Release = Release {
     product: "Vinyl Cache",
     resolves_aliases: true,
     duration_fields: &["obj.ttl", "obj.age", "obj.grace", "obj.keep", "obj.last_hit"],
-    panics_on_label_backends: false,
+    panics_on_any_label: false,
     folding: Folding::ByDefault,
     acl_flag_refusals: [
         "Unknown ACL flag. Valid ACL flags are `log`, `fold`, `pedantic` and `table`:\n",

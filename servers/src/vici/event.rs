@@ -128,8 +128,15 @@ impl Daemon<'_> {
     /// An event that `client` has asked for and that says nothing about the daemon's own SAs.
     pub(super) fn stray_event(&mut self, client: ConnectionId) -> Option<Packet> {
         let is_wanted = |event: &&str| self.state.registrations.count(event, client) > 0;
-        let unprompted =
-            ["log", "ike-updown", "child-updown", "ike-rekey", "child-rekey", "ike-update", "alert"];
+        let unprompted = [
+            "log",
+            "ike-updown",
+            "child-updown",
+            "ike-rekey",
+            "child-rekey",
+            "ike-update",
+            "alert",
+        ];
         let wanted: Vec<_> = unprompted.into_iter().filter(is_wanted).collect();
         let event = *wanted.get(self.cx.rng().below(wanted.len()))?;
         let message = match event {

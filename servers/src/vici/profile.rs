@@ -168,6 +168,10 @@ pub(super) struct Release {
     pub(super) reuses_selectors: bool,
     /// Whether libipsec takes a policy in transport mode.
     pub(super) traps_transport: bool,
+    /// Whether an MSCHAPv2 server offers another try after a wrong password.
+    pub(super) offers_another_login: bool,
+    /// Whether a responder's first line names its new SA.
+    pub(super) names_opened_sa: bool,
 }
 
 static V5_9: Release = Release {
@@ -230,6 +234,8 @@ static V5_9: Release = Release {
     matches_eap_identity: false,
     reuses_selectors: false,
     traps_transport: true,
+    offers_another_login: true,
+    names_opened_sa: false,
 };
 
 static V6_0: Release = Release {
@@ -300,5 +306,10 @@ static V6_1: Release = Release {
     matches_eap_identity: true,
     reuses_selectors: true,
     traps_transport: false,
+    offers_another_login: false,
+    names_opened_sa: true,
+    stock_plugins: "aesni constraints pkcs7 dnskey sshkey agent gcm drbg attr resolve connmark \
+        stroke updown eap-mschapv2",
+    lacks_plugins: &["bliss", "led", "newhope", "ntru", "xauth-generic"],
     ..V6_0
 };

@@ -31,7 +31,13 @@ pub(crate) fn matching_backends(vcls: &Vcls, pattern: &str) -> Selection {
 
 pub(super) fn select(call: &mut Call<'_>, pattern: &str) -> Result<Selection, Refusal> {
     let meets_label = searched(&call.state.vcls, pattern).any(|(_, vcl)| vcl.is_label());
-    if meets_label && call.state.release.panics_on_label_backends {
+    let release = &call.state.release;
+    let is_fatal = if pattern.contains('.') {
+        release.panics_on_any_label
+    } else {
+        release.panics_on_active_label
+    };
+    if meets_label && is_fatal {
         call.misuse("this release's child crashes when a search for backends meets a label");
         return Err(call.panic("Assert error in vdire_start_iter(): a label has no backends"));
     }

@@ -45,7 +45,7 @@ pub(super) fn set(call: &mut Call<'_>, arguments: &[String]) -> Done {
     if call.is_json {
         // The JSON reply echoes the request without the value.
         call.words = call.words.iter().take(3).cloned().collect();
-        return show_as_json(call, &[spec]);
+        return show_as_json(call, &[call.state.params.resolved(spec)]);
     }
     Ok(())
 }

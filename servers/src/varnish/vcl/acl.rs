@@ -46,8 +46,19 @@ impl<'a> Parser<'a> {
         while !self.eat("}") {
             let entry = self.read_acl_entry()?;
             for (address, implied) in self.resolve_acl_entry(&entry)? {
-                let network = self.check_mask(&entry, address, implied, flags.is_pedantic)?;
+                let (network, mask) = self.check_mask(&entry, address, implied)?;
                 let outcome = table.add(network, entry.is_negated, entry.place);
+                if network.first != address && flags.is_pedantic {
+                    let why = format!(
+                        "Non-zero bits in masked part, (maybe use {}/{mask} ?)\n",
+                        network.first
+                    );
+                    // The warning about a fold makes the compiler forget this error.
+                    if table.folds.is_empty() || !flags.reports_folds {
+                        return self.fail_at(entry.place, why);
+                    }
+                    self.program.warnings += &(why + &self.point(entry.place));
+                }
                 for fold in table.folds.drain(..).filter(|_| flags.reports_folds) {
                     self.warn_with(|parser| parser.describe(fold));
                 }
@@ -180,13 +191,7 @@ impl<'a> Parser<'a> {
     }
 
     /// Gives the network and mask that the entry makes of one of its addresses.
-    fn check_mask(
-        &self,
-        entry: &Entry,
-        address: IpAddr,
-        implied: u32,
-        is_pedantic: bool,
-    ) -> Parsed<Network> {
+    fn check_mask(&self, entry: &Entry, address: IpAddr, implied: u32) -> Parsed<(Network, u32)> {
         let place = entry.place;
         let (mask, mask_place) = entry.mask.unwrap_or((implied, place));
         if mask > width(address) {
@@ -194,13 +199,6 @@ impl<'a> Parser<'a> {
             return self
                 .fail_at(mask_place, format!("Too wide mask (/{mask}) for {family} address\n"));
         }
-        let network = Network::of(address, mask);
-        match network.first {
-            first if first != address && is_pedantic => self.fail_at(
-                place,
-                format!("Non-zero bits in masked part, (maybe use {first}/{mask} ?)\n"),
-            ),
-            _ => Ok(network),
-        }
+        Ok((Network::of(address, mask), mask))
     }
 }

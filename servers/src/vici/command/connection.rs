@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::{Call, Outcome, done, listed};
-use crate::vici::config::{ChildConfig, Connection, LOCAL, Loader, Proposal, Protocol, REMOTE, Round};
+use crate::vici::config::{
+    ChildConfig, Connection, LOCAL, Loader, Proposal, Protocol, REMOTE, Round,
+};
 use crate::vici::model::Daemon;
 use crate::vici::pki::Certificate;
 use crate::vici::profile::Release;

@@ -110,7 +110,8 @@ impl Daemon<'_> {
             self.note(format_args!("installing trap failed, {why}"));
             format!("installing policy '{name}' failed")
         })?;
-        let mut policy = policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
+        let mut policy =
+            policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
         self.state.policies.traps.check_room(&place, bytes)?;
         self.state.sas.number_trap(child.marks.map(|mark| mark.value), interface_ids);
         // The new trap is in place before the one that it replaces gives up its request id.

@@ -24,7 +24,8 @@ const ATTRIBUTES: [&str; 9] = [
 const ADDRESS_LENGTH: usize = 127;
 
 fn check_attribute(name: &str, value: Value) -> Result<(), Refusal> {
-    let is_address = || value.text_within(ADDRESS_LENGTH).and_then(|it| subnet(it, value.release)).is_some();
+    let is_address =
+        || value.text_within(ADDRESS_LENGTH).and_then(|it| subnet(it, value.release)).is_some();
     match ATTRIBUTES.contains(&name) || name == "p_cscf" && value.release.has_newer_options {
         true if !is_address() => Err(format!("invalid attribute value for {name}").into()),
         // Any other attribute goes by its number, and its value is not checked.

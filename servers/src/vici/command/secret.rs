@@ -70,10 +70,12 @@ fn owners(call: &Call) -> Result<Vec<Identity>, Refusal> {
     while let Some(item) = reader.next_option().map_err(|_| BAD)? {
         if let Item::Listed("owners", value) = item {
             let text = value.text_within(OWNER_LENGTH).ok_or(BAD)?;
-            owners.push(Identity::parse_pattern(text, call.release).map_err(|flaw| match flaw {
-                Flaw::Invalid => BAD.into(),
-                Flaw::Unsupported => Refusal::of_regex(text),
-            })?);
+            owners.push(Identity::parse_pattern(text, call.release).map_err(
+                |flaw| match flaw {
+                    Flaw::Invalid => BAD.into(),
+                    Flaw::Unsupported => Refusal::of_regex(text),
+                },
+            )?);
         }
     }
     // A secret without owners is anyone's.

@@ -176,7 +176,8 @@ impl ChildConfig {
         let (hidden, is_newer) = (&mut self.hidden, value.release.has_newer_options);
         match key {
             "mode" => {
-                self.mode = valid(value.look_up(MODES).filter(|it| is_newer || *it != Mode::Iptfs))?;
+                self.mode =
+                    valid(value.look_up(MODES).filter(|it| is_newer || *it != Mode::Iptfs))?;
                 self.is_proxy |= value.one_of(&["transport_proxy"]).is_some();
             }
             "start_action" => self.start_action = valid(Action::parse(value))?,

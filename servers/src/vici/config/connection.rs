@@ -166,7 +166,10 @@ impl Draft {
             "dpd_timeout" => ike.dpd_timeout = valid(value.seconds())? as u32,
             "keyingtries" => ike.keying_tries = valid(value.count32())?,
             "unique" => ike.unique = valid(value.look_up(&Unique::WORDS))?,
-            "local_port" => ike.ports[LOCAL] = valid(value.count32())? as u16,
+            "local_port" => {
+                let port = valid(value.count32())?;
+                ike.ports[LOCAL] = if port == 0 { IKE_PORT } else { port as u16 };
+            }
             "remote_port" => ike.ports[REMOTE] = valid(value.count32())? as u16,
             "ppk_id" => ike.ppk_id = Some(valid(value.identity())?),
             "ppk_required" => ike.requires_ppk = valid(value.boolean())?,
@@ -252,9 +255,6 @@ impl Draft {
             for round in rounds {
                 ike.gaps.absorb(round.gaps, !round.constraints.is_empty());
             }
-        }
-        if ike.ports[LOCAL] == 0 {
-            ike.ports[LOCAL] = IKE_PORT;
         }
         if ike.dpd_timeout != 0 {
             ike.dpd_timeout = ike.dpd_timeout.max(ike.dpd_delay);

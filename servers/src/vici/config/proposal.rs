@@ -148,6 +148,11 @@ impl Proposal {
         self.all(slot).next()
     }
 
+    /// The first key exchange, unless that is none.
+    pub(crate) fn key_exchange(&self) -> Option<&'static str> {
+        self.get(Slot::KeyExchange).map(|it| it.name).filter(|name| *name != NO_KEY_EXCHANGE)
+    }
+
     /// The key exchange that an initiator starts with, if the daemon lacks it.
     pub(crate) fn missing_key_exchange(&self, release: &'static Release) -> Option<&'static str> {
         let first = self.get(Slot::KeyExchange)?;

@@ -1,5 +1,6 @@
 //! How a responder chooses among the proposals of two configurations.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::algorithms::{NO_KEY_EXCHANGE, Slot, Transform, implemented};
@@ -99,7 +100,11 @@ impl Proposal {
             })
         };
         let of_protocol = all.iter().filter(|one| one.protocol == protocol);
-        let numbered = of_protocol.flat_map(|one| one.spelt_out(release)).enumerate();
+        // A child shows each proposal once.
+        let mut seen = HashSet::new();
+        let is_shown = |one: &Self| protocol == Protocol::Ike || seen.insert(one.clone());
+        let numbered =
+            of_protocol.flat_map(|one| one.spelt_out(release)).filter(is_shown).enumerate();
         numbered.fold(Message::new(), |all, (at, one)| all.section(&at.to_string(), describe(&one)))
     }
 

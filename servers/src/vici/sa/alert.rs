@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::IkeSa;
 use crate::vici::model::Daemon;
+use crate::vici::profile::Release;
 use crate::vici::wire::Message;
 
 /// Those of charon's alerts that have a cause in the emulator.
@@ -20,12 +21,14 @@ pub(super) enum Alert {
     ProposalMismatchIke,
     ProposalMismatchChild,
     TsMismatch,
+    TsNarrowed,
     UniqueReplace,
     UniqueKeep,
     KeepOnChildSaFailure,
     VipFailure,
     IkeSaExpired,
     CertExpired,
+    CertValidationFailed,
     CertNoIssuer,
     CertUntrustedRoot,
 }
@@ -44,6 +47,12 @@ impl Alert {
     }
 }
 
+impl Release {
+    pub(super) fn has_alerts(&self) -> bool {
+        self.events.contains(&"alert")
+    }
+}
+
 impl IkeSa {
     pub(super) fn alert_event(&self, alert: Alert, now: Duration) -> Message {
         let own = Message::new().section(self.name(), self.describe(now));
@@ -52,6 +61,18 @@ impl IkeSa {
 }
 
 impl Daemon<'_> {
+    /// A message has come for an SA that is gone.
+    pub(super) fn alert_of_stray_message(&mut self) {
+        self.emit("alert", || Message::new().value("type", "invalid-ike-spi"));
+    }
+
+    /// The response to an SA's last request races with the end of that SA.
+    pub(super) fn miss_last_response(&mut self) {
+        if self.state.release.has_alerts() && self.cx.rng().chance(1, 2) {
+            self.alert_of_stray_message();
+        }
+    }
+
     /// In a release without the event, nobody can have registered for it.
     pub(super) fn alert(&mut self, sa: &IkeSa, alert: Alert) {
         let now = self.cx.now();

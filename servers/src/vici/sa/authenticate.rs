@@ -240,6 +240,7 @@ impl Daemon<'_> {
                         .cloned()
                         .ok_or_else(|| format!("no trusted RSA public key found for '{them}'"))?;
                     self.log_trust(sa, None, &trusted);
+                    self.check_revocation(sa, trusted.flags.is_ca().into());
                     trusted.key.as_ref().map_or("", |key| key.scheme())
                 }
                 AuthClass::Eap | AuthClass::Xauth => "EAP",

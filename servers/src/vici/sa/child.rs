@@ -8,7 +8,7 @@ use super::exchange::Datagram;
 use super::table::{Job, allot};
 use super::{ChildSa, ChildState, IkeSa, Plan, Target, Task};
 use crate::vici::Traffic;
-use crate::vici::config::{ChildConfig, LOCAL, Mode, Proposal, REMOTE, Slot};
+use crate::vici::config::{ChildConfig, LOCAL, Mode, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::state::{Counter, Exchange, ReqidKey};
@@ -41,6 +41,8 @@ pub(super) struct Terms {
     pub(super) compresses: bool,
     /// Both are 0 if they are yet to be drawn.
     pub(super) spis: [u32; 2],
+    /// Whether the request had a key exchange that the proposal does without.
+    pub(super) is_exchange_ignored: bool,
 }
 
 pub(super) type Verdict = Result<Terms, Notify>;
@@ -108,7 +110,7 @@ impl IkeSa {
     }
 
     fn datagram_with(&self, proposal: Option<&Proposal>, prefix: &str) -> Datagram {
-        let has_exchange = proposal.is_some_and(|one| one.get(Slot::KeyExchange).is_some());
+        let has_exchange = proposal.and_then(Proposal::key_exchange).is_some();
         let keys = if has_exchange { "KE " } else { "" };
         let payloads = match self.version {
             1 => format!("HASH SA No {keys}ID ID"),
@@ -150,14 +152,22 @@ impl Daemon<'_> {
             return Err(NO_SELECTORS);
         }
         let mode = if config.is_shunt() { Mode::Tunnel } else { config.mode };
-        Ok(Terms { proposal, mode, selectors, compresses: config.compresses, spis: [0; 2] })
+        Ok(Terms {
+            proposal,
+            mode,
+            selectors,
+            compresses: config.compresses,
+            spis: [0; 2],
+            is_exchange_ignored: false,
+        })
     }
 
     /// The plan for a child that is to follow this one.
     pub(super) fn plan_again(&self, sa: &IkeSa, child: &ChildSa) -> Plan {
         let is_narrowed = self.state.release.reuses_selectors && sa.twin.is_some();
         let narrowed = is_narrowed.then(|| Arc::new(sa.narrowed_config(child)));
-        Plan { narrowed, ..Plan::new(&child.config, child.reqid) }
+        let guess = child.proposal.key_exchange().filter(|_| is_narrowed);
+        Plan { narrowed, guess, ..Plan::new(&child.config, child.reqid) }
     }
 
     pub(super) fn number_child(&mut self, sa: &IkeSa, plan: &mut Plan) {
@@ -197,17 +207,19 @@ impl Daemon<'_> {
         Some(sa.child_datagram(&plan.config, ""))
     }
 
-    fn take_verdict(
-        &mut self,
-        sa: &mut IkeSa,
-        plan: &Plan,
-        old: Option<&ChildSa>,
-    ) -> Verdict {
-        let config = &plan.config;
+    fn take_verdict(&mut self, sa: &mut IkeSa, plan: &mut Plan, old: Option<&ChildSa>) -> Verdict {
+        let config = &Arc::clone(&plan.config);
         let verdict = match sa.twin {
             Some(_) => self.ask_for_child(sa, plan.asked(), old),
             None => self.obliging_terms(sa, config, true),
         };
+        // A wrong guess of the key exchange makes IKEv2 ask again, under a new id.
+        let guess = old.and_then(|old| old.proposal.key_exchange()).or(plan.guess);
+        let guess = guess.or_else(|| config.proposals.iter().find_map(Proposal::key_exchange));
+        let agreed = verdict.as_ref().ok().and_then(|terms| terms.proposal.key_exchange());
+        if sa.version == 2 && sa.twin.is_some() && agreed.is_some() && agreed != guess {
+            self.number_child(sa, plan);
+        }
         let response = match &verdict {
             Ok(terms) => sa.datagram_with(Some(&terms.proposal), ""),
             Err(notify) => Datagram::new(Exchange::CreateChild, notify.payload),
@@ -216,8 +228,8 @@ impl Daemon<'_> {
         verdict
     }
 
-    pub(super) fn conclude_child(&mut self, sa: &mut IkeSa, plan: Plan) {
-        let verdict = self.take_verdict(sa, &plan, None);
+    pub(super) fn conclude_child(&mut self, sa: &mut IkeSa, mut plan: Plan) {
+        let verdict = self.take_verdict(sa, &mut plan, None);
         self.settle_child(sa, plan, verdict);
     }
 
@@ -283,8 +295,11 @@ impl Daemon<'_> {
         terms: Terms,
         old: Option<&ChildSa>,
     ) {
-        let Terms { proposal, mode, selectors, compresses, spis } = terms;
+        let Terms { proposal, mode, selectors, compresses, spis, is_exchange_ignored } = terms;
         self.say(sa, "CFG", 1, format_args!("selected proposal: {proposal}"));
+        if is_exchange_ignored {
+            self.detail(sa, "ignoring KE payload, agreed on a non-PFS proposal");
+        }
         let (config, now, sas) = (&plan.config, self.cx.now(), &mut self.state.sas);
         let (marks, interface_ids) =
             old.map(|old| (old.marks, old.interface_ids)).unwrap_or_else(|| {
@@ -392,8 +407,11 @@ impl Daemon<'_> {
     }
 
     pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
-        let (Some(old), new) = (sa.child(id).cloned(), sa.next_child) else { return };
-        match self.take_verdict(sa, &self.plan_again(sa, &old), Some(&old)) {
+        let Some(old) = sa.child(id).cloned() else { return };
+        let mut plan = Plan { id: sa.next_child, ..self.plan_again(sa, &old) };
+        let verdict = self.take_verdict(sa, &mut plan, Some(&old));
+        let new = plan.id;
+        match verdict {
             Ok(terms) => self.replace_child(sa, &old, new, terms),
             Err(notify) => {
                 self.log_refusal(sa, notify);
@@ -461,7 +479,8 @@ impl Daemon<'_> {
         self.log_closing(sa, &child);
         if child.has_expired && child.is_live() && sa.version == 2 {
             self.detail(sa, "scheduling CHILD_SA recreate after hard expire");
-            sa.queued.push_back(Task::CreateChild(Plan { reqid: 0, ..self.plan_again(sa, &child) }));
+            sa.queued
+                .push_back(Task::CreateChild(Plan { reqid: 0, ..self.plan_again(sa, &child) }));
         }
         sa.set_child_state(id, ChildState::Deleting);
         Some(sa.deletion())

@@ -159,6 +159,8 @@ impl Daemon<'_> {
             let names = sa.config.addresses(REMOTE).collect::<Vec<_>>().join(",");
             self.detail(sa, format_args!("unable to resolve {names}, initiate aborted"));
             (sa.spis[0], sa.at_work[LOCAL]) = (self.cx.rng().next_u64().max(1), "");
+            let anywhere = sa.hosts[REMOTE].ip();
+            sa.hosts[LOCAL].set_ip(sa.config.local_address(anywhere).unwrap_or(anywhere));
             self.alert(sa, Alert::PeerAddrFailed);
             self.destroy(sa);
             return None;

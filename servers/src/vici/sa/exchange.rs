@@ -236,6 +236,7 @@ impl Daemon<'_> {
             sa.at_work[LOCAL] = task.name(sa.version);
             let Some(request) = self.begin(sa, &mut task) else { continue };
             self.send_request(sa, &request);
+            self.go_astray(sa);
             // IKEv1 does not acknowledge a deletion.
             let is_one_way =
                 sa.version == 1 && matches!(task, Task::DeleteIke | Task::DeleteChild(_));
@@ -320,6 +321,7 @@ impl Daemon<'_> {
         self.detail(sa, format_args!("retransmit {count} of request with message ID {number}"));
         self.alert(sa, Alert::RetransmitSend);
         self.log_transit(sa, &flight.request, true);
+        self.go_astray(sa);
         if self.answer_of(sa) != Answer::Silent && self.conclude(sa, flight.task.clone()) {
             if !sa.is_gone() {
                 self.alert(sa, Alert::RetransmitSendCleared);

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use super::alert::Alert;
-use super::child::{NO_ADDRESS, Notify, Terms};
+use super::child::{NO_ADDRESS, Terms};
 use super::establish::{INIT_REQUEST, INIT_RESPONSE};
 use super::exchange::{At, Datagram};
 use super::renew::rekey_datagram;
@@ -97,11 +97,22 @@ impl Daemon<'_> {
         outcome.map(|()| id)
     }
 
+    /// `id` is that of the SA which the peer opens, and `sa` itself unless it is a rekeying.
+    pub(super) fn log_opening(&mut self, sa: &IkeSa, id: u32) {
+        let peer = Host(sa.hosts[REMOTE].ip());
+        match self.state.release.names_opened_sa {
+            true => {
+                self.headline(sa, format_args!("{peer} is initiating IKE_SA {}[{id}]", sa.name()))
+            }
+            false => self.headline(sa, format_args!("{peer} is initiating an IKE_SA")),
+        }
+    }
+
     fn answer_init(&mut self, sa: &mut IkeSa) -> Result<(), String> {
         (sa.is_named, sa.state) = (false, IkeState::Connecting);
         sa.spis = [0; 2].map(|_| self.cx.rng().next_u64().max(1));
         self.take_request(sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
-        self.headline(sa, format_args!("{} is initiating an IKE_SA", Host(sa.hosts[REMOTE].ip())));
+        self.log_opening(sa, sa.id);
         let Some(proposal) = self.ike_proposal(sa) else {
             sa.consider_opening();
             self.alert(sa, Alert::ProposalMismatchIke);
@@ -147,7 +158,10 @@ impl Daemon<'_> {
             return Err(format!("the pools of {} have no free address", sa.name()));
         }
         if sa.version == 2 {
-            self.finish_as_responder(sa, !children.is_empty(), (!has_address).then_some(NO_ADDRESS));
+            self.finish_as_responder(sa, !children.is_empty(), !has_address);
+            if !has_address && !children.is_empty() {
+                self.do_without_child(sa, NO_ADDRESS);
+            }
         }
         let children = if has_address { children } else { &[] };
         if let Some(first) = children.first() {
@@ -167,18 +181,20 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    /// Establishes an IKEv2 SA. `refusal` says why its peer gets no address, and so no child.
-    pub(super) fn finish_as_responder(&mut self, sa: &mut IkeSa, has_child: bool, refusal: Option<Notify>) {
-        if refusal.is_some() {
+    /// Establishes an IKEv2 SA, and turns to its first child.
+    pub(super) fn finish_as_responder(
+        &mut self,
+        sa: &mut IkeSa,
+        has_child: bool,
+        lacks_address: bool,
+    ) {
+        if lacks_address {
             sa.consider_addresses(has_child);
             self.alert(sa, Alert::VipFailure);
         }
         sa.accept_proof(has_child);
         self.establish(sa);
-        if let Some(notify) = refusal.filter(|_| has_child) {
-            sa.at_work[REMOTE] = "CHILD_CREATE";
-            self.do_without_child(sa, notify);
-        }
+        sa.at_work[REMOTE] = if has_child { "CHILD_CREATE" } else { "" };
     }
 
     fn authenticate(&mut self, sa: &mut IkeSa) -> Result<(), (Alert, String)> {
@@ -389,7 +405,7 @@ impl Daemon<'_> {
         sa.at_work[REMOTE] = Task::RekeyIke.name(sa.version);
         sa.next_ike = self.state.sas.next_ike_id();
         self.take_request(sa, &rekey_datagram());
-        self.headline(sa, format_args!("{} is initiating an IKE_SA", Host(sa.hosts[REMOTE].ip())));
+        self.log_opening(sa, sa.next_ike);
         if self.state.release.hands_over_rekeyed_children {
             sa.state = IkeState::Rekeying;
         }

@@ -63,6 +63,8 @@ pub(super) struct Plan {
     config: Arc<ChildConfig>,
     /// What it asks a configured peer for, if that is less than `config` allows.
     narrowed: Option<Arc<ChildConfig>>,
+    /// The key exchange that it tries first, if not the first of `config`.
+    guess: Option<&'static str>,
     /// The request id of the SA or trap that it follows, or 0.
     reqid: u32,
     /// Given when its request is made.
@@ -71,7 +73,7 @@ pub(super) struct Plan {
 
 impl Plan {
     fn new(config: &Arc<ChildConfig>, reqid: u32) -> Self {
-        Self { config: Arc::clone(config), narrowed: None, reqid, id: 0 }
+        Self { config: Arc::clone(config), narrowed: None, guess: None, reqid, id: 0 }
     }
 
     fn asked(&self) -> &ChildConfig {

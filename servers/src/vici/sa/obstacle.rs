@@ -14,7 +14,8 @@ impl Daemon<'_> {
         let names = ike.rounds[REMOTE].iter().flat_map(|round| [&round.id, &round.user]).flatten();
         let is_named = is_peer_configured || self.state.peers.of(&ike.name).identity.is_some();
         let needs_name = !is_named && names.into_iter().any(|name| name.is_regex);
-        let option = option.or(needs_name.then_some("a regular expression for a peer with no name"));
+        let option =
+            option.or(needs_name.then_some("a regular expression for a peer with no name"));
         let plugin = || self.state.release.dormant_plugin(ike, child);
         option.map(String::from).or_else(|| Some(format!("the plugin {}", plugin()?)))
     }

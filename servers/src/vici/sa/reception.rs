@@ -41,8 +41,10 @@ impl Daemon<'_> {
     pub(super) fn request_auth(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
         sa.work_from(OPENING, "IKE_CERT_PRE");
         let asks = if self.request_certificates(sa) { "CERTREQ " } else { "" };
-        self.name_ends(sa);
-        let proven = self.own_ppk(sa).map_err(String::from).and_then(|_| self.prove_self(sa));
+        let proven = self.own_ppk(sa).map_err(String::from).and_then(|_| {
+            self.name_ends(sa);
+            self.prove_self(sa)
+        });
         if let Err(why) = proven {
             if sa.version == 1 {
                 sa.unfloat();
@@ -124,9 +126,13 @@ impl Daemon<'_> {
             return;
         }
         self.send_request(sa, &Datagram::informational("N(AUTH_FAILED)"));
+        let is_answered = self.answer_of(sa) != Answer::Silent;
         self.send_distrust(sa);
         self.announce(sa, false);
         self.destroy(sa);
+        if is_answered {
+            self.miss_last_response();
+        }
     }
 
     fn take_acceptance(&mut self, sa: &mut IkeSa, accepted: Accepted) {
@@ -146,12 +152,13 @@ impl Daemon<'_> {
             None => {
                 sa.see_responders_proof();
                 self.name_peer(sa);
-                self.verify_peer(sa)
+                self.verify_peer(sa).map(|()| 0)
             }
         };
-        if let Err(why) = trust {
-            return self.distrust(sa, Alert::PeerAuthFailed, why);
-        }
+        let revocable = match trust {
+            Ok(count) => count,
+            Err(why) => return self.distrust(sa, Alert::PeerAuthFailed, why),
+        };
         if sa.version == 2 {
             self.take_virtual_ips(sa, &virtual_ips);
             if sa.config.has_mobike {
@@ -191,7 +198,15 @@ impl Daemon<'_> {
             }
             Some(old) => {
                 self.detail(sa, "peer certificate successfully verified");
-                self.state.sas.jobs.push_back(Job::Close(old));
+                // The check races with the end of the old SA, which only an alert shows.
+                let [check, close] = [Job::CheckRevocation(sa.id, revocable), Job::Close(old)];
+                let is_late =
+                    revocable > 0 && self.state.release.has_alerts() && self.cx.rng().chance(1, 2);
+                self.state.sas.jobs.push_back(close);
+                match is_late {
+                    true => self.state.sas.after_peer.push(check),
+                    false => self.state.sas.jobs.push_back(check),
+                }
             }
             None => {}
         }

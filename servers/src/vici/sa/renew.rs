@@ -3,11 +3,13 @@
 use std::sync::Arc;
 
 use super::alert::Alert;
+use super::child::{NO_PROPOSAL, Notify};
 use super::describe::state_name;
 use super::exchange::Datagram;
 use super::{ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{Action, ChildConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::Daemon;
+use crate::vici::peer::Answer;
 use crate::vici::state::{Counter, Exchange};
 use crate::vici::value::{Host, Identity};
 
@@ -35,7 +37,7 @@ impl Daemon<'_> {
             Task::CreateChild(plan) => Some(plan.clone()),
             _ => None,
         });
-        live.map(|child| self.plan_again(sa, child)).chain(queued).collect()
+        live.map(|child| Plan { guess: None, ..self.plan_again(sa, child) }).chain(queued).collect()
     }
 
     /// 5 to 15 seconds.
@@ -170,23 +172,26 @@ impl Daemon<'_> {
     pub(super) fn conclude_rekey(&mut self, sa: &mut IkeSa) {
         let agreed = match sa.twin {
             Some(_) => self.ask_for_rekeying(sa).map(|(proposal, twin)| (proposal, Some(twin))),
-            None => self.ike_proposal(sa).map(|proposal| (proposal, None)),
+            None => self.ike_proposal(sa).map(|proposal| (proposal, None)).ok_or(NO_PROPOSAL),
         };
-        let Some((proposal, twin)) = agreed else {
-            self.take_response(sa, &Datagram::new(Exchange::CreateChild, "N(NO_PROP)"));
-            self.detail(sa, "received NO_PROPOSAL_CHOSEN notify error");
-            self.alert(sa, Alert::ProposalMismatchIke);
-            let delay = self.retry_delay();
-            self.detail(
-                sa,
-                format_args!("IKE_SA rekeying failed, trying again in {delay} seconds"),
-            );
-            (sa.state, sa.rekey_at) = (IkeState::Established, self.after(delay));
-            return;
+        let (proposal, twin) = match agreed {
+            Ok(agreed) => agreed,
+            Err(notify) => return self.put_off_rekeying(sa, notify),
         };
         self.take_response(sa, &rekey_datagram());
         self.replace_sa(sa, proposal, true, twin);
         sa.queued.push_back(Task::DeleteIke);
+    }
+
+    fn put_off_rekeying(&mut self, sa: &mut IkeSa, notify: Notify) {
+        self.take_response(sa, &Datagram::new(Exchange::CreateChild, notify.payload));
+        self.detail(sa, format_args!("received {} notify error", notify.name));
+        if notify == NO_PROPOSAL {
+            self.alert(sa, Alert::ProposalMismatchIke);
+        }
+        let delay = self.retry_delay();
+        self.detail(sa, format_args!("IKE_SA rekeying failed, trying again in {delay} seconds"));
+        (sa.state, sa.rekey_at) = (IkeState::Established, self.after(delay));
     }
 
     /// Deletes an SA: in agreement with the peer, or by `force` without waiting for it.
@@ -211,6 +216,7 @@ impl Daemon<'_> {
                 self.queue(sa, Task::DeleteIke);
             }
         } else {
+            let is_answered = sa.flight.is_none() && self.answer_of(sa) != Answer::Silent;
             if sa.flight.is_none() {
                 sa.at_work[LOCAL] = Task::DeleteIke.name(sa.version);
                 let request = self.request_deletion(sa);
@@ -219,6 +225,9 @@ impl Daemon<'_> {
             }
             self.announce(sa, false);
             self.destroy(sa);
+            if is_answered {
+                self.miss_last_response();
+            }
         }
     }
 

@@ -27,6 +27,8 @@ pub(super) enum Job {
     Drive(u32),
     Close(u32),
     EndChild(u32),
+    /// The SA, and how many of its peer's certificates.
+    CheckRevocation(u32, usize),
     TerminateNext(ConnectionId),
 }
 
@@ -228,6 +230,9 @@ impl Daemon<'_> {
                 }
                 Job::EndChild(id) => {
                     self.with_target(Target::Child(id), |daemon, sa| daemon.end_child(sa, id));
+                }
+                Job::CheckRevocation(id, count) => {
+                    self.with_sa(id, |daemon, sa| daemon.check_revocation(sa, count));
                 }
                 Job::TerminateNext(client) => self.terminate_next(client),
             }

@@ -61,7 +61,8 @@ impl IkeSa {
 
     pub(super) fn consider_addresses(&mut self, has_child: bool) {
         let tasks = &RESPONDING[RESPONDING.find("IKE_CONFIG").unwrap_or(0)..];
-        self.at_work[REMOTE] = if has_child { tasks } else { tasks.trim_end_matches(" CHILD_CREATE") };
+        self.at_work[REMOTE] =
+            if has_child { tasks } else { tasks.trim_end_matches(" CHILD_CREATE") };
     }
 
     pub(super) fn accept_proof(&mut self, has_child: bool) {

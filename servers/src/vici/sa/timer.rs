@@ -61,8 +61,7 @@ impl IkeSa {
         let repeat = (self.flight.as_ref().map(|flight| flight.repeat_at), Due::Retransmission);
         let is_replaced =
             self.version == 1 && self.state == IkeState::Rekeying && self.queued.is_empty();
-        let leftover =
-            (ends_at.filter(|_| self.is_connecting() || is_replaced), Due::Expiry);
+        let leftover = (ends_at.filter(|_| self.is_connecting() || is_replaced), Due::Expiry);
         let all = requests.filter(|_| is_free).chain(disposals).chain([repeat, leftover]);
         all.filter_map(|(time, due)| Some((time?, due))).min()
     }

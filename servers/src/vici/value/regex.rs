@@ -53,7 +53,8 @@ fn after_bracket(text: &[u8]) -> Result<&[u8], Flaw> {
             [b']', after @ ..] => return Ok(after),
             [b'[', b':', name @ ..] => {
                 let end = name.windows(2).position(|it| it == b":]").ok_or(Flaw::Invalid)?;
-                let known = "alnum alpha blank cntrl digit graph lower print punct space upper xdigit";
+                let known =
+                    "alnum alpha blank cntrl digit graph lower print punct space upper xdigit";
                 known.split(' ').find(|it| it.as_bytes() == &name[..end]).ok_or(Flaw::Invalid)?;
                 &name[end + 2..]
             }

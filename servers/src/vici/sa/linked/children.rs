@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::narrow::{Offer, mirrored};
-use crate::vici::config::{ChildConfig, LOCAL, REMOTE};
+use super::narrow::{Offer, Selectors, mirrored};
+use crate::vici::config::{ChildConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::sa::alert::Alert;
 use crate::vici::sa::child::{NO_PROPOSAL, NO_SELECTORS, Notify, Terms, Verdict};
 use crate::vici::sa::{ChildSa, IkeSa, Plan, Task};
 
@@ -34,6 +35,18 @@ impl Daemon<'_> {
         self.narrow_again(sa, config, verdict)
     }
 
+    fn narrow(
+        &mut self,
+        sa: &IkeSa,
+        config: &ChildConfig,
+        supplied: &Selectors,
+    ) -> Option<Selectors> {
+        for _ in 0..sa.count_narrowed(config, supplied) {
+            self.alert(sa, Alert::TsNarrowed);
+        }
+        sa.narrow(config, supplied)
+    }
+
     /// The responder's selectors may be wider than those of an initiator with a virtual IP.
     pub(in crate::vici::sa) fn narrow_again(
         &mut self,
@@ -42,7 +55,7 @@ impl Daemon<'_> {
         verdict: Verdict,
     ) -> Verdict {
         let mut terms = verdict?;
-        let Some(selectors) = sa.narrow(config, &terms.selectors) else {
+        let Some(selectors) = self.narrow(sa, config, &terms.selectors) else {
             self.at_twin(sa, |other, twin| {
                 let made =
                     twin.children.iter().find(|child| child.spis[LOCAL] == terms.spis[REMOTE]);
@@ -90,7 +103,8 @@ impl Daemon<'_> {
         rekeyed: Option<&ChildSa>,
     ) -> Result<(Arc<ChildConfig>, Terms), Notify> {
         let children = self.state.connections.children_of(&sa.config);
-        let config = rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors));
+        let config =
+            rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors));
         let config = Arc::clone(
             config.filter(|_| self.attitude(sa) != Answer::RejectsSelectors).ok_or(NO_SELECTORS)?,
         );
@@ -103,8 +117,12 @@ impl Daemon<'_> {
             proposal.filter(|it| is_willing && it.can_run(selection.release)).ok_or(NO_PROPOSAL)?;
         let again = rekeyed.map(|old| self.plan_again(sa, old));
         let allowed = again.as_ref().map_or(&*config, Plan::asked);
-        let selectors = sa.narrow(allowed, &offer.selectors).ok_or(NO_SELECTORS)?;
+        let selectors = self.narrow(sa, allowed, &offer.selectors).ok_or(NO_SELECTORS)?;
+        let has_exchange = |it: &Proposal| it.key_exchange().is_some();
         let terms = Terms {
+            is_exchange_ignored: offer.with_key_exchange
+                && offer.config.proposals.first().is_some_and(has_exchange)
+                && !has_exchange(&proposal),
             proposal,
             mode: sa.agreed_mode(&config, offer, &selectors),
             selectors,

@@ -24,7 +24,8 @@ fn address_fit(config: &IkeConfig, side: usize, address: IpAddr, release: &Relea
 
 /// The peer's address counts for more than our own, and both for more than a fixed version.
 fn ike_fit(config: &IkeConfig, version: u32, hosts: [IpAddr; 2], release: &Release) -> Option<u32> {
-    let [local, remote] = [LOCAL, REMOTE].map(|side| address_fit(config, side, hosts[side], release));
+    let [local, remote] =
+        [LOCAL, REMOTE].map(|side| address_fit(config, side, hosts[side], release));
     let fits = local > 0 && remote > 0 && [0, version].contains(&config.version);
     fits.then_some(4 * local + 8 * remote + 2 * u32::from(config.version != 0))
 }
@@ -35,8 +36,10 @@ pub(super) fn by_address(
     version: u32,
     hosts: [IpAddr; 2],
 ) -> Vec<Arc<IkeConfig>> {
-    let fitting =
-        daemon.connections.named_or_all(None).filter_map(|it| Some((ike_fit(&it.ike, version, hosts, daemon.release)?, &it.ike)));
+    let fitting = daemon
+        .connections
+        .named_or_all(None)
+        .filter_map(|it| Some((ike_fit(&it.ike, version, hosts, daemon.release)?, &it.ike)));
     let mut fitting: Vec<_> = fitting.collect();
     fitting.sort_by_key(|(fit, _)| Reverse(*fit));
     fitting.into_iter().map(|(_, config)| Arc::clone(config)).collect()
@@ -62,7 +65,8 @@ pub(super) fn by_identity(
     for config in daemon.connections.named_or_all(None).map(|connection| &connection.ike) {
         let [local, remote] =
             [LOCAL, REMOTE].map(|side| identity_fit(config, side, &identities[side]));
-        let Some(addresses) = ike_fit(config, version, hosts, daemon.release).filter(|_| local > 0 && remote > 0)
+        let Some(addresses) =
+            ike_fit(config, version, hosts, daemon.release).filter(|_| local > 0 && remote > 0)
         else {
             continue;
         };

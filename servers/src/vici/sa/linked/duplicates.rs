@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use crate::vici::sa::alert::Alert;
 use super::proof::Failure;
 use crate::vici::config::{LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
+use crate::vici::sa::alert::Alert;
 use crate::vici::sa::table::Job;
 use crate::vici::sa::{IkeSa, IkeState};
 
@@ -37,7 +37,10 @@ impl Daemon<'_> {
         for id in self.duplicates_of(sa) {
             let is_kept = self.with_sa(id, |daemon, old| {
                 let is_same_host = old.hosts[REMOTE] == sa.hosts[REMOTE];
-                if policy == Unique::Replace && !is_first_contact && old.config.digest == sa.config.digest {
+                if policy == Unique::Replace
+                    && !is_first_contact
+                    && old.config.digest == sa.config.digest
+                {
                     daemon.alert(old, Alert::UniqueReplace);
                 }
                 match policy {

@@ -9,7 +9,7 @@ use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::IkeSa;
-use crate::vici::sa::child::{NO_ADDRESS, Notify};
+use crate::vici::sa::child::{NO_ADDRESS, NO_SELECTORS, Notify};
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
@@ -20,7 +20,6 @@ const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAIL
 
 /// What the initiator says of itself.
 pub(super) struct Claim<'a> {
-    pub(super) initiator: &'a IkeSa,
     pub(super) proofs: &'a [Proof],
     /// The PPK's name and value, and whether the initiator would do without it.
     pub(super) ppk: Option<(&'a Identity, SecretDigest, bool)>,
@@ -42,6 +41,8 @@ pub(super) struct Hearing {
     findings: Vec<Finding>,
     /// What the responder shows of itself.
     pub(super) proofs: Vec<Proof>,
+    /// Whether EAP has failed, which the initiator confirms with a request of its own.
+    pub(super) has_failed_login: bool,
 }
 
 impl Daemon<'_> {
@@ -64,35 +65,37 @@ impl Daemon<'_> {
     pub(super) fn begin_hearing(
         &mut self,
         sa: &mut IkeSa,
+        initiator: &IkeSa,
         claim: &Claim<'_>,
     ) -> Result<Hearing, Failure> {
-        let hosts = mirrored(claim.initiator.hosts);
+        let hosts = mirrored(initiator.hosts);
         self.update_hosts(sa, hosts);
         self.take_request(sa, &Datagram::new(Exchange::Auth, "IDi AUTH"));
         // IKEv1 cannot say whom it wants to reach, and nobody can ask for a pattern.
-        let wanted = Some(&claim.initiator.identities[REMOTE])
-            .filter(|it| sa.version == 2 && !it.is_pattern());
+        let wanted =
+            Some(&initiator.identities[REMOTE]).filter(|it| sa.version == 2 && !it.is_pattern());
         if !matches!(claim.proofs[0].means, Means::Eap(_)) && claim.proofs.len() == 1 {
             sa.see_initiators_proof();
         }
         sa.identities = [wanted.cloned().unwrap_or_default(), claim.proofs[0].identity.clone()];
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
-        let mut candidates = by_identity(
-            self.state,
-            sa.version,
-            hosts.map(|it| it.ip()),
-            &sa.identities,
-        );
+        let mut candidates =
+            by_identity(self.state, sa.version, hosts.map(|it| it.ip()), &sa.identities);
         let (selection, agreed) =
             (self.selection(sa.version, true), Vec::from_iter(sa.proposal.clone()));
         candidates.retain(|config| match sa.version {
             1 => {
-                config.is_aggressive == claim.initiator.config.is_aggressive
-                    && config.ikev1_method() == claim.initiator.config.ikev1_method()
+                config.is_aggressive == initiator.config.is_aggressive
+                    && config.ikev1_method() == initiator.config.ikev1_method()
             }
             _ => selection.choose(&config.proposals, &agreed).is_some(),
         });
-        let mut hearing = Hearing { candidates, findings: Vec::new(), proofs: Vec::new() };
+        let mut hearing = Hearing {
+            candidates,
+            findings: Vec::new(),
+            proofs: Vec::new(),
+            has_failed_login: false,
+        };
         self.keep_candidates(sa, &mut hearing, |_, _| true)?;
         match &claim.proofs[0].means {
             Means::Eap(_) => self.keep_those_with_eap(sa, &mut hearing)?,
@@ -189,7 +192,8 @@ impl Daemon<'_> {
                     &config.rounds[REMOTE][hearing.findings.len()],
                     &proof.identity,
                     offered,
-                )?
+                )
+                .inspect_err(|_| hearing.has_failed_login = true)?
             }
             _ => self.verify(sa, proof)?,
         };
@@ -204,6 +208,7 @@ impl Daemon<'_> {
     pub(super) fn end_hearing(
         &mut self,
         sa: &mut IkeSa,
+        initiator: &IkeSa,
         claim: &Claim<'_>,
         hearing: &mut Hearing,
     ) -> Result<Option<Notify>, Failure> {
@@ -232,16 +237,23 @@ impl Daemon<'_> {
             return Ok(None);
         }
         self.settle_duplicates(sa, claim.is_first_contact)?;
-        let wishes = claim.initiator.wished_addresses();
+        let wishes = initiator.wished_addresses();
         self.lease_addresses(sa, wishes);
-        let has_child = claim.initiator.offered_child().is_some();
+        let has_child = initiator.offered_child().is_some();
         let refusal = match (wishes.is_empty(), sa.config.pools().next()) {
             (true, Some(_)) => Some(ADDRESS_REQUIRED),
             (false, _) if sa.virtual_ips[REMOTE].is_empty() => Some(NO_ADDRESS),
             _ => None,
         };
         let is_child_unwanted = sa.config.insists_on_childless && has_child;
-        self.finish_as_responder(sa, has_child, refusal);
+        self.finish_as_responder(sa, has_child, refusal.is_some());
+        if let Some((plan, notify)) = initiator.offered_child().zip(refusal) {
+            // The child is looked for before the lack of an address is noticed.
+            let children = self.state.connections.children_of(&sa.config);
+            let offer = initiator.offer(plan.asked(), false);
+            let notify = sa.best_child(children, &offer.selectors).map_or(NO_SELECTORS, |_| notify);
+            self.do_without_child(sa, notify);
+        }
         Ok(if is_child_unwanted { Some(NOT_CHILDLESS) } else { refusal })
     }
 

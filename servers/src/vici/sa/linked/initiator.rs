@@ -4,12 +4,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::vici::sa::alert::Alert;
 use super::hearing::{Claim, Hearing, NOT_CHILDLESS};
 use super::proof::{Failure, Finding, Means, Proof, fits};
 use crate::vici::config::{AuthClass, LOCAL, REMOTE, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::sa::alert::Alert;
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::sa::reception::{Accepted, NOT_AUTHENTIC, Reception};
 use crate::vici::sa::{IkeSa, IkeState};
@@ -51,7 +51,9 @@ impl Daemon<'_> {
     pub(in crate::vici::sa) fn authenticate_link(&mut self, sa: &mut IkeSa) -> Reception {
         let mut proofs = match self.proofs(sa, sa.is_asked_for_certificate) {
             Ok(proofs) => proofs,
-            Err(failure) => return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure)),
+            Err(failure) => {
+                return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure));
+            }
         };
         if self.answer_of(sa) == Answer::RejectsKey {
             self.at_twin(sa, |other, twin| other.destroy(twin));
@@ -74,7 +76,6 @@ impl Daemon<'_> {
         }
         let (config, ppk) = (Arc::clone(&sa.config), self.own_ppk(sa).ok().flatten());
         let claim = Claim {
-            initiator: sa,
             proofs: &proofs,
             ppk: config
                 .ppk_id
@@ -84,15 +85,16 @@ impl Daemon<'_> {
             is_first_contact: self.is_first_contact(sa),
             asks_for_certificate: !self.wanted_authorities(sa).is_empty(),
         };
-        let reception = match self.ask_twin(sa, |other, twin| other.begin_hearing(twin, &claim)) {
+        let reception = match self.ask_twin(sa, |other, twin| other.begin_hearing(twin, sa, &claim))
+        {
             Some(hearing) => {
                 let responder = hearing.proofs[0].identity.clone();
                 let has_proof = !matches!(hearing.proofs[0].means, Means::Eap(_));
-                let reception = self.be_heard(&claim, hearing);
                 let takes_turns = claim.takes_turns();
                 if takes_turns {
                     sa.identities[REMOTE] = responder;
                 }
+                let reception = self.be_heard(sa, &claim, hearing);
                 if has_proof
                     && (takes_turns || !matches!(reception, Reception::Refused(NOT_AUTHENTIC)))
                 {
@@ -109,8 +111,8 @@ impl Daemon<'_> {
         reception
     }
 
-    fn be_heard(&mut self, claim: &Claim<'_>, mut hearing: Hearing) -> Reception {
-        let (sa, takes_turns) = (claim.initiator, claim.takes_turns());
+    fn be_heard(&mut self, sa: &IkeSa, claim: &Claim<'_>, mut hearing: Hearing) -> Reception {
+        let takes_turns = claim.takes_turns();
         let findings = match takes_turns.then(|| self.verify_all(sa, &hearing.proofs)).transpose() {
             Ok(findings) => findings,
             Err(why) => return Reception::Distrusted(Alert::PeerAuthFailed, why),
@@ -122,8 +124,11 @@ impl Daemon<'_> {
             return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure));
         }
         let ending =
-            |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, claim, &mut hearing);
+            |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, sa, claim, &mut hearing);
         let Some(refusal) = self.ask_twin(sa, ending) else {
+            if hearing.has_failed_login {
+                self.there(|other| other.alert_of_stray_message());
+            }
             return Reception::Refused(NOT_AUTHENTIC);
         };
         if refusal == Some(NOT_CHILDLESS) {
@@ -169,12 +174,13 @@ impl Daemon<'_> {
         if has_signed || fits(&findings, &sa.config) { Ok(findings) } else { Err(unacceptable(sa)) }
     }
 
-    /// Names the responder, and holds it to the connection's constraints.
+    /// Names the responder, and holds it to the connection's constraints. Gives the number of its
+    /// certificates that could be revoked.
     pub(in crate::vici::sa) fn meet_responder(
         &mut self,
         sa: &mut IkeSa,
         shown: ResponderProofs,
-    ) -> Result<(), String> {
+    ) -> Result<usize, String> {
         let ResponderProofs { proofs, findings } = shown;
         let name = proofs.last().map_or_else(Identity::default, |it| it.identity.clone());
         let wanted = sa.configured_identity(REMOTE);
@@ -199,7 +205,7 @@ impl Daemon<'_> {
         if sa.version == 1 {
             self.settle_duplicates(sa, false).map_err(|failure| self.explain(sa, failure))?;
         }
-        Ok(())
+        Ok(findings.iter().map(Finding::issued).sum())
     }
 
     fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {
@@ -218,8 +224,8 @@ impl Daemon<'_> {
             // A responder that is still connecting ignores it, and stays half open.
             if twin.state == IkeState::Established {
                 other.take_request(twin, &Datagram::informational("N(AUTH_FAILED)"));
-                other.log_deleting(twin);
                 other.alert(twin, Alert::LocalAuthFailed);
+                other.log_deleting(twin);
                 other.announce(twin, false);
                 other.end_and_follow_up(twin, |child| child.close_action);
             }

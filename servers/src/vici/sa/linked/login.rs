@@ -54,7 +54,9 @@ impl Daemon<'_> {
         let Some(asked) = config.as_ref().and_then(|it| it.rounds[REMOTE].first()) else {
             return Ok(());
         };
-        let is_refused = asked.user.is_some() && self.state.release.matches_eap_identity && !self.asks_for_name(asked);
+        let is_refused = asked.user.is_some()
+            && self.state.release.matches_eap_identity
+            && !self.asks_for_name(asked);
         if is_refused || !self.takes_name(asked, offered, client) {
             return Ok(());
         }
@@ -73,7 +75,7 @@ impl Daemon<'_> {
         let other = self.other.as_deref();
         let expected =
             other.and_then(|it| it.credentials.best_secret(SecretKind::Eap, server, Some(user)));
-        if is_mschapv2 && expected != given {
+        if is_mschapv2 && expected != given && self.state.release.offers_another_login {
             return Err(format!("{MSCHAPV2} method failed").into());
         }
         Ok(())

@@ -84,6 +84,16 @@ impl Daemon<'_> {
         }
     }
 
+    /// Lets the other daemon notice a request for an SA that it no longer has.
+    pub(super) fn go_astray(&mut self, sa: &IkeSa) {
+        let Some(twin) = sa.twin.filter(|_| self.attitude(sa) != Answer::Silent) else { return };
+        self.there(|other| {
+            if other.state.sas.get(twin).is_none() {
+                other.alert_of_stray_message();
+            }
+        });
+    }
+
     fn is_other_at(&self, connection: &str, address: IpAddr) -> Option<bool> {
         match self.state.peers.of(connection).address {
             Some(given) => Some(given == address),

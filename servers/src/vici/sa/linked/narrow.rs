@@ -77,6 +77,18 @@ impl IkeSa {
         Offer { config, selectors: mirrored(selectors), with_key_exchange, replaces: None }
     }
 
+    /// On how many sides `supplied` leaves less than `config` allows, or leaves it in another order.
+    pub(super) fn count_narrowed(&self, config: &ChildConfig, supplied: &Selectors) -> usize {
+        let own = self.own_selectors(config, false);
+        let is_narrowed = |&side: &usize| {
+            let shared = own[side]
+                .iter()
+                .flat_map(|a| supplied[side].iter().filter_map(|b| a.shared_with(*b)));
+            own[side].is_empty() || !shared.take(own[side].len()).eq(own[side].iter().copied())
+        };
+        [LOCAL, REMOTE].into_iter().filter(is_narrowed).count()
+    }
+
     /// What both `config` and `supplied` allow. `None` if that is nothing on either side.
     pub(super) fn narrow(&self, config: &ChildConfig, supplied: &Selectors) -> Option<Selectors> {
         let own = self.own_selectors(config, false);

@@ -2,22 +2,23 @@
 
 use std::sync::Arc;
 
-use crate::vici::sa::alert::Alert;
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
-use crate::vici::config::{AuthClass, IkeConfig, Proposal, REMOTE, Selection, Slot};
+use crate::vici::config::{AuthClass, IkeConfig, Proposal, REMOTE, Selection};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
-use crate::vici::sa::child::NO_PROPOSAL;
+use crate::vici::sa::alert::Alert;
+use crate::vici::sa::child::{NO_PROPOSAL, Notify};
 use crate::vici::sa::establish::{INIT_REQUEST, INIT_RESPONSE};
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::sa::incoming::NO_AGGRESSIVE_SECRET;
 use crate::vici::sa::{IkeSa, IkeState};
 use crate::vici::state::{Exchange, SecretKind};
-use crate::vici::value::Host;
 
 /// How long a responder keeps an SA whose initiator does not go on.
 const HALF_OPEN_SECONDS: u64 = 30;
+
+const NOT_NOW: Notify = Notify { payload: "N(TEMP_FAIL)", name: "TEMPORARY_FAILURE" };
 
 /// The response to the first request.
 struct Opened {
@@ -69,12 +70,11 @@ impl Daemon<'_> {
         sa.spis = [initiator.spis[0], self.cx.rng().next_u64().max(1)];
         sa.expires_at = self.after(HALF_OPEN_SECONDS);
         self.take_request(&mut sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
-        self.headline(&sa, format_args!("{} is initiating an IKE_SA", Host(hosts[REMOTE].ip())));
+        self.log_opening(&sa, sa.id);
         let opened = self.agree_on_keys(&mut sa, initiator, fitting);
-        let method = |proposal: &Proposal| proposal.get(Slot::KeyExchange).map(|it| it.name);
         let is_guess_wrong = opened.as_ref().is_ok_and(|opened| {
-            let guess = initiator.config.proposals.first().and_then(method);
-            is_guessing && version == 2 && guess != method(&opened.proposal)
+            let guess = initiator.config.proposals.first().and_then(Proposal::key_exchange);
+            is_guessing && version == 2 && guess != opened.proposal.key_exchange()
         });
         if opened.is_err() || is_guess_wrong {
             sa.consider_opening();
@@ -149,21 +149,28 @@ impl Daemon<'_> {
     }
 
     /// Asks the other end to rekey the SA. Gives the proposal, and the id of its new SA.
-    pub(in crate::vici::sa) fn ask_for_rekeying(&mut self, sa: &IkeSa) -> Option<(Proposal, u32)> {
+    pub(in crate::vici::sa) fn ask_for_rekeying(
+        &mut self,
+        sa: &IkeSa,
+    ) -> Result<(Proposal, u32), Notify> {
         let is_willing = self.answer_of(sa) != Answer::RejectsProposal;
-        self.at_twin(sa, |other, twin| {
-            let is_willing = is_willing && !twin.is_reauthenticating;
+        let answer = self.at_twin(sa, |other, twin| {
+            if twin.is_reauthenticating {
+                return Err(NOT_NOW);
+            }
             let selection = other.selection(2, true);
             let proposal = selection.choose(&twin.config.proposals, &sa.config.proposals);
-            if proposal.is_none() && is_willing {
+            let Some(proposal) = proposal.filter(|_| is_willing) else {
                 other.alert(twin, Alert::ProposalMismatchIke);
-            }
-            let proposal = proposal.filter(|_| is_willing)?;
+                return Err(NO_PROPOSAL);
+            };
             // The initiator guesses the present key exchange. A wrong guess uses up an id.
-            if sa.proposal.as_ref()?.get(Slot::KeyExchange) != proposal.get(Slot::KeyExchange) {
+            if sa.proposal.as_ref().and_then(Proposal::key_exchange) != proposal.key_exchange() {
                 other.state.sas.next_ike_id();
             }
-            Some((proposal.clone(), other.answer_rekey(twin, proposal, Some(sa.next_ike))?))
-        })?
+            let new = other.answer_rekey(twin, proposal.clone(), Some(sa.next_ike));
+            Ok((proposal, new.ok_or(NOT_NOW)?))
+        });
+        answer.unwrap_or(Err(NO_PROPOSAL))
     }
 }

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use crate::vici::sa::alert::Alert;
 use super::login::MSCHAPV2;
 use super::trust::Chain;
 use crate::vici::config::{AuthClass, CertificatePolicy, IkeConfig, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::pki::{Certificate, CertificateType};
 use crate::vici::sa::IkeSa;
+use crate::vici::sa::alert::Alert;
 use crate::vici::state::{SecretDigest, SecretKind};
 use crate::vici::value::Identity;
 
@@ -62,6 +62,11 @@ impl Proof {
 }
 
 impl Finding {
+    /// How many certificates of its chain have an issuer in it.
+    pub(super) fn issued(&self) -> usize {
+        self.chain.len().saturating_sub(1)
+    }
+
     fn meets(&self, round: &Round) -> bool {
         let issuers = self.chain.get(1..).unwrap_or_default();
         let is_among = |wanted: &[Arc<Certificate>], found: &Arc<Certificate>| {
@@ -138,7 +143,8 @@ impl Daemon<'_> {
             }
             AuthClass::PublicKey | AuthClass::Any => {
                 let signer = self.own_certificate(sa, round, us);
-                let signer = signer.ok_or_else(|| unproven(format!("no private key found for '{us}'")))?;
+                let signer =
+                    signer.ok_or_else(|| unproven(format!("no private key found for '{us}'")))?;
                 if sa.version == 1
                     && signer.key.as_ref().is_some_and(|key| key.algorithm.starts_with("ED"))
                 {
@@ -178,7 +184,8 @@ impl Daemon<'_> {
                         "revocation lists and attribute certificates",
                     ));
                 }
-                let (chain, alerts) = self.state.credentials.trust(them, signer, sent, self.cx.now());
+                let (chain, alerts) =
+                    self.state.credentials.trust(them, signer, sent, self.cx.now());
                 for alert in alerts {
                     self.alert(sa, alert);
                 }
@@ -186,6 +193,10 @@ impl Daemon<'_> {
                     chain.ok_or_else(|| format!("no trusted public key found for '{them}'"))?;
                 self.log_trust(sa, Some(&signer.subject), chain.last().unwrap_or(signer));
                 self.state.credentials.cache(&chain);
+                // A reauthentication puts this off until the new SA is up.
+                if sa.predecessor.is_none() {
+                    self.check_revocation(sa, chain.len() - 1);
+                }
                 (AuthClass::PublicKey, chain, signer.key.as_ref().map_or("", |key| key.scheme()))
             }
             Means::Eap(_)
@@ -199,6 +210,13 @@ impl Daemon<'_> {
             self.detail(sa, format_args!("authentication of '{them}' with {method} successful"));
         }
         Ok(Finding { identity: them.clone(), class, chain, login: None })
+    }
+
+    /// Nothing says whether a certificate has been revoked, which is an alert for each of them.
+    pub(in crate::vici::sa) fn check_revocation(&mut self, sa: &IkeSa, certificates: usize) {
+        for _ in 0..certificates {
+            self.alert(sa, Alert::CertValidationFailed);
+        }
     }
 
     /// Runs EAP as its server. `asked` is our round for the peer, and `offered` the peer's own.
@@ -228,7 +246,8 @@ impl Daemon<'_> {
         // MSCHAPv2 carries the client's name. With MD5, the server goes by any that it was given.
         let own_name = self.login_name(asked, offered, client);
         let is_asked = self.asks_for_name(asked);
-        let named = asked.user.as_ref().filter(|it| !it.is_any() && !is_asked && method != MSCHAPV2);
+        let named =
+            asked.user.as_ref().filter(|it| !it.is_any() && !is_asked && method != MSCHAPV2);
         let user = named.unwrap_or(own_name);
         let expected = self.state.credentials.best_secret(SecretKind::Eap, server, Some(user));
         let given = self.other.as_deref().and_then(|other| {

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::vici::sa::alert::Alert;
 use crate::vici::pki::{Certificate, CertificateType};
+use crate::vici::sa::alert::Alert;
 use crate::vici::state::Credentials;
 use crate::vici::value::Identity;
 
