@@ -18,7 +18,7 @@ use crate::{Served, assert_names};
 #[case::calls("f() { [ $1 = 0 ] || f $(($1-1)); }; f 1280".into(), "nested commands")]
 #[case::variables("for i in $(seq 20480); do eval v$i=; done".into(), "variables")]
 #[case::functions("for i in $(seq 20480); do eval \"f$i() { :; }\"; done".into(), "functions")]
-#[case::cases(format!("{}:{}", "case a in a) ".repeat(60), " ;; esac".repeat(60)), "nested `case`")]
+#[case::cases(format!("{}:{}", "case a in a) ".repeat(320), " ;; esac".repeat(320)), "levels of nesting")]
 #[case::arithmetic(format!(": $(({}1{}))", "(".repeat(640), ")".repeat(640)), "nested arithmetic")]
 #[case::pattern("case a in $(yes | head -c 160K)) ;; esac".into(), "in a pattern")]
 #[case::regex(format!("grep {}", "a".repeat(40_960)), "in a regular expression")]

@@ -1,223 +1,235 @@
-//! Has brush-parser find the structure of a list of tokens, and puts the words back into it.
+//! Finds the structure of a list of tokens, by the grammar of POSIX.
+//!
+//! The lexer has bounded the nesting, and has decided which words are reserved ones.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
-
-use brush_parser::{ParserOptions, Token, ast};
 
 use super::lexer::{ParseError, unexpected};
 use super::syntax::{
     Arm, Branch, Chain, Class, Command, Form, Item, List, Pipeline, Redirect, Word, as_name, class,
 };
 
-/// Begins a token that stands for a word or a redirection, before its index.
-const STAND_IN: &str = "@";
-
 type Parsed<T> = Result<T, ParseError>;
 
-#[derive(Default)]
-pub(super) struct Tokens {
-    tokens: Vec<Token>,
-    words: Vec<Word>,
-    pub(super) redirects: Vec<Option<Redirect>>,
-    /// The line on which each compound command begins, in the order of the source.
-    pub(super) openings: VecDeque<usize>,
+pub(super) enum Token {
+    /// An operator or a reserved word, and its line.
+    Sign(&'static str, usize),
+    Word(Word),
+    Redirect(Redirect),
 }
 
-impl Tokens {
-    pub(super) fn len(&self) -> usize {
-        self.tokens.len()
-    }
+/// The signs with which a compound command begins.
+const OPENERS: [&str; 7] = ["{", "(", "if", "while", "until", "for", "case"];
 
-    pub(super) fn operator(&mut self, text: &str) {
-        self.tokens.push(Token::Operator(text.into(), Default::default()));
-    }
+pub(super) fn parse(mut tokens: Vec<Token>) -> Parsed<List> {
+    tokens.reverse();
+    let mut parser = Parser { rest: tokens };
+    let list = parser.list()?;
+    if parser.rest.is_empty() { Ok(list) } else { Err(parser.surprise()) }
+}
 
-    pub(super) fn reserved(&mut self, text: &str) {
-        self.tokens.push(Token::Word(text.into(), Default::default()));
-    }
+struct Parser {
+    /// The next token is the last.
+    rest: Vec<Token>,
+}
 
-    pub(super) fn word(&mut self, word: Word) {
-        self.reserved(&format!("{STAND_IN}{}", self.words.len()));
-        self.words.push(word);
-    }
-
-    pub(super) fn redirect(&mut self, redirect: Redirect) {
-        // To the grammar, every redirection is a `<` and a word.
-        self.operator("<");
-        self.reserved(&format!("{STAND_IN}{}", self.redirects.len()));
-        self.redirects.push(Some(redirect));
-    }
-
-    pub(super) fn parse(mut self) -> Parsed<List> {
-        let options = ParserOptions { posix_mode: true, sh_mode: true, ..Default::default() };
-        let program = brush_parser::parse_tokens(&self.tokens, &options, &Default::default());
-        let program = program.map_err(|error| match error {
-            brush_parser::ParseError::ParsingNearToken(token) => match token.to_str() {
-                text if text.starts_with(STAND_IN) => unexpected("word"),
-                "<" => unexpected("redirection"),
-                text => unexpected(text),
-            },
-            _ => unexpected("end of file"),
-        })?;
-        let items = program.complete_commands.into_iter().flat_map(|list| list.0).collect();
-        self.list(ast::CompoundList(items))
-    }
-
-    fn take_word(&mut self, stand_in: &str) -> Parsed<Word> {
-        let word = index(stand_in).and_then(|index| self.words.get_mut(index));
-        word.map(std::mem::take).ok_or_else(|| unexpected(stand_in))
-    }
-
-    fn take_words(&mut self, stand_ins: Vec<ast::Word>) -> Parsed<Vec<Word>> {
-        stand_ins.iter().map(|stand_in| self.take_word(&stand_in.value)).collect()
-    }
-
-    fn take_name(&mut self, stand_in: &str, role: &str) -> Parsed<Arc<str>> {
-        let word = self.take_word(stand_in)?;
-        let name = word.plain().and_then(as_name).map(Arc::from);
-        name.ok_or_else(|| ParseError::Syntax(format!("Bad {role}")))
-    }
-
-    fn take_redirect(&mut self, redirect: ast::IoRedirect) -> Parsed<Redirect> {
-        let ast::IoRedirect::File(_, _, ast::IoFileRedirectTarget::Filename(stand_in)) = redirect
-        else {
-            return Err(unexpected("redirection"));
-        };
-        let redirect =
-            index(&stand_in.value).and_then(|index| self.redirects.get_mut(index)?.take());
-        redirect.ok_or_else(|| unexpected("redirection"))
-    }
-
-    fn list(&mut self, list: ast::CompoundList) -> Parsed<List> {
-        let item = |ast::CompoundListItem(chain, separator)| {
-            let is_background = matches!(separator, ast::SeparatorOperator::Async);
-            Ok(Item { chain: Arc::new(self.chain(chain)?), is_background })
-        };
-        list.0.into_iter().map(item).collect()
-    }
-
-    fn chain(&mut self, chain: ast::AndOrList) -> Parsed<Chain> {
-        let rest = chain.additional.into_iter().map(|link| match link {
-            ast::AndOr::And(pipeline) => (Some(true), pipeline),
-            ast::AndOr::Or(pipeline) => (Some(false), pipeline),
-        });
-        let pipeline = |(after_success, pipeline): (_, ast::Pipeline)| {
-            if pipeline.seq.is_empty() {
-                return Err(unexpected("!"));
-            }
-            let commands =
-                pipeline.seq.into_iter().map(|command| self.command(command).map(Arc::new));
-            let commands = commands.collect::<Parsed<_>>()?;
-            Ok(Pipeline { after_success, is_negated: pipeline.bang, commands })
-        };
-        [(None, chain.first)].into_iter().chain(rest).map(pipeline).collect()
-    }
-
-    fn command(&mut self, command: ast::Command) -> Parsed<Command> {
-        match command {
-            ast::Command::Simple(simple) => self.simple(simple),
-            ast::Command::Compound(compound, redirects) => self.compound(compound, redirects),
-            ast::Command::Function(function) => {
-                let name = self.take_name(&function.fname.value, "function name")?;
-                if class(name.as_bytes()) == Some(Class::Special) {
-                    return Err(ParseError::Syntax("Bad function name".into()));
-                }
-                let ast::FunctionBody(compound, redirects) = function.body;
-                let body = Arc::new(self.compound(compound, redirects)?);
-                let line = body.line;
-                Ok(Command { form: Form::Function { name, body }, redirects: Vec::new(), line })
-            }
-            ast::Command::ExtendedTest(_) => Err(unexpected("word")),
+impl Parser {
+    fn sign(&self) -> Option<&'static str> {
+        match self.rest.last() {
+            Some(Token::Sign(sign, _)) => Some(sign),
+            _ => None,
         }
     }
 
-    fn simple(&mut self, simple: ast::SimpleCommand) -> Parsed<Command> {
-        use ast::CommandPrefixOrSuffixItem as Element;
-        let elements = (simple.prefix.into_iter().flat_map(|prefix| prefix.0))
-            .chain(simple.word_or_name.map(Element::Word))
-            .chain(simple.suffix.into_iter().flat_map(|suffix| suffix.0));
+    fn eat(&mut self, sign: &str) -> bool {
+        self.rest.pop_if(|next| matches!(next, Token::Sign(it, _) if *it == sign)).is_some()
+    }
+
+    fn expect(&mut self, sign: &str) -> Parsed<()> {
+        if self.eat(sign) { Ok(()) } else { Err(self.surprise()) }
+    }
+
+    fn surprise(&self) -> ParseError {
+        unexpected(match self.rest.last() {
+            Some(Token::Sign(sign, _)) => sign,
+            Some(Token::Word(_)) => "word",
+            Some(Token::Redirect(_)) => "redirection",
+            None => "end of file",
+        })
+    }
+
+    fn skip_newlines(&mut self) {
+        while self.eat("\n") {}
+    }
+
+    fn next_word(&mut self) -> Option<Word> {
+        match self.rest.pop_if(|next| matches!(next, Token::Word(_))) {
+            Some(Token::Word(word)) => Some(word),
+            _ => None,
+        }
+    }
+
+    fn next_redirect(&mut self) -> Option<Redirect> {
+        match self.rest.pop_if(|next| matches!(next, Token::Redirect(_))) {
+            Some(Token::Redirect(redirect)) => Some(redirect),
+            _ => None,
+        }
+    }
+
+    fn word(&mut self) -> Parsed<Word> {
+        self.next_word().ok_or_else(|| self.surprise())
+    }
+
+    fn is_at_command(&self) -> bool {
+        !self.rest.is_empty() && self.sign().is_none_or(|it| it == "!" || OPENERS.contains(&it))
+    }
+
+    /// It may be empty, and ends before the first token that cannot go on with it.
+    fn list(&mut self) -> Parsed<List> {
+        let mut list = Vec::new();
+        self.skip_newlines();
+        while self.is_at_command() {
+            let chain = Arc::new(self.chain()?);
+            let is_background = self.eat("&");
+            list.push(Item { chain, is_background });
+            if !(is_background || self.eat(";") || self.eat("\n")) {
+                break;
+            }
+            self.skip_newlines();
+        }
+        Ok(list)
+    }
+
+    fn commands(&mut self) -> Parsed<List> {
+        Some(self.list()?).filter(|list| !list.is_empty()).ok_or_else(|| self.surprise())
+    }
+
+    fn commands_until(&mut self, closer: &str) -> Parsed<List> {
+        let list = self.commands()?;
+        self.expect(closer).map(|()| list)
+    }
+
+    fn chain(&mut self) -> Parsed<Chain> {
+        let mut chain = vec![self.pipeline(None)?];
+        while let Some(sign @ ("&&" | "||")) = self.sign() {
+            self.rest.pop();
+            self.skip_newlines();
+            chain.push(self.pipeline(Some(sign == "&&"))?);
+        }
+        Ok(chain)
+    }
+
+    fn pipeline(&mut self, after_success: Option<bool>) -> Parsed<Pipeline> {
+        let is_negated = self.eat("!");
+        let mut commands = vec![Arc::new(self.command()?)];
+        while self.eat("|") {
+            self.skip_newlines();
+            commands.push(Arc::new(self.command()?));
+        }
+        Ok(Pipeline { after_success, is_negated, commands })
+    }
+
+    fn command(&mut self) -> Parsed<Command> {
+        match &self.rest[..] {
+            [] | [.., Token::Sign(..)] => self.compound(),
+            [.., Token::Sign("(", _), Token::Word(_)] => self.function(),
+            _ => Ok(self.simple()),
+        }
+    }
+
+    fn function(&mut self) -> Parsed<Command> {
+        let name = name(&self.word()?, "function name")?;
+        if class(name.as_bytes()) == Some(Class::Special) {
+            return Err(ParseError::Syntax("Bad function name".into()));
+        }
+        self.expect("(")?;
+        self.expect(")")?;
+        self.skip_newlines();
+        let body = Arc::new(self.compound()?);
+        let line = body.line;
+        Ok(Command { form: Form::Function { name, body }, redirects: Vec::new(), line })
+    }
+
+    fn simple(&mut self) -> Command {
         let (mut assignments, mut words, mut redirects) = (Vec::new(), Vec::new(), Vec::new());
-        for element in elements {
-            match element {
-                Element::IoRedirect(redirect) => redirects.push(self.take_redirect(redirect)?),
-                Element::Word(stand_in) => match self.take_word(&stand_in.value)? {
-                    word if words.is_empty() && word.assigns().is_some() => assignments.push(word),
-                    word => words.push(word),
-                },
-                _ => return Err(unexpected("(")),
+        loop {
+            redirects.extend(std::iter::from_fn(|| self.next_redirect()));
+            match self.next_word() {
+                Some(word) if words.is_empty() && word.assigns().is_some() => assignments.push(word),
+                Some(word) => words.push(word),
+                None => break,
             }
         }
         let targets = redirects.iter().map(|redirect| &redirect.target);
         let line = assignments.iter().chain(&words).chain(targets).map(|word| word.line).min();
-        Ok(Command {
-            form: Form::Simple { assignments, words },
-            redirects,
-            line: line.unwrap_or(1),
-        })
+        Command { form: Form::Simple { assignments, words }, redirects, line: line.unwrap_or(1) }
     }
 
-    fn compound(
-        &mut self,
-        compound: ast::CompoundCommand,
-        redirects: Option<ast::RedirectList>,
-    ) -> Parsed<Command> {
-        use ast::CompoundCommand as Compound;
-        let line = self.openings.pop_front().unwrap_or(1);
-        let while_success = matches!(compound, Compound::WhileClause(_));
-        let form = match compound {
-            Compound::BraceGroup(group) => Form::Group(self.list(group.list)?),
-            Compound::Subshell(subshell) => Form::Subshell(Arc::new(self.list(subshell.list)?)),
-            Compound::ForClause(clause) => Form::For {
-                name: self.take_name(&clause.variable_name, "for loop variable")?,
-                words: clause.values.map(|words| self.take_words(words)).transpose()?,
-                body: self.list(clause.body.list)?,
-            },
-            Compound::CaseClause(clause) => self.case(clause)?,
-            Compound::IfClause(clause) => self.branches(clause)?,
-            Compound::WhileClause(clause) | Compound::UntilClause(clause) => {
-                let ast::WhileOrUntilClauseCommand(condition, body, ..) = clause;
-                let (condition, body) = (self.list(condition)?, self.list(body.list)?);
-                Form::Loop { while_success, condition, body }
-            }
-            Compound::Arithmetic(_) | Compound::ArithmeticForClause(_) => {
-                return Err(unexpected("("));
-            }
+    fn compound(&mut self) -> Parsed<Command> {
+        let is_opener = |it: &mut Token| matches!(it, Token::Sign(it, _) if OPENERS.contains(it));
+        let Some(Token::Sign(opener, line)) = self.rest.pop_if(is_opener) else {
+            return Err(self.surprise());
         };
-        let redirects = redirects.into_iter().flat_map(|list| list.0);
-        let redirects = redirects.map(|redirect| self.take_redirect(redirect));
-        Ok(Command { form, redirects: redirects.collect::<Parsed<_>>()?, line })
+        let form = match opener {
+            "{" => Form::Group(self.commands_until("}")?),
+            "(" => Form::Subshell(Arc::new(self.commands_until(")")?)),
+            "if" => self.branches()?,
+            "for" => self.for_loop()?,
+            "case" => self.case()?,
+            _ => Form::Loop {
+                while_success: opener == "while",
+                condition: self.commands_until("do")?,
+                body: self.commands_until("done")?,
+            },
+        };
+        let redirects = std::iter::from_fn(|| self.next_redirect()).collect();
+        Ok(Command { form, redirects, line })
     }
 
-    fn case(&mut self, clause: ast::CaseClauseCommand) -> Parsed<Form> {
-        let mut arms = Vec::new();
-        for arm in clause.cases {
-            let body = arm.cmd.map(|list| self.list(list)).transpose()?;
-            arms.push(Arm {
-                patterns: self.take_words(arm.patterns)?,
-                body: body.unwrap_or_default(),
-            });
+    fn branches(&mut self) -> Parsed<Form> {
+        let mut branches = Vec::new();
+        while branches.is_empty() || self.eat("elif") {
+            let condition = self.commands_until("then")?;
+            branches.push(Branch { condition, body: self.commands()? });
         }
-        Ok(Form::Case { word: self.take_word(&clause.value.value)?, arms })
+        let otherwise = if self.eat("else") { self.commands()? } else { Vec::new() };
+        self.expect("fi").map(|()| Form::If { branches, otherwise })
     }
 
-    fn branch(&mut self, condition: ast::CompoundList, body: ast::CompoundList) -> Parsed<Branch> {
-        Ok(Branch { condition: self.list(condition)?, body: self.list(body)? })
+    fn for_loop(&mut self) -> Parsed<Form> {
+        let name = name(&self.word()?, "for loop variable")?;
+        self.skip_newlines();
+        let words = self.eat("in").then(|| std::iter::from_fn(|| self.next_word()).collect());
+        self.eat(";");
+        self.skip_newlines();
+        self.expect("do")?;
+        Ok(Form::For { name, words, body: self.commands_until("done")? })
     }
 
-    fn branches(&mut self, clause: ast::IfClauseCommand) -> Parsed<Form> {
-        let mut branches = vec![self.branch(clause.condition, clause.then)?];
-        let mut otherwise = Vec::new();
-        for ast::ElseClause { condition, body } in clause.elses.into_iter().flatten() {
-            match condition {
-                Some(condition) => branches.push(self.branch(condition, body)?),
-                None => otherwise = self.list(body)?,
+    fn case(&mut self) -> Parsed<Form> {
+        let (word, mut arms) = (self.word()?, Vec::new());
+        self.skip_newlines();
+        self.expect("in")?;
+        self.skip_newlines();
+        while !self.eat("esac") {
+            self.eat("(");
+            let mut patterns = vec![self.word()?];
+            while self.eat("|") {
+                patterns.push(self.word()?);
+            }
+            self.expect(")")?;
+            arms.push(Arm { patterns, body: self.list()? });
+            // The last arm needs no end of its own.
+            if self.sign() != Some("esac") {
+                self.expect(";;")?;
+                self.skip_newlines();
             }
         }
-        Ok(Form::If { branches, otherwise })
+        Ok(Form::Case { word, arms })
     }
 }
 
-fn index(stand_in: &str) -> Option<usize> {
-    stand_in.strip_prefix(STAND_IN)?.parse().ok()
+fn name(word: &Word, role: &str) -> Parsed<Arc<str>> {
+    let name = word.plain().and_then(as_name).map(Arc::from);
+    name.ok_or_else(|| ParseError::Syntax(format!("Bad {role}")))
 }

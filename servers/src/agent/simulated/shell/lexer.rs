@@ -1,18 +1,12 @@
 //! Cuts a script into tokens, a complete command at a time, and bounds its nesting.
-//!
-//! brush-parser's own tokenizer takes only UTF-8 and recurses without limit. So its grammar is given
-//! operators, reserved words and numbers that stand for the words read here.
 
-use super::grammar::Tokens;
-use super::syntax::{List, Part, Piece, Redirect, RedirectKind, Word};
+use super::grammar::{self, Token};
+use super::syntax::{List, Part, Piece, Redirect, RedirectKind};
 use super::word::Until;
 use crate::agent::simulated::held::Pool;
 use crate::agent::simulated::status::Stop;
 
 const NESTING_LIMIT: usize = 32;
-
-/// The grammar backtracks over each level of `case` when it meets an error inside.
-const CASE_NESTING_LIMIT: usize = 6;
 
 const TOKEN_LIMIT: usize = 100_000;
 
@@ -83,7 +77,7 @@ struct HereDocument {
 
 /// One list while it is being read.
 struct Reading {
-    tokens: Tokens,
+    tokens: Vec<Token>,
     next: Next,
     /// What will close each construct that is open.
     closers: Vec<&'static str>,
@@ -147,7 +141,7 @@ impl<'a> Lexer<'a> {
 
     pub(super) fn list(&mut self, end: End) -> Result<List, ParseError> {
         let mut reading = Reading {
-            tokens: Tokens::default(),
+            tokens: Vec::new(),
             next: Next::Command,
             closers: Vec::new(),
             here_documents: Vec::new(),
@@ -159,7 +153,7 @@ impl<'a> Lexer<'a> {
             }
         }
         self.read_here_documents(&mut reading)?;
-        reading.tokens.parse()
+        grammar::parse(reading.tokens)
     }
 
     /// Reads one token, and says whether the list goes on.
@@ -173,7 +167,7 @@ impl<'a> Lexer<'a> {
             });
         }
         if self.eat("\n") {
-            reading.tokens.operator("\n");
+            reading.tokens.push(Token::Sign("\n", self.line));
             self.read_here_documents(reading)?;
             if reading.next == Next::Argument {
                 reading.next = Next::Command;
@@ -207,8 +201,8 @@ impl<'a> Lexer<'a> {
                 if !self.eat(")") {
                     return Err(unexpected("("));
                 }
-                reading.tokens.operator("(");
-                reading.tokens.operator(")");
+                reading.tokens.push(Token::Sign("(", self.line));
+                reading.tokens.push(Token::Sign(")", self.line));
                 (reading.next, reading.is_unfinished) = (Next::Command, true);
                 return Ok(());
             }
@@ -218,17 +212,13 @@ impl<'a> Lexer<'a> {
             ";;" => return Err(unexpected(";;")),
             _ => reading.is_unfinished = matches!(operator, "&&" | "||" | "|"),
         }
-        reading.tokens.operator(operator);
+        reading.tokens.push(Token::Sign(operator, self.line));
         reading.next = next;
         Ok(())
     }
 
     fn open(&mut self, reading: &mut Reading, closer: &'static str) -> Result<(), Stop> {
-        reading.tokens.openings.push_back(self.line);
         reading.closers.push(closer);
-        if reading.closers.iter().filter(|open| **open == "esac").count() > CASE_NESTING_LIMIT {
-            return Err(Stop::limit(CASE_NESTING_LIMIT, "levels of nested `case`"));
-        }
         self.descend()
     }
 
@@ -267,7 +257,7 @@ impl<'a> Lexer<'a> {
             _ => false,
         });
         let Some(reserved) = reserved else {
-            reading.tokens.word(word);
+            reading.tokens.push(Token::Word(word));
             reading.next = match reading.next {
                 Next::LoopVariable => Next::InOrDo,
                 Next::Subject => Next::In,
@@ -287,16 +277,12 @@ impl<'a> Lexer<'a> {
             "}" | "fi" | "esac" | "done" => self.close(reading, reserved)?,
             _ => {}
         }
-        reading.tokens.reserved(reserved);
+        reading.tokens.push(Token::Sign(reserved, self.line));
         reading.next = match (reserved, reading.next) {
             ("for", _) => Next::LoopVariable,
             ("case", _) => Next::Subject,
             ("in", Next::In) => Next::FirstPattern,
-            ("in", _) => {
-                // Without it, the grammar takes an empty list for one that was left out.
-                reading.tokens.word(Word::default());
-                Next::Argument
-            }
+            ("in", _) => Next::Argument,
             _ => Next::Command,
         };
         Ok(())
@@ -333,7 +319,7 @@ impl<'a> Lexer<'a> {
             let delimiter: Vec<_> =
                 written.iter().copied().filter(|b| !b"'\"\\".contains(b)).collect();
             let (is_literal, strips_tabs) = (delimiter != written, operator == "<<-");
-            let redirect = reading.tokens.redirects.len();
+            let redirect = reading.tokens.len();
             reading.here_documents.push(HereDocument {
                 redirect,
                 delimiter,
@@ -344,7 +330,7 @@ impl<'a> Lexer<'a> {
             target.parts.clear();
         }
         let fd = fd.unwrap_or(if operator.starts_with('>') { 1 } else { 0 });
-        reading.tokens.redirect(Redirect { fd, kind, target });
+        reading.tokens.push(Token::Redirect(Redirect { fd, kind, target }));
         reading.next = Next::Argument;
         Ok(true)
     }
@@ -367,7 +353,7 @@ impl<'a> Lexer<'a> {
                 true => vec![Part { piece: Piece::Text(body), is_quoted: true }],
                 false => self.nested(&body).word(Until::End, true)?.parts,
             };
-            if let Some(redirect) = &mut reading.tokens.redirects[document.redirect] {
+            if let Token::Redirect(redirect) = &mut reading.tokens[document.redirect] {
                 redirect.target.parts = parts;
             }
         }
