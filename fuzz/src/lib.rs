@@ -2,6 +2,13 @@
 //!
 //! `docs/fuzzing.md` says how to run them.
 
+pub mod grammar;
+#[cfg(any(fuzzing, feature = "libfuzzer"))]
+#[doc(hidden)]
+pub mod libfuzzer;
+#[cfg(any(fuzzing, feature = "libfuzzer"))]
+mod mutate;
+mod pairs;
 mod script;
 mod seeds;
 mod syscalls;
@@ -20,8 +27,30 @@ pub struct Target {
     pub seeds: fn(&Vector) -> Vec<Vec<u8>>,
 }
 
+/// Draws from a grammar with these choices, runs that, and says whether it succeeded.
+pub type Generator = fn(&[u8]) -> bool;
+
+/// Those for tunnels, VCLs and scripts.
+pub const GENERATORS: [(&str, Generator); 3] = [
+    ("charon", targets::charon::run_drawn),
+    ("vcl", targets::vcl::run_drawn),
+    ("shell", targets::shell::run_drawn),
+];
+
+/// The program of one target. Unless cargo-fuzz builds it, it only says how to get that.
+#[cfg(not(any(fuzzing, feature = "libfuzzer")))]
+#[macro_export]
+macro_rules! program {
+    ($name:literal) => {
+        fn main() -> std::process::ExitCode {
+            eprintln!("run: cargo fuzz run -s none {}", $name);
+            2.into()
+        }
+    };
+}
+
 /// Every target.
-pub const TARGETS: [Target; 8] = [
+pub static TARGETS: [Target; 8] = [
     Target { name: "wire", run: targets::wire::run, seeds: seeds::wire },
     Target { name: "charon", run: targets::charon::run, seeds: seeds::charon },
     Target { name: "varnishd", run: targets::varnishd::run, seeds: seeds::varnishd },

@@ -16,7 +16,7 @@ fn frames(vector: &Vector, protocol: &str, from: Side) -> Vec<Vec<u8>> {
     vector.sample_frames().into_iter().filter(is_wanted).map(|(_, frame)| frame).collect()
 }
 
-/// The requests as one script, under each of the first two options.
+/// The requests as one script, under each of the first three options.
 fn scripts(vector: &Vector, protocol: &str) -> Vec<Vec<u8>> {
     let step = |frame: Vec<u8>| {
         vector.dialect.to_text(Side::Client, &frame).unwrap_or([b"#", &frame[..]].concat())
@@ -24,7 +24,7 @@ fn scripts(vector: &Vector, protocol: &str) -> Vec<Vec<u8>> {
     let steps: Vec<_> = frames(vector, protocol, Side::Client).into_iter().map(step).collect();
     let script = steps.join(&SEPARATOR);
     let with = |options: u8| [&[options], &script[..]].concat();
-    if steps.is_empty() { Vec::new() } else { vec![with(0), with(1)] }
+    if steps.is_empty() { Vec::new() } else { (0..3).map(with).collect() }
 }
 
 pub(crate) fn wire(vector: &Vector) -> Vec<Vec<u8>> {

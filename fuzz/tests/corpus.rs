@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use libtest_mimic::{Arguments, Trial};
-use wiredouble_fuzz::{TARGETS, Target};
+use wiredouble::model::Rng;
+use wiredouble_fuzz::{GENERATORS, Generator, TARGETS, Target};
 
 fn files(folder: &str, target: &Target) -> Vec<PathBuf> {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join(folder).join(target.name);
@@ -21,8 +22,18 @@ fn replay(name: String, target: &'static Target, files: Vec<PathBuf>) -> Trial {
     })
 }
 
+/// A grammar is of use only if what it draws often succeeds, and sometimes fails.
+fn draw((name, generator): (&'static str, Generator)) -> Trial {
+    Trial::test(format!("drawn/{name}"), move || {
+        let successes = (0..200).filter(|seed| generator(&Rng::seeded(*seed).bytes(200))).count();
+        println!("{name}: {successes} of 200 succeed");
+        assert!((50..=190).contains(&successes));
+        Ok(())
+    })
+}
+
 fn main() {
-    let mut trials = Vec::new();
+    let mut trials = Vec::from(GENERATORS.map(draw));
     for target in &TARGETS {
         trials.push(replay(format!("corpus/{}", target.name), target, files("../corpus", target)));
         for file in files("regressions", target) {

@@ -13,10 +13,13 @@ use wiredouble_conformance::internal::protocol;
 use crate::script::{CLIENTS, Clients, Step, assert_all_was_sent, replies, steps};
 use crate::syscalls::syscall;
 
+/// A loop without end would otherwise take a second.
+pub(crate) const STEPS: usize = 1000;
+
 pub(crate) fn run(input: &[u8]) {
     let [options, script @ ..] = input else { return };
     let quota = [1 << 20, 64 << 10][usize::from(options % 2)];
-    let engine = &mut Agent::builder().seed(1).quota(quota).engine().unwrap();
+    let engine = &mut Agent::builder().seed(1).quota(quota).step_limit(STEPS).engine().unwrap();
     let mut clients = Clients::connect(engine);
     for step in steps(script, protocol("agent").unwrap()) {
         clients.take(engine, &step);

@@ -1,4 +1,6 @@
 //! The charon model under a script. The first byte picks the profile and the peer.
+//!
+//! A generated step gives both sides a configuration, and has them act.
 
 use std::collections::BTreeSet;
 
@@ -8,7 +10,8 @@ use wiredouble::model::Origin;
 use wiredouble::vici::{Charon, CharonModel, Message, Packet, Peer, Profile};
 use wiredouble_conformance::internal::protocol;
 
-use crate::script::{Clients, assert_all_was_sent, replies, steps};
+use crate::pairs;
+use crate::script::{Clients, Step, assert_all_was_sent, replies, steps};
 
 const PEERS: [fn() -> Peer; 7] = [
     Peer::accepting,
@@ -21,27 +24,43 @@ const PEERS: [fn() -> Peer; 7] = [
 ];
 
 pub(crate) fn run(input: &[u8]) {
-    let [options, script @ ..] = input else { return };
+    if let [options, script @ ..] = input {
+        play(*options, &steps(script, protocol("vici").unwrap()));
+    }
+}
+
+pub(crate) fn run_drawn(choices: &[u8]) -> bool {
+    play(0, &[Step::Generate(choices)])
+}
+
+/// Says whether an SA is up at the end.
+fn play(options: u8, steps: &[Step<'_>]) -> bool {
     let profile = [Profile::V6_0, Profile::V5_9, Profile::V6_1][usize::from(options % 3)];
-    let peer = PEERS[usize::from(options / 2) % PEERS.len()]();
+    let peer = PEERS[usize::from(options / 3) % PEERS.len()]();
     // However many commands a script leaves waiting, the listings must still be answered.
-    let builder = Charon::builder().threads(usize::MAX);
-    let engine = &mut builder.seed(1).profile(profile).peer(peer).engine().unwrap();
+    let builder = Charon::builder().threads(usize::MAX).seed(1).profile(profile).peer(peer);
+    let has_pair = steps.iter().any(|step| matches!(step, Step::Generate(_)));
+    let plugins = ["eap-identity", "eap-md5", "eap-mschapv2"].into_iter().filter(|_| has_pair);
+    let engine = &mut builder.plugins(plugins).engine().unwrap();
     let mut clients = Clients::connect(engine);
-    for step in steps(script, protocol("vici").unwrap()) {
-        clients.take(engine, &step);
+    for step in steps {
+        clients.take(engine, step);
+        if let Step::Generate(choices) = step {
+            pairs::tell(engine, clients.current(), choices);
+        }
         for client in clients.all {
             for packet in replies(engine, client, Packet::decode) {
                 assert!(!packet.packet_type().is_from_client(), "the daemon sent {packet}");
             }
         }
     }
-    check_listings(engine);
+    let is_up = check_listings(engine);
     assert_all_was_sent(engine);
+    is_up
 }
 
-/// The commands that count or name things agree with those that list them.
-fn check_listings(engine: &mut Engine<CharonModel>) {
+/// The commands that count or name things agree with those that list them. Says whether an SA is up.
+fn check_listings(engine: &mut Engine<CharonModel>) -> bool {
     let (_, named) = ask(engine, "get-conns", "list-conn");
     let (listed, _) = ask(engine, "list-conns", "list-conn");
     let listed = listed.iter().flat_map(Message::entries).map(|(name, _)| name.as_bytes());
@@ -49,14 +68,15 @@ fn check_listings(engine: &mut Engine<CharonModel>) {
 
     let (_, stats) = ask(engine, "stats", "list-sa");
     let (sas, _) = ask(engine, "list-sas", "list-sa");
-    let sas = sas.iter().flat_map(|sa| sa.root().sections());
-    let ids: Vec<_> = sas.map(|(_, sa)| sa.get("uniqueid").unwrap()).collect();
+    let sas = || sas.iter().flat_map(|sa| sa.root().sections());
+    let ids: Vec<_> = sas().map(|(_, sa)| sa.get("uniqueid").unwrap()).collect();
     let total = stats.get_section("ikesas").and_then(|counts| counts.get_str("total"));
     assert_eq!(total, Some(&*ids.len().to_string()));
     assert_eq!(BTreeSet::from_iter(&ids).len(), ids.len(), "two IKE SAs share an id");
 
     ask(engine, "list-policies", "list-policy");
     ask(engine, "list-certs", "list-cert");
+    sas().any(|(_, sa)| sa.get_str("state") == Some("ESTABLISHED"))
 }
 
 /// The events and the response that a new client gets.

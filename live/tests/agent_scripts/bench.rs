@@ -4,12 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use wiredouble::agent::{Agent, Client};
-
-const SETUP: &str = r"mkdir -p /tmp/w/d/e /tmp/w/empty && cd /tmp/w &&
-    printf 'pear 3\napple 10\nApple 2\n\nfig 10\nfig 10\n' > a &&
-    printf 'x:1:one\ny:22:two\tb\nno end' > b && printf '\0\1ab\377\n' > bin &&
-    printf 'echo sourced $#\nv=set\n' > lib && printf '#!/bin/sh\necho run $1\nexit 3\n' > run &&
-    : > none && seq 12 > d/n && chmod 755 run && ln -s a link && ln -s gone dangling";
+use wiredouble_fuzz::grammar::SCENE;
 
 /// Each name with its kind, mode and owner, and what the files hold. Folders' sizes differ.
 const FILES: &str = "cd /tmp/w && find . -print0 | xargs -0 stat -c '%n %F %a %u:%g %h' | sort &&
@@ -28,7 +23,7 @@ pub(crate) enum Verdict {
 /// The status, then standard output, standard error and the files.
 fn run(mut client: Client, script: &[u8]) -> Result<(i32, [String; 3])> {
     client.set_timeout(Duration::from_secs(30));
-    ensure!(client.exec(SETUP)?.exit_code == 0);
+    ensure!(client.exec(SCENE)?.exit_code == 0);
     let shown = |bytes: &[u8]| bytes.escape_ascii().to_string();
     let (status, stdout, stderr) = match client.exec([b"cd /tmp/w; ", script].concat()) {
         Ok(output) => (output.exit_code, shown(&output.stdout), shown(&output.stderr)),

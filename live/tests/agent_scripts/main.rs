@@ -6,26 +6,23 @@
 #![cfg(feature = "agent")]
 
 mod bench;
-mod grammar;
 
 use anyhow::Result;
 use wiredouble::model::Rng;
+use wiredouble_fuzz::grammar::HARMLESS_SCRIPTS;
 use wiredouble_live::setting;
 
 use self::bench::{Verdict, compare};
-
-const SHELL: &str = include_str!("shell.txt");
-const UTILITIES: &str = include_str!("utilities.txt");
 
 #[test]
 #[ignore = "needs root and bubblewrap"]
 fn generated_scripts_differ_only_where_the_journal_says_so() -> Result<()> {
     let (count, first) = (setting("WIREDOUBLE_SCRIPTS", 300), setting("WIREDOUBLE_SEED", 1));
-    let grammar = grammar::Grammar::read(&[SHELL, UTILITIES]);
     let start = std::env::var("WIREDOUBLE_RULE").unwrap_or("script".into());
     let (mut succeeded, mut failed, mut unsupported, mut different) = (0, 0, 0, 0);
     for seed in first..first + count {
-        let script = grammar.draw(&start, &mut Rng::seeded(seed));
+        let mut rng = Rng::seeded(seed);
+        let script = HARMLESS_SCRIPTS.draw(&start, &mut |count| rng.below(count));
         match compare(script.as_bytes())? {
             Verdict::Equal { status: 0 } => succeeded += 1,
             Verdict::Equal { .. } => failed += 1,

@@ -22,6 +22,7 @@ const PRIVATE_SOCKET: &str = "agent.sock";
 #[derive(Clone, Debug)]
 pub struct Options {
     quota: usize,
+    step_limit: usize,
     #[cfg(all(feature = "native", target_os = "linux"))]
     native: Option<super::native::Launch>,
 }
@@ -48,6 +49,7 @@ impl Agent {
     pub fn builder() -> Builder<Options> {
         let options = Options {
             quota: 64 << 20,
+            step_limit: 1_000_000,
             #[cfg(all(feature = "native", target_os = "linux"))]
             native: None,
         };
@@ -59,6 +61,19 @@ impl Builder<Options> {
     /// Lets the simulated guest's files take `bytes` in all, instead of 64 MiB.
     pub fn quota(mut self, bytes: usize) -> Self {
         self.options.quota = bytes;
+        self
+    }
+
+    /// Lets one command of the simulated guest take so many steps, instead of a million. A fuzzer
+    /// wants few, so that a loop without end costs it little.
+    ///
+    /// ```
+    /// let agent = wiredouble::agent::Agent::builder().step_limit(100).start()?;
+    /// assert!(agent.client()?.exec("while :; do :; done").is_err());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn step_limit(mut self, steps: usize) -> Self {
+        self.options.step_limit = steps;
         self
     }
 
@@ -101,6 +116,6 @@ impl Builder<Options> {
 }
 
 fn simulated(options: Options, cx: &mut Context<AgentModel>) -> Result<AgentModel, Error> {
-    let guest = Simulated::new(options.quota, cx.now(), cx.rng().fork());
+    let guest = Simulated::new(options.quota, options.step_limit, cx.now(), cx.rng().fork());
     Ok(AgentModel::new(Box::new(guest)))
 }

@@ -33,7 +33,6 @@ pub(super) struct Links<M: Model> {
     /// Clients of a hung daemon that have no backlog of the kernel's to wait in.
     latecomers: Vec<(Key, Origin)>,
     handshakes: u32,
-    last_served: Key,
 }
 
 pub(super) struct Link<M: Model> {
@@ -62,7 +61,6 @@ impl<M: Model> Links<M> {
             alarms: BTreeSet::new(),
             latecomers: Vec::new(),
             handshakes: 0,
-            last_served: 0,
         }
     }
 
@@ -98,15 +96,6 @@ impl<M: Model> Links<M> {
     pub(super) fn drop_latecomers(&mut self) {
         for (key, _) in self.latecomers.drain(..) {
             self.all.remove(&key);
-        }
-    }
-
-    /// Gives the link that was served last another turn, if its client is quick to ask again.
-    pub(super) fn look_out(&mut self) {
-        if let Some(link) = self.all.get_mut(&self.last_served)
-            && link.wire.socket().is_some_and(AsyncSocket::expects_more)
-        {
-            link.waker.wake_by_ref();
         }
     }
 }
@@ -184,7 +173,6 @@ impl<M: Model> Core<M> {
             link.waker.wake_by_ref();
         }
         self.links.all.insert(key, link);
-        self.links.last_served = key;
         turn == Turn::Busy
     }
 

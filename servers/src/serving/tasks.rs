@@ -43,9 +43,6 @@ pub(super) async fn supervise<M: Model>(shared: Arc<Shared<M>>) {
                 cx.waker().wake_by_ref();
             }
         }
-        if lock(&shared.queue).keys.is_empty() {
-            core.links.look_out();
-        }
         lock(&shared.queue).supervisor = Some(cx.waker().clone());
         Poll::Pending
     })

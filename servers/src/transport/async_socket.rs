@@ -4,11 +4,10 @@
 //! as long as nothing asks it for an address.
 
 use std::io::{self, ErrorKind, Read};
-use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use socket2::{SockRef, Socket, Type};
 use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
@@ -16,19 +15,8 @@ use tokio::net::UnixStream;
 
 use crate::Endpoint;
 
-/// How long to look for a client's next request before going to sleep. To be woken costs about as
-/// much as a whole round trip.
-const LOOKOUT: Duration = Duration::from_micros(25);
-
-/// After looking in vain, at most this many answers go by before the next try.
-const LONGEST_REST: u32 = 256;
-
 pub(crate) struct AsyncSocket {
     stream: UnixStream,
-    /// Something was written since the last call of `expects_more`.
-    has_answered: bool,
-    /// A look has found input, which is read directly because tokio has yet to learn of it.
-    has_input: bool,
     /// Reads pass tokio by until one finds nothing.
     is_direct: bool,
     /// The last write found no room.
@@ -38,10 +26,6 @@ pub(crate) struct AsyncSocket {
     owes_acknowledgement: bool,
     has_provoked: bool,
     received: u64,
-    /// How many answers go by between two looks for input. It doubles after each look in vain.
-    rest: u32,
-    /// How many answers are still to go by before the next look.
-    rest_left: u32,
 }
 
 impl AsyncSocket {
@@ -52,16 +36,12 @@ impl AsyncSocket {
         let stream = UnixStream::from_std(socket.into())?;
         Ok(Self {
             stream,
-            has_answered: false,
-            has_input: false,
             is_direct: false,
             is_full: false,
             is_tcp,
             owes_acknowledgement: false,
             has_provoked: false,
             received: 0,
-            rest: 0,
-            rest_left: 0,
         })
     }
 
@@ -88,25 +68,6 @@ impl AsyncSocket {
                 accepted => return Poll::Ready(accepted.map(|(socket, _)| socket)),
             }
         }
-    }
-
-    /// Just after an answer, looks briefly for more input, and says whether it came. A client that
-    /// is seldom so quick is seldom waited for.
-    pub(crate) fn expects_more(&mut self) -> bool {
-        if !std::mem::take(&mut self.has_answered) {
-            return false;
-        }
-        if self.rest_left > 0 {
-            self.rest_left -= 1;
-            return false;
-        }
-        let start = Instant::now();
-        while !self.has_input && start.elapsed() < LOOKOUT {
-            self.has_input = self.socket().peek(&mut [MaybeUninit::uninit()]).is_ok();
-        }
-        self.rest = if self.has_input { 0 } else { (2 * self.rest).clamp(1, LONGEST_REST) };
-        self.rest_left = self.rest;
-        self.has_input
     }
 
     /// Has reads ask the kernel until one finds nothing, and gives how many bytes wait there.
@@ -172,12 +133,10 @@ impl AsyncSocket {
     }
 
     fn read_past_tokio(&mut self, buffer: &mut [u8]) -> Option<io::Result<usize>> {
-        if self.is_direct {
-            self.acknowledge();
-        }
-        if !std::mem::take(&mut self.has_input) && !self.is_direct {
+        if !self.is_direct {
             return None;
         }
+        self.acknowledge();
         let read = (&*self.socket()).read(buffer);
         if read.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock) {
             self.is_direct = false;
@@ -200,7 +159,7 @@ impl AsyncSocket {
         };
         self.is_full = written.is_pending();
         if matches!(written, Poll::Ready(Ok(1..))) {
-            (self.has_answered, self.owes_acknowledgement) = (true, false);
+            self.owes_acknowledgement = false;
         }
         written
     }

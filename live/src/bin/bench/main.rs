@@ -1,7 +1,8 @@
 //! Measures the emulators beside the real daemons and a bare echo, in one run. It needs root.
 //!
-//! `cargo build --release --workspace && target/release/bench [round-trips] [start] [idle] [scale]`
+//! `cargo build --release --workspace && target/release/bench [idle] [round-trips] [start] [scale] [build]`
 
+mod build;
 mod round_trips;
 mod scale;
 mod start;
@@ -19,11 +20,12 @@ fn main() -> Result<()> {
     {
         return scale::child(kind, count.parse()?);
     }
-    let parts: [(_, fn() -> _); 4] = [
+    let parts: [(_, fn() -> _); 5] = [
         ("idle", start::idle),
         ("round-trips", round_trips::run),
         ("start", start::run),
         ("scale", scale::run),
+        ("build", build::run),
     ];
     let is_wanted =
         |name: &str| arguments.is_empty() || arguments.iter().any(|given| given == name);

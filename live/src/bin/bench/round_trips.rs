@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
+use rustix::thread::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use wiredouble::agent::Agent;
 use wiredouble::varnish::Varnishd;
 use wiredouble::vici::Charon;
@@ -15,8 +16,8 @@ use wiredouble_live::vici::RealCharon;
 
 use crate::{VARNISH, VICI, medians};
 
-const ROUNDS: usize = 15;
-const ROUND: Duration = Duration::from_millis(200);
+const ROUNDS: usize = 11;
+const ROUND: Duration = Duration::from_millis(100);
 
 struct Caller {
     dialect: &'static dyn Dialect,
@@ -26,14 +27,15 @@ struct Caller {
 }
 
 impl Caller {
-    fn new(name: &str, endpoint: &Endpoint, request: &str) -> Result<Self> {
+    fn new(name: &str, stream: Stream, request: &str) -> Result<Self> {
         let dialect = protocol(name)?;
         let request = dialect.to_frame(Side::Client, request.as_bytes())?;
-        Ok(Self { dialect, stream: Stream::connect(endpoint)?, request, reply: Vec::new() })
-    }
-
-    fn greeted(mut self) -> Result<Self> {
-        self.receive().map(|()| self)
+        let mut caller = Self { dialect, stream, request, reply: Vec::new() };
+        // Only charon sends no greeting.
+        if name != "vici" {
+            caller.receive()?;
+        }
+        Ok(caller)
     }
 
     fn receive(&mut self) -> Result<()> {
@@ -71,45 +73,70 @@ impl Caller {
     }
 }
 
-fn compare(
-    title: &str,
-    mut emulator: Caller,
-    mut real: Option<Caller>,
-    kind: &Endpoint,
-) -> Result<()> {
-    let mut echo = emulator.echo(kind)?;
-    let [ours, bare, theirs, to_bare, to_theirs] = medians(ROUNDS, || {
+/// The streams to one protocol's servers.
+struct Field {
+    socket: Stream,
+    memory: Stream,
+    real: Option<Endpoint>,
+    /// Where an echo of the same kind of socket can listen.
+    like: Endpoint,
+}
+
+fn compare(name: &str, request: &str, field: Field, unix: &Endpoint) -> Result<()> {
+    let caller = |stream| Caller::new(name, stream, request);
+    let (mut emulator, mut memory) = (caller(field.socket)?, caller(field.memory)?);
+    let real = field.real.as_ref().map(|endpoint| caller(Stream::connect(endpoint)?));
+    let mut real = real.transpose()?;
+    let (mut echo, mut unix_echo) = (emulator.echo(&field.like)?, emulator.echo(unix)?);
+    let [ours, to_echo, to_real, inside, to_unix] = medians(ROUNDS, || {
         let (ours, bare) = (emulator.per_second()?, echo.per_second()?);
         let theirs = real.as_mut().map_or(Ok(f64::NAN), Caller::per_second)?;
-        Ok([ours, bare, theirs, ours / bare, ours / theirs])
+        let inside = memory.per_second()?;
+        Ok([ours, ours / bare, ours / theirs, inside, inside / unix_echo.per_second()?])
     })?;
-    let real = real.map_or(String::new(), |_| {
-        format!(", {to_theirs:.1} times the real daemon's {theirs:.0}/s")
-    });
-    println!("{title}: {ours:.0}/s, {to_bare:.2} of the echo's {bare:.0}/s{real}");
+    let real =
+        real.map_or(String::new(), |_| format!(", {to_real:.1} of the real daemon (goal 1)"));
+    println!("  {name}, socket: {ours:.0}/s, {to_echo:.2} of the echo (goal 0.8){real}");
+    println!(
+        "  {name}, memory: {inside:.0}/s, {to_unix:.1} of the echo on a unix socket (goal 10)"
+    );
     Ok(())
 }
 
-pub(crate) fn run() -> Result<()> {
+fn compare_all() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let unix = Endpoint::Unix(folder.path().join("echo"));
+    let unix = |name: &str| Endpoint::Unix(folder.path().join(name));
 
     let real = RealVarnishd::start(VARNISH, &[("secret".into(), "none".into())].into())?;
     let varnishd = Varnishd::builder().no_secret().start()?;
-    let ping = |endpoint: &Endpoint| Caller::new("varnish", endpoint, "ping")?.greeted();
-    let (ours, theirs) = (ping(varnishd.endpoint())?, ping(&real.target().endpoint)?);
-    compare("varnishd ping, TCP", ours, Some(theirs), &Endpoint::loopback())?;
+    let (socket, memory) = (Stream::connect(varnishd.endpoint())?, varnishd.connect_in_memory());
+    let field =
+        Field { socket, memory, real: Some(real.target().endpoint), like: Endpoint::loopback() };
+    compare("varnish", "ping", field, &unix("a"))?;
 
     let (real, charon) = (RealCharon::start(VICI, false)?, Charon::start()?);
-    let version = |endpoint: &Endpoint| Caller::new("vici", endpoint, "CMD_REQUEST version");
-    compare(
-        "charon version, unix",
-        version(charon.endpoint())?,
-        Some(version(&real.endpoint())?),
-        &unix,
-    )?;
+    let (socket, memory) = (Stream::connect(charon.endpoint())?, charon.connect_in_memory());
+    let field = Field { socket, memory, real: Some(real.endpoint()), like: unix("b") };
+    compare("vici", "CMD_REQUEST version", field, &unix("c"))?;
 
-    let agent = Agent::builder().listen(Endpoint::Unix(folder.path().join("agent"))).start()?;
-    let getpid = Caller::new("agent", agent.endpoint(), "SYSCALL\nnr = 39")?.greeted()?;
-    compare("agent getpid, unix", getpid, None, &unix)
+    let agent = Agent::builder().listen(unix("agent")).start()?;
+    let (socket, memory) = (Stream::connect(agent.endpoint())?, agent.connect_in_memory());
+    compare(
+        "agent",
+        "SYSCALL\nnr = 39",
+        Field { socket, memory, real: None, like: unix("d") },
+        &unix("e"),
+    )
+}
+
+pub(crate) fn run() -> Result<()> {
+    println!("round trips on all cores:");
+    compare_all()?;
+    // The threads and daemons that this one starts keep to its core.
+    let (all, mut one) = (sched_getaffinity(None)?, CpuSet::new());
+    one.set(sched_getcpu());
+    sched_setaffinity(None, &one)?;
+    println!("round trips on one core:");
+    compare_all()?;
+    Ok(sched_setaffinity(None, &all)?)
 }

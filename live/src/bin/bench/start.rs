@@ -112,10 +112,13 @@ pub(crate) fn run() -> Result<()> {
         ])
     })?;
     println!("start, real varnishd: {:.0} ms", real * 1e3);
-    let in_process = EMULATORS.iter().map(|(name, _)| format!("{name} in process")).zip(emulators);
-    let processes = [("wiredouble varnishd".into(), drop_in), ("a pytest fixture".into(), fixture)];
-    for (name, seconds) in in_process.chain(processes) {
-        println!("start, {name}: {:.2} ms, {:.0} times faster", seconds * 1e3, real / seconds);
+    let in_process = EMULATORS.iter().zip(emulators);
+    let in_process = in_process.map(|((name, _), time)| (format!("{name} in process"), time, 500));
+    let processes =
+        [("wiredouble varnishd".into(), drop_in, 50), ("a pytest fixture".into(), fixture, 30)];
+    for (name, seconds, goal) in in_process.chain(processes) {
+        let (milliseconds, ratio) = (seconds * 1e3, real / seconds);
+        println!("start, {name}: {milliseconds:.2} ms, {ratio:.0} times faster (goal {goal})");
     }
     Ok(())
 }
@@ -126,7 +129,10 @@ pub(crate) fn idle() -> Result<()> {
     for (name, start) in EMULATORS {
         let before = memory("VmRSS")?;
         kept.push((0..IDLE_EMULATORS).map(|_| start()).collect::<Result<Vec<_>>>()?);
-        println!("idle {name}: {:.0} kB", (memory("VmRSS")? - before) / IDLE_EMULATORS as f64);
+        println!(
+            "idle {name}: {:.0} kB (goal 1,024)",
+            (memory("VmRSS")? - before) / IDLE_EMULATORS as f64
+        );
     }
     Ok(())
 }

@@ -14,8 +14,10 @@ mod utility;
 mod world;
 
 use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+use self::kernel::Image;
 use self::kernel::{Kernel, Pid, Sys};
 use self::process::Programs;
 use self::scheduler::Scheduler;
@@ -23,6 +25,7 @@ pub use self::syscall::Call;
 use self::syscall::{Handlers, Invocation};
 use self::world::RunId;
 pub(super) use self::world::Script;
+use self::world::World;
 use super::Errno;
 use super::guest::{self, Guest, JOB_LIMIT, MAIN, Party, Report};
 use super::layout::Layout;
@@ -63,13 +66,19 @@ enum Pending {
 }
 
 impl Simulated {
-    pub(super) fn new(quota: usize, now: Duration, rng: Rng) -> Self {
-        let mut programs: Programs = utility::ALL.iter().copied().collect();
-        programs.insert("sh", |process, args| Box::pin(shell::sh(process, args)));
-        let kernel = Kernel::boot(quota, now, rng, programs.keys().copied());
+    pub(super) fn new(quota: usize, step_limit: usize, now: Duration, rng: Rng) -> Self {
+        // Every guest starts alike, so this is done once and copied.
+        static IMAGE: LazyLock<(Arc<Programs>, Image)> = LazyLock::new(|| {
+            let mut programs: Programs = utility::ALL.iter().copied().collect();
+            programs.insert("sh", |process, args| Box::pin(shell::sh(process, args)));
+            let image = Image::with(programs.keys().copied());
+            (Arc::new(programs), image)
+        });
+        let (programs, image) = &*IMAGE;
+        let world = World::new(Kernel::boot(image, quota, now, rng), step_limit);
         Self {
             handlers: Handlers::default(),
-            scheduler: Scheduler::new(kernel, programs),
+            scheduler: Scheduler::new(world, Arc::clone(programs)),
             quota,
             parties: [(MAIN, Seat { tid: Kernel::AGENT, pending: None })].into(),
             jobs: BTreeMap::new(),
@@ -293,7 +302,8 @@ impl Guest for Simulated {
 
     fn reboot(&mut self, rng: &mut Rng) {
         let now = self.scheduler.world().kernel.now;
-        let old = std::mem::replace(self, Self::new(self.quota, now, rng.fork()));
+        let step_limit = self.scheduler.world().step_limit;
+        let old = std::mem::replace(self, Self::new(self.quota, step_limit, now, rng.fork()));
         // What the test has set up outlasts the guest.
         self.scheduler.world().scripts = std::mem::take(&mut old.scheduler.world().scripts);
         self.handlers = old.handlers;

@@ -275,8 +275,13 @@ pub(super) mod tests {
 
     /// The only running process of a new guest without programs.
     pub(in crate::agent) fn lone_process() -> Process {
-        let kernel = Kernel::boot(0, Duration::ZERO, Rng::seeded(0), std::iter::empty());
-        let mut world = World::new(kernel);
+        let kernel = Kernel::boot(
+            &crate::agent::simulated::kernel::Image::with(std::iter::empty()),
+            0,
+            Duration::ZERO,
+            Rng::seeded(0),
+        );
+        let mut world = World::new(kernel, usize::MAX);
         world.runs.insert(0, Run::default());
         let world = Arc::new(Mutex::new(world));
         Process::new(&world, 0, Kernel::INIT, Pool::default(), Arc::default())

@@ -6,11 +6,11 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::held::Pool;
-use super::kernel::{AT_CWD, Kernel, Pid, SIGKILL, flags};
+use super::kernel::{AT_CWD, Pid, SIGKILL, flags};
 use super::process::{Process, Programs};
 use super::signal::{self, Sent};
 use super::status::{SIGNALLED, Status, Stop, exit_code};
-use super::world::{Boxed, Capture, Run, RunId, STEP_LIMIT, Task, Wait, World};
+use super::world::{Boxed, Capture, Run, RunId, Task, Wait, World};
 use crate::agent::Errno;
 use crate::agent::wire::{MAX_PAYLOAD, Output};
 use crate::transport::lock;
@@ -31,9 +31,8 @@ pub(super) struct Scheduler {
 }
 
 impl Scheduler {
-    pub(super) fn new(kernel: Kernel, programs: Programs) -> Self {
-        let world = World::new(kernel);
-        let (tasks, pool, programs) = (BTreeMap::new(), Pool::default(), Arc::new(programs));
+    pub(super) fn new(world: World, programs: Arc<Programs>) -> Self {
+        let (tasks, pool) = (BTreeMap::new(), Pool::default());
         Self { world: Arc::new(Mutex::new(world)), tasks, pool, programs, last_run: 0 }
     }
 
@@ -152,7 +151,9 @@ impl Scheduler {
         for task in self.tasks.values_mut().filter(|task| task.run == run) {
             task.wait = Wait::Nothing;
         }
-        self.world().kernel.files.notes.add(out_of_steps());
+        let world = self.world();
+        world.kernel.files.notes.add(world.out_of_steps());
+        drop(world);
     }
 
     fn deliver_signals(&mut self, undelivered: &mut Vec<Pid>) {
@@ -207,8 +208,10 @@ impl Scheduler {
 
     /// Makes a command that has run out of steps fail, where it would otherwise seem to run on.
     pub(super) fn fail_if_exhausted(&mut self, run: RunId) {
-        if let Some(run) = self.world().runs.get_mut(&run).filter(|run| run.steps > STEP_LIMIT) {
-            run.failure.get_or_insert_with(out_of_steps);
+        let world = &mut *self.world();
+        if world.runs.get(&run).is_some_and(|run| run.steps > world.step_limit) {
+            let why = world.out_of_steps();
+            world.runs.entry(run).or_default().failure.get_or_insert(why);
         }
     }
 
@@ -253,8 +256,4 @@ fn is_ready(task: &Task, world: &World) -> bool {
         Wait::ChangeUntil(time) => has_changed || time <= now,
         Wait::Nothing => false,
     }
-}
-
-fn out_of_steps() -> String {
-    format!("the simulated guest's limit is {STEP_LIMIT} steps for one command")
 }

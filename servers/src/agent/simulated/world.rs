@@ -9,9 +9,6 @@ use super::signal::Signals;
 use super::status::{Status, Stop};
 use crate::agent::wire::Output;
 
-/// How many steps one command line may take, with all that it starts.
-pub(super) const STEP_LIMIT: usize = 1_000_000;
-
 /// How many steps a process takes before the next has its turn.
 const TURN: usize = 200;
 
@@ -83,10 +80,12 @@ pub(super) struct World {
     pub(super) waiting: Wait,
     pub(super) runs: BTreeMap<RunId, Run>,
     pub(super) steps_in_turn: usize,
+    /// How many steps one command line may take, with all that it starts.
+    pub(super) step_limit: usize,
 }
 
 impl World {
-    pub(super) fn new(kernel: Kernel) -> Self {
+    pub(super) fn new(kernel: Kernel, step_limit: usize) -> Self {
         Self {
             kernel,
             signals: Signals::default(),
@@ -95,6 +94,7 @@ impl World {
             waiting: Wait::Turn,
             runs: BTreeMap::new(),
             steps_in_turn: 0,
+            step_limit,
         }
     }
 
@@ -102,7 +102,11 @@ impl World {
         self.steps_in_turn = self.steps_in_turn.saturating_add(steps);
         let run = self.runs.get_mut(&run).ok_or(Stop::Exhausted)?;
         run.steps = run.steps.saturating_add(steps);
-        if run.steps > STEP_LIMIT { Err(Stop::Exhausted) } else { Ok(()) }
+        if run.steps > self.step_limit { Err(Stop::Exhausted) } else { Ok(()) }
+    }
+
+    pub(super) fn out_of_steps(&self) -> String {
+        format!("the simulated guest's limit is {} steps for one command", self.step_limit)
     }
 
     pub(super) fn is_turn_over(&self) -> bool {

@@ -71,8 +71,13 @@ pub(super) fn builtin_source(release: &Release) -> String {
     text
 }
 
-fn hooks(release: &Release) -> impl Iterator<Item = (&'static str, &'static str)> {
+fn hooks(release: &Release) -> impl DoubleEndedIterator<Item = (&'static str, &'static str)> {
     HOOKS.into_iter().filter(|(_, name)| has_sub(release, name))
+}
+
+/// The built-in subroutines that a request can reach, each before the one that calls it.
+pub(super) fn callees_first(release: &Release) -> impl Iterator<Item = &'static str> {
+    hooks(release).rev().flat_map(|(caller, callee)| [callee, caller])
 }
 
 fn has_sub(release: &Release, name: &str) -> bool {

@@ -22,6 +22,7 @@ mod vcc;
 mod vmod;
 
 use std::net::IpAddr;
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 pub(crate) use self::hosts::Hosts;
@@ -156,9 +157,24 @@ impl From<String> for Failure {
 
 type Parsed<T = ()> = Result<T, Failure>;
 
+/// The VCL that a daemon starts with, unless it is given another.
+const USUAL: [&str; 2] =
+    ["<-b argument>", "vcl 4.1;\nbackend default {\n    .host = \"127.0.0.1:8080\";\n}\n"];
+
 pub(crate) fn compile(environment: &Environment, input: Input) -> Result<Program, Failure> {
+    // No setting changes what becomes of that one, so each release compiles it only once.
+    static COMPILED: Mutex<Vec<(&Release, Program)>> = Mutex::new(Vec::new());
+    let is_usual = matches!(&input, Input::Text(it) if [&*it.name, &*it.text] == USUAL);
+    let mut compiled = is_usual.then(|| COMPILED.lock().unwrap_or_else(PoisonError::into_inner));
+    let mut known = compiled.iter().flat_map(|all| all.iter());
+    if let Some((_, program)) = known.find(|(of, _)| std::ptr::eq(*of, environment.release)) {
+        return Ok(program.clone());
+    }
     let tokens = source::read(environment, input)?;
     let mut program = parser::parse(environment, &tokens)?;
     program.sources = tokens.sources;
+    if let Some(all) = &mut compiled {
+        all.push((environment.release, program.clone()));
+    }
     Ok(program)
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use super::code::Step;
-use super::language::{Methods, Type};
+use super::language::{self, Methods, Type};
 use super::parser::Parser;
 use super::symbols::noun;
 use super::{DEEPEST_NESTING, Failure, Parsed};
@@ -64,6 +64,7 @@ impl<'a> Parser<'a> {
 
     pub(super) fn check_usage(&mut self) -> Parsed {
         self.check_references()?;
+        self.drop_idle_bodies();
         self.walk_all(Self::check_returns, |walk| {
             let legal: String =
                 walk.method.actions().map(|action| format!(" \"{action}\"")).collect();
@@ -90,6 +91,24 @@ impl<'a> Parser<'a> {
             return Err(why.to_owned().into());
         }
         Ok(())
+    }
+
+    /// Most built-in subroutines do nothing that needs a check, and call none that does.
+    fn drop_idle_bodies(&mut self) {
+        for key in language::callees_first(self.environment.release) {
+            let is_idle = self.bodies.get(key).is_some_and(|body| {
+                let is_there = |call: &usize| {
+                    self.bodies.contains_key(&self.text_at(*call).to_ascii_lowercase())
+                };
+                body.uses.is_empty()
+                    && body.returns.is_empty()
+                    && body.code.is_empty()
+                    && !body.calls.iter().any(is_there)
+            });
+            if is_idle {
+                self.bodies.remove(key);
+            }
+        }
     }
 
     fn check_references(&mut self) -> Parsed {

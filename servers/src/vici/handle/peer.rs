@@ -2,7 +2,9 @@
 
 use super::Charon;
 use crate::Error;
-use crate::vici::{Message, Streamed};
+use crate::engine::Engine;
+use crate::model::Context;
+use crate::vici::{CharonModel, Message, Streamed};
 
 impl Charon {
     /// Runs a command in the peer, which is a second charon of the same release and plugins.
@@ -35,17 +37,39 @@ impl Charon {
     /// The same, but a response with an `errmsg` is no error. The runner needs it whole.
     #[doc(hidden)]
     pub fn peer_answer(&self, command: &str, arguments: Message) -> Result<Streamed, Error> {
-        self.with(|model, cx| {
-            let known = model.configured_peer.take();
-            let was_configured = known.is_some();
-            model.configured_peer = known.or_else(|| Some(model.new_peer(cx.now())));
-            let outcome =
-                model.act(cx, |daemon| daemon.there(|peer| peer.answer_test(command, arguments)));
-            let outcome = outcome.unwrap_or_else(|| Err(Error::Invalid("there is no peer".into())));
-            let is_done = outcome.as_ref().is_ok_and(|it| it.response.get_str("errmsg").is_none());
-            let configures = command.starts_with("load-") && is_done;
-            model.configured_peer.take_if(|_| !was_configured && !configures);
-            outcome
-        })
+        self.with(|model, cx| model.ask_peer(cx, command, arguments))
+    }
+}
+
+impl Engine<CharonModel> {
+    /// As [`Charon::peer_command`].
+    ///
+    /// ```
+    /// let mut engine = wiredouble::vici::Charon::builder().engine()?;
+    /// engine.peer_command("load-conn", "gw { version = 2 }".parse()?)?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn peer_command(&mut self, command: &str, arguments: Message) -> Result<Streamed, Error> {
+        super::successful(command, self.with(|model, cx| model.ask_peer(cx, command, arguments))?)
+    }
+}
+
+impl CharonModel {
+    fn ask_peer(
+        &mut self,
+        cx: &mut Context<Self>,
+        command: &str,
+        arguments: Message,
+    ) -> Result<Streamed, Error> {
+        let known = self.configured_peer.take();
+        let was_configured = known.is_some();
+        self.configured_peer = known.or_else(|| Some(self.new_peer(cx.now())));
+        let outcome =
+            self.act(cx, |daemon| daemon.there(|peer| peer.answer_test(command, arguments)));
+        let outcome = outcome.unwrap_or_else(|| Err(Error::Invalid("there is no peer".into())));
+        let is_done = outcome.as_ref().is_ok_and(|it| it.response.get_str("errmsg").is_none());
+        let configures = command.starts_with("load-") && is_done;
+        self.configured_peer.take_if(|_| !was_configured && !configures);
+        outcome
     }
 }

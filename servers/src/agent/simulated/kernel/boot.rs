@@ -38,30 +38,24 @@ impl Kernel {
     pub(in crate::agent) const AGENT: Pid = 2;
 
     /// What the guest starts with does not count against `quota`.
-    pub(in crate::agent) fn boot<'a>(
-        quota: usize,
-        now: Duration,
-        rng: Rng,
-        programs: impl Iterator<Item = &'a str>,
-    ) -> Self {
-        let mut files = FileSystem::new();
-        let content = Content::Folder { entries: BTreeMap::new(), parent: ROOT };
-        let (modified, changed) = (now, now);
-        files.add(Inode {
-            content,
-            mount: ROOT,
-            mode: 0o755,
-            uid: 0,
-            gid: 0,
-            links: 2,
-            holds: 1,
-            modified,
-            changed,
-        });
+    pub(in crate::agent) fn boot(image: &Image, quota: usize, now: Duration, rng: Rng) -> Self {
+        let mut kernel = Self::around(image.0.copy_at(now), now, rng);
+        // The agent's three standard streams.
+        for _ in 0..3 {
+            let opened = kernel.sys(Self::INIT).open(AT_CWD, b"/dev/null", flags::READ_WRITE, 0);
+            opened.expect("the image has that device");
+        }
+        // The first child is `AGENT`.
+        kernel.sys(Self::INIT).fork().expect("a new kernel has room for a process");
+        kernel.files.quota = quota.saturating_add(kernel.files.used);
+        kernel
+    }
+
+    fn around(files: FileSystem, now: Duration, rng: Rng) -> Self {
         let descriptors = BTreeMap::new();
         let init = Process { descriptors, cwd: ROOT, umask: 0o022, parent: 0, threads: 1 };
         let thread = Thread { pid: Self::INIT, credentials: Credentials::default() };
-        let mut kernel = Self {
+        Self {
             files,
             open_files: BTreeMap::new(),
             next_open_file: 0,
@@ -74,15 +68,31 @@ impl Kernel {
             booted_at: now,
             rng,
             changes: 0,
-        };
-        kernel
-            .sys(Self::INIT)
-            .unnoted(|sys| sys.populate(programs))
-            .expect("root can fill an empty file system");
-        // The first child is `AGENT`.
-        kernel.sys(Self::INIT).fork().expect("a new kernel has room for a process");
-        kernel.files.quota = quota.saturating_add(kernel.files.used);
-        kernel
+        }
+    }
+}
+
+/// The files that a guest starts with.
+pub(in crate::agent) struct Image(FileSystem);
+
+impl Image {
+    pub(in crate::agent) fn with<'a>(programs: impl Iterator<Item = &'a str>) -> Self {
+        let mut files = FileSystem::new();
+        files.add(Inode {
+            content: Content::Folder { entries: BTreeMap::new(), parent: ROOT },
+            mount: ROOT,
+            mode: 0o755,
+            uid: 0,
+            gid: 0,
+            links: 2,
+            holds: 1,
+            modified: Duration::ZERO,
+            changed: Duration::ZERO,
+        });
+        let mut kernel = Kernel::around(files, Duration::ZERO, Rng::seeded(0));
+        let filled = kernel.sys(Kernel::INIT).unnoted(|sys| sys.populate(programs));
+        filled.expect("root can fill an empty file system");
+        Self(kernel.files)
     }
 }
 
@@ -114,10 +124,6 @@ impl Sys<'_> {
         }
         for name in programs.map(str::as_bytes) {
             self.write_file(&[b"/usr/bin/", name].concat(), &[PROGRAM_MARK, name].concat(), 0o755)?;
-        }
-        // The agent's three standard streams.
-        for _ in 0..3 {
-            self.open(AT_CWD, b"/dev/null", flags::READ_WRITE, 0)?;
         }
         Ok(())
     }

@@ -24,6 +24,7 @@ pub(in crate::agent) enum Kind {
     Link = 0o120000,
 }
 
+#[derive(Clone)]
 pub(super) enum Content {
     File(Vec<u8>),
     Folder { entries: BTreeMap<Vec<u8>, Ino>, parent: Ino },
@@ -44,7 +45,7 @@ pub(super) enum Device {
     Random = 9,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Pipe {
     pub(super) buffer: VecDeque<u8>,
     pub(super) capacity: usize,
@@ -52,6 +53,7 @@ pub(super) struct Pipe {
     pub(super) writers: usize,
 }
 
+#[derive(Clone)]
 pub(in crate::agent) struct Inode {
     pub(super) content: Content,
     /// The root of the mount that it is on, or 0 for a pipe.
@@ -122,6 +124,15 @@ impl FileSystem {
             quota: usize::MAX,
             notes: Notes::default(),
         }
+    }
+
+    /// The same files, as if they had all been made at `now`.
+    pub(super) fn copy_at(&self, now: Duration) -> Self {
+        let mut inodes = self.inodes.clone();
+        for inode in inodes.values_mut() {
+            inode.touch(now);
+        }
+        Self { inodes, notes: Notes::default(), ..*self }
     }
 
     pub(super) fn free(&self) -> usize {

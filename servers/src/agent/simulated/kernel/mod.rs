@@ -18,7 +18,7 @@ mod process;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-pub(super) use self::boot::{HOSTNAME, PROGRAM_MARK, UNAME};
+pub(super) use self::boot::{HOSTNAME, Image, PROGRAM_MARK, UNAME};
 pub(super) use self::credentials::{Credentials, EXECUTE, Ids, READ, WRITE};
 use self::descriptor::OpenFile;
 pub(super) use self::descriptor::{DESCRIPTOR_LIMIT, Fd};

@@ -155,7 +155,9 @@ impl Parser {
         loop {
             redirects.extend(std::iter::from_fn(|| self.next_redirect()));
             match self.next_word() {
-                Some(word) if words.is_empty() && word.assigns().is_some() => assignments.push(word),
+                Some(word) if words.is_empty() && word.assigns().is_some() => {
+                    assignments.push(word)
+                }
                 Some(word) => words.push(word),
                 None => break,
             }
