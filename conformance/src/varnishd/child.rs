@@ -9,7 +9,7 @@ use wiredouble::varnish::process::ChildEvent;
 use wiredouble::varnish::{Profile, Reply, Status};
 
 use super::addresses::Listener;
-use super::storage::Storage;
+use super::storage::{self, Storage};
 use super::{USAGE_HINT, background, describe, tell};
 use crate::support::lock;
 
@@ -74,8 +74,7 @@ impl Children {
     fn launch(&self, pid: u32) -> Result<(), Reply> {
         const FAILURE: &str = "Child failed on launch ";
         debug(format!("Child ({pid}) Started"));
-        let open = |storage: &Storage| storage.open(self.profile, &self.workdir);
-        let Err(error) = self.storages.iter().try_for_each(open) else {
+        let Err(error) = storage::open_all(&self.storages, self.profile, &self.workdir) else {
             tell("Child launched OK");
             return Ok(());
         };

@@ -39,9 +39,20 @@ pub(super) fn read_all(flags: &Flags, profile: Profile) -> Result<Vec<Storage>> 
     Ok(all)
 }
 
+/// What a child does as it starts.
+pub(super) fn open_all(all: &[Storage], profile: Profile, folder: &Path) -> Result<()> {
+    let mut has_debug = false;
+    for storage in all {
+        storage.open(profile, folder)?;
+        let is_second = storage.kind == "debug" && std::mem::replace(&mut has_debug, true);
+        ensure!(!is_second || profile != Profile::V9_0, "Only one -sdebug instance supported");
+    }
+    Ok(())
+}
+
 impl Storage {
     /// A relative path starts from `folder`.
-    pub(super) fn open(&self, profile: Profile, folder: &Path) -> Result<()> {
+    fn open(&self, profile: Profile, folder: &Path) -> Result<()> {
         let mut options: Vec<_> = self.options.iter().map(String::as_str).collect();
         match self.kind.as_str() {
             "malloc" | "default" => check_memory("malloc", &options),

@@ -22,6 +22,7 @@ const MOST_DIFFERENCES: usize = 12;
 struct Pair {
     links: [Link; 2],
     comparison: Comparison,
+    unsupported: u64,
     _daemons: (RealCharon, Charon),
 }
 
@@ -37,16 +38,26 @@ impl Pair {
             anyhow::Ok(link)
         };
         let links = [open(real.endpoint())?, open(emulator.endpoint().clone())?];
-        Ok(Self { links, comparison: Comparison::new("vici")?, _daemons: (real, emulator) })
+        Ok(Self {
+            links,
+            comparison: Comparison::new("vici")?,
+            unsupported: 0,
+            _daemons: (real, emulator),
+        })
     }
 
     /// Gives the first lines that differ, the real daemon's first.
     fn compare(&mut self, request: &str) -> Result<Option<String>> {
-        let [real, emulated] = self.links.each_mut().map(|link| {
-            anyhow::Ok(String::from_utf8(link.call(request.as_bytes())?.join(&b'\n'))?)
-        });
-        let (real, emulated) =
-            (real.context("the real daemon")?, emulated.context("the emulator")?);
+        let mut ask = |side: usize| {
+            anyhow::Ok(String::from_utf8(self.links[side].call(request.as_bytes())?.join(&b'\n'))?)
+        };
+        let emulated = ask(1).context("the emulator")?;
+        // The real daemon must not load what the emulator has said that it cannot.
+        if emulated.contains("the emulator cannot read") {
+            self.unsupported += 1;
+            return Ok(None);
+        }
+        let real = ask(0).context("the real daemon")?;
         self.comparison.difference(request, &real, &emulated)
     }
 }
@@ -77,6 +88,10 @@ fn generated_requests_get_the_same_answers(
         }
     }
     assert!(differences.is_empty(), "with seed {seed}:\n\n{}", differences.join("\n\n"));
-    println!("{sent} requests got the same answers from charon {profile}");
+    let unsupported = pair.unsupported;
+    println!(
+        "charon {profile}: of {sent} requests, {unsupported} are unsupported and none differs"
+    );
+    assert!(unsupported <= count / 500);
     Ok(())
 }

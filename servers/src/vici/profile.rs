@@ -172,6 +172,8 @@ pub(super) struct Release {
     pub(super) offers_another_login: bool,
     /// Whether a responder's first line names its new SA.
     pub(super) names_opened_sa: bool,
+    /// What it calls AES-GMAC as a cipher.
+    pub(super) gmac: &'static str,
 }
 
 static V5_9: Release = Release {
@@ -236,6 +238,7 @@ static V5_9: Release = Release {
     traps_transport: true,
     offers_another_login: true,
     names_opened_sa: false,
+    gmac: "NULL_AUTH_AES_GMAC",
 };
 
 static V6_0: Release = Release {
@@ -308,6 +311,7 @@ static V6_1: Release = Release {
     traps_transport: false,
     offers_another_login: false,
     names_opened_sa: true,
+    gmac: "NULL_AES_GMAC",
     stock_plugins: "aesni constraints pkcs7 dnskey sshkey agent gcm drbg attr resolve connmark \
         stroke updown eap-mschapv2",
     lacks_plugins: &["bliss", "led", "newhope", "ntru", "xauth-generic"],

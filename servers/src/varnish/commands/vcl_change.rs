@@ -116,21 +116,21 @@ fn describe_chain(vcls: &Vcls, from: &str, to: &str) -> Option<String> {
 
 pub(super) fn discard(call: &mut Call<'_>, patterns: &[String]) -> Done {
     let vcls = &mut call.state.vcls;
-    let mut doomed = BTreeSet::new();
+    let (mut doomed, mut in_order) = (BTreeSet::new(), Vec::new());
     for pattern in patterns {
         let mut matching =
             vcls.all().iter().filter(|vcl| glob::matches(pattern, &vcl.name)).peekable();
         if matching.peek().is_none() {
             return Err(Refusal::param(format!("No VCL name matches {pattern}\n")));
         }
-        for Loaded { name, .. } in matching {
+        for vcl @ Loaded { name, .. } in matching {
             if vcls.is_active(name) {
                 return Err(Refusal::cant(format!("Cannot discard active VCL program {name}\n")));
             }
-            doomed.insert(name.clone());
+            in_order.extend(doomed.insert(name.clone()).then_some(vcl));
         }
     }
-    for vcl in vcls.all().iter().filter(|vcl| doomed.contains(&vcl.name)) {
+    for vcl in in_order {
         // A VCL may go together with all that depend on it. One refusal keeps them all.
         if vcl.users.iter().any(|user| !doomed.contains(user)) {
             return Err(refuse_discard(vcl));

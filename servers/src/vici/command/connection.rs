@@ -136,7 +136,7 @@ fn describe(Connection { ike, children }: &Connection, release: &'static Release
         .show_some("ppk_id", ike.ppk_id.as_ref())
         .flag("ppk_required", ike.requires_ppk);
     for (side, rounds) in ["local", "remote"].into_iter().zip(&ike.rounds) {
-        for (number, round) in (1..).zip(rounds) {
+        for (number, round) in (1..).zip(rounds.iter()) {
             message = message.section(&format!("{side}-{number}"), describe_round(round));
         }
     }

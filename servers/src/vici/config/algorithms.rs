@@ -38,7 +38,8 @@ pub(crate) struct Transform {
 }
 
 pub(super) const NO_KEY_EXCHANGE: &str = "NONE";
-pub(super) const GMAC: &str = "NULL_AUTH_AES_GMAC";
+/// The end of a name whose start depends on the release.
+pub(super) const GMAC: &str = "_AES_GMAC";
 
 /// Ciphers whose keyword may hold a key size: its start, the modes that may follow, the name.
 const SIZED_CIPHERS: &[(&str, &[&str], &str)] = &[
@@ -137,7 +138,7 @@ fn find(table: &[(&str, &'static str)], slot: Slot, word: &str) -> Option<Transf
     table.iter().find(|(known, _)| *known == word).map(|&(_, name)| Transform::new(slot, name))
 }
 
-fn cipher(word: &str) -> Option<Transform> {
+fn cipher(word: &str, release: &Release) -> Option<Transform> {
     let sized = SIZED_CIPHERS.iter().find_map(|&(start, modes, name)| {
         let (size, mode) = match word.strip_prefix(start)? {
             // A bare cipher, such as `aes`, has a key of 128 bits.
@@ -149,6 +150,7 @@ fn cipher(word: &str) -> Option<Transform> {
     });
     let other = OTHER_CIPHERS.iter().find(|(known, ..)| *known == word);
     let (name, bits) = sized.or(other.map(|&(_, name, bits)| (name, bits)))?;
+    let name = if name == GMAC { release.gmac } else { name };
     Some(Transform { slot: Slot::Encryption, name, bits })
 }
 
@@ -165,7 +167,7 @@ impl Transform {
             _ => (Slot::KeyExchange, word),
         };
         let integrity = INTEGRITY.iter().find(|(keywords, ..)| keywords.contains(&word));
-        cipher(word)
+        cipher(word, release)
             .or(integrity.map(|&(_, name, _)| Self::new(Slot::Integrity, name)))
             .or_else(|| find(PRFS, Slot::Prf, word))
             .or_else(|| find(KEY_EXCHANGES, slot, method))

@@ -52,7 +52,7 @@ pub(crate) enum AuthClass {
     Xauth,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Round {
     pub(super) number: u32,
     pub(crate) class: AuthClass,

@@ -54,6 +54,20 @@ pub(crate) struct Connection {
 }
 
 impl Connection {
+    /// A gateway's many connections mostly differ in one part, and need the others only once.
+    pub(crate) fn share_parts_with(&mut self, other: &Self) {
+        fn share<T: PartialEq + Clone>(ours: &mut [T], theirs: &[T]) {
+            for (ours, theirs) in ours.iter_mut().zip(theirs).filter(|(a, b)| *a == *b) {
+                *ours = theirs.clone();
+            }
+        }
+        share(&mut self.children, &other.children);
+        if let Some(ike) = Arc::get_mut(&mut self.ike) {
+            share(&mut ike.rounds, &other.ike.rounds);
+            share(&mut ike.proposals, &other.ike.proposals);
+        }
+    }
+
     /// Leaves the children to the SAs that outlive the connection.
     pub(crate) fn retire(self) {
         self.ike.last_children.get_or_init(|| self.children.into());
@@ -69,7 +83,7 @@ pub(crate) struct IkeConfig {
     /// Each side's addresses and host names, joined by commas.
     addresses: [String; 2],
     pub(crate) ports: [u16; 2],
-    pub(crate) rounds: [Vec<Round>; 2],
+    pub(crate) rounds: [Arc<[Round]>; 2],
     pub(crate) proposals: Vec<Proposal>,
     pub(crate) virtual_ips: Vec<IpAddr>,
     pub(super) pools: Vec<String>,
@@ -139,6 +153,7 @@ struct Draft {
     ike: IkeConfig,
     children: Vec<Arc<ChildConfig>>,
     addresses: [Vec<String>; 2],
+    rounds: [Vec<Round>; 2],
     rekey_time: Option<u64>,
     reauth_time: Option<u64>,
     over_time: Option<u64>,
@@ -230,7 +245,7 @@ impl Draft {
     }
 
     fn mediation_mistake(&self) -> Option<&'static str> {
-        let has_remote_id = self.ike.rounds[REMOTE].first().is_some_and(|round| round.id.is_some());
+        let has_remote_id = self.rounds[REMOTE].first().is_some_and(|round| round.id.is_some());
         match self.is_mediated {
             true if self.mediates => {
                 Some("a mediation connection cannot be a mediated connection at the same time")
@@ -248,14 +263,15 @@ impl Draft {
         ike.addresses = self
             .addresses
             .map(|items| if items.is_empty() { "%any".into() } else { items.join(",") });
-        for rounds in &mut ike.rounds {
+        for rounds in &mut self.rounds {
             // A side without a section still has one round, which takes any authentication.
             rounds.resize_with(rounds.len().max(1), Round::default);
-            rounds.shrink_to_fit();
             for round in rounds {
+                round.listed.shrink_to_fit();
                 ike.gaps.absorb(round.gaps, !round.constraints.is_empty());
             }
         }
+        ike.rounds = self.rounds.map(Arc::from);
         if ike.dpd_timeout != 0 {
             ike.dpd_timeout = ike.dpd_timeout.max(ike.dpd_delay);
         }
@@ -302,7 +318,7 @@ impl Loader<'_, '_> {
             };
             outcome.map_err(|rejection| rejection.of(key, "config"))?;
         }
-        for rounds in &mut draft.ike.rounds {
+        for rounds in &mut draft.rounds {
             rounds.sort_by_key(|round| round.number);
         }
         if draft.ike.proposals.is_empty() {
@@ -355,7 +371,7 @@ impl Loader<'_, '_> {
         }
         // Only the start of the name counts, so that there can be `local-1` and `local-2`.
         match ["local", "remote"].iter().position(|side| strip_prefix(name, side).is_some()) {
-            Some(side) => push(&mut draft.ike.rounds[side], self.round()?),
+            Some(side) => push(&mut draft.rounds[side], self.round()?),
             None => Err(Refusal::from(format!("invalid section: {name}")).into()),
         }
     }

@@ -121,7 +121,8 @@ impl Proposal {
 
     fn complete_ah(&mut self) -> Result<(), String> {
         // GMAC's keywords name ciphers, which for AH become integrity algorithms.
-        for transform in self.transforms_mut().iter_mut().filter(|transform| transform.name == GMAC)
+        for transform in
+            self.transforms_mut().iter_mut().filter(|transform| transform.name.ends_with(GMAC))
         {
             let name = match transform.bits {
                 128 => "AES_128_GMAC",

@@ -36,7 +36,7 @@ impl IkeConfig {
         let lists = of_proposals(&self.proposals)
             + size_of_val(&self.virtual_ips[..])
             + self.pools.len() * STRING;
-        excess(lists) + self.rounds.iter().flatten().map(of_round).sum::<usize>()
+        excess(lists) + self.rounds.iter().flat_map(|all| all.iter()).map(of_round).sum::<usize>()
     }
 }
 

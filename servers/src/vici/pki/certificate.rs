@@ -148,6 +148,13 @@ fn issuer_key(parts: &[AnyRef]) -> Option<Identity> {
     Some(Identity::new(Kind::KEY_ID, id.value()))
 }
 
+/// A bare key also goes by the name that it was given.
+impl PartialEq for Certificate {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.der, &self.subject) == (&other.der, &other.subject)
+    }
+}
+
 impl Certificate {
     /// Reads PEM or DER.
     pub(crate) fn parse(kind: CertificateType, data: &[u8]) -> Option<Self> {

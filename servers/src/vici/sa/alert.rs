@@ -68,7 +68,7 @@ impl Daemon<'_> {
 
     /// The response to an SA's last request races with the end of that SA.
     pub(super) fn miss_last_response(&mut self) {
-        if self.state.release.has_alerts() && self.cx.rng().chance(1, 2) {
+        if self.state.release.has_alerts() && self.cx.rng().chance(1, 4) {
             self.alert_of_stray_message();
         }
     }

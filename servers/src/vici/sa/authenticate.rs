@@ -150,7 +150,7 @@ impl Daemon<'_> {
     /// The error is the line that charon logs.
     pub(super) fn prove_self(&mut self, sa: &IkeSa) -> Result<(), String> {
         let [us, them] = &sa.identities;
-        for round in &sa.config.rounds[LOCAL] {
+        for round in sa.config.rounds[LOCAL].iter() {
             match round.class {
                 AuthClass::SharedKey => {
                     if sa.version == 2 {
@@ -213,7 +213,7 @@ impl Daemon<'_> {
         if !them.matches(&wanted) {
             return Err(format!("constraint check failed: identity '{wanted}' required"));
         }
-        for round in &sa.config.rounds[REMOTE] {
+        for round in sa.config.rounds[REMOTE].iter() {
             let credentials = &self.state.credentials;
             // Only the plugins acert, eap-radius and eap-tnc put a peer into a group, and a tunnel
             // that calls on one of them does not get here.

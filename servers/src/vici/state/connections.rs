@@ -15,7 +15,14 @@ pub(crate) struct Connections {
 }
 
 impl Connections {
-    pub(crate) fn insert(&mut self, connection: Connection, bytes: usize) -> Result<(), Refusal> {
+    pub(crate) fn insert(
+        &mut self,
+        mut connection: Connection,
+        bytes: usize,
+    ) -> Result<(), Refusal> {
+        if let Some(latest) = self.all.values().next_back() {
+            connection.share_parts_with(latest);
+        }
         let name = Arc::clone(&connection.ike.name);
         let before = self.get(&name).map(|old| old.children.clone()).unwrap_or_default();
         let children = connection.children.clone();

@@ -103,7 +103,10 @@ impl Daemon<'_> {
                 // The PPK is looked up before the first proof, and is then part of it.
                 self.named_ppk(sa, claim)?;
                 self.hear(sa, &mut hearing, &claim.proofs[0])?;
-                self.takes_ppk(sa, claim)?;
+                if let Err(failure) = self.takes_ppk(sa, claim) {
+                    self.try_cached_copy(sa, &hearing.findings);
+                    return Err(failure);
+                }
             }
         }
         self.check_modelled(&sa.config, None)?;
@@ -248,10 +251,11 @@ impl Daemon<'_> {
         let is_child_unwanted = sa.config.insists_on_childless && has_child;
         self.finish_as_responder(sa, has_child, refusal.is_some());
         if let Some((plan, notify)) = initiator.offered_child().zip(refusal) {
-            // The child is looked for before the lack of an address is noticed.
+            // A child is looked for first. Only for a peer that asks is any address assumed.
             let children = self.state.connections.children_of(&sa.config);
             let offer = initiator.offer(plan.asked(), false);
-            let notify = sa.best_child(children, &offer.selectors).map_or(NO_SELECTORS, |_| notify);
+            let fits = !wishes.is_empty() || sa.best_child(children, &offer.selectors).is_some();
+            let notify = if fits { notify } else { NO_SELECTORS };
             self.do_without_child(sa, notify);
         }
         Ok(if is_child_unwanted { Some(NOT_CHILDLESS) } else { refusal })

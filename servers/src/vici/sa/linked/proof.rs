@@ -94,7 +94,7 @@ impl Finding {
 
 /// Whether the rounds so far meet those that `config` asks of its peer. Further ones do no harm.
 pub(super) fn fits_so_far(findings: &[Finding], config: &IkeConfig) -> bool {
-    findings.iter().zip(&config.rounds[REMOTE]).all(|(finding, round)| finding.meets(round))
+    findings.iter().zip(config.rounds[REMOTE].iter()).all(|(finding, round)| finding.meets(round))
 }
 
 pub(super) fn fits(findings: &[Finding], config: &IkeConfig) -> bool {
@@ -216,6 +216,16 @@ impl Daemon<'_> {
     pub(in crate::vici::sa) fn check_revocation(&mut self, sa: &IkeSa, certificates: usize) {
         for _ in 0..certificates {
             self.alert(sa, Alert::CertValidationFailed);
+        }
+    }
+
+    /// A wrong PPK spoils a signature, so the copy of a certificate that was just cached is tried too.
+    pub(super) fn try_cached_copy(&mut self, sa: &IkeSa, findings: &[Finding]) {
+        let Some(finding) = findings.first() else { return };
+        let is_loaded =
+            |own: &Arc<Certificate>| self.state.credentials.loaded().any(|it| it.der == own.der);
+        if !finding.chain.first().is_some_and(is_loaded) {
+            self.check_revocation(sa, finding.issued());
         }
     }
 
