@@ -20,16 +20,18 @@ from pathlib import Path
 
 PAGES = [Path("README.md"), Path("CONTRIBUTING.md"), *sorted(Path("docs").glob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-LINK = re.compile(r"\]\((?!\w+://)([^)#]+)")
+LINK = re.compile(r"\]\((?!\w+://)([^)#]*)#?([^)]*)\)")
+GUIDES = [Path("README.md"), Path("docs/trust.md"), *sorted(Path("docs").glob("guide-*.md"))]
+FILE_NAME = re.compile(r"(?:#|//) (\S+\.\w+)\n")
 TIMEOUT = 120
 
 
 def blocks(language: str) -> Iterator[tuple[str, str]]:
-    """Each block's place and text."""
+    """Each block's place and text. The files of a guide are left to guides.py."""
     for page in PAGES:
         text = page.read_text()
         for block in BLOCK.finditer(text):
-            if block[2] == language:
+            if block[2] == language and not (page in GUIDES and FILE_NAME.match(block[3])):
                 line = text.count("\n", 0, block.start()) + 1
                 yield f"{page}:{line}", block[3]
 
@@ -72,7 +74,7 @@ def run_line(line: str, known: set[str]) -> None:
     words = shlex.split(line, comments=True)
     if "cargo" in words:
         check_cargo(words, known)
-    elif words[:1] == ["fuzz/run"]:
+    elif words[:1] in (["fuzz/run"], ["fuzz/lines"]):
         assert Path(words[0]).exists(), "a campaign is long, and CI has a brief one of its own"
     elif words[:2] == ["wiredouble", "serve"]:
         with serving(line) as uri:
@@ -88,10 +90,19 @@ def run_line(line: str, known: set[str]) -> None:
                 raise SystemExit(f"{line}: status {ran.returncode}\n{log.read()}")
 
 
+def anchors(page: Path) -> set[str]:
+    headings = re.findall(r"^#+ (.*)$", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
 def check_links() -> None:
     for page in PAGES:
-        for target in LINK.findall(page.read_text()):
-            assert (page.parent / target).exists(), f"{page} links to {target}, which is missing"
+        for name, anchor in LINK.findall(page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), f"{page} links to {name}, which is missing"
+            assert not anchor or anchor in anchors(target), f"{page}: {name} has no #{anchor}"
+    words = len(Path("README.md").read_text().split())
+    assert words < 900, f"the README has {words} words"
 
 
 def run_shell() -> None:

@@ -267,3 +267,34 @@ fn decode_explains_each_field(
         String::from_utf8([output.stdout, output.stderr].concat()).unwrap()
     );
 }
+
+#[rstest]
+#[case("6.0 6.1", "\nget-algorithms\n", "+   ML_KEM_768 = openssl")]
+#[case("6.1 6.0", "\nEVENT_REGISTER\n", "+ EVENT_UNKNOWN")]
+#[case("7.7 9.0", "\nbanner\n", "+ Vinyl Cache CLI 1.0")]
+fn profiles_diff_groups_the_changes_by_command(
+    desk: Desk,
+    #[case] pair: &str,
+    #[case] heading: &str,
+    #[case] change: &str,
+) {
+    let text = desk.run(&format!("profiles diff {pair}"), 0);
+    let group = text.split_once(heading).expect(&text).1.split("\n\n").next().unwrap();
+    assert!(group.contains(change), "{group}");
+}
+
+#[rstest]
+fn profiles_diff_needs_two_of_one_protocol(desk: Desk) {
+    assert!(desk.run("profiles diff 7.7 7.7", 0).contains("\n0 commands differ"));
+    assert!(desk.run("profiles diff 7.7 6.1", 2).contains("6.1"));
+}
+
+#[rstest]
+fn run_gives_a_line_for_each_profile(desk: Desk) {
+    desk.write("client", r#"[ "$WIREDOUBLE_PROFILE" != 6.0 ] || exit 3"#);
+    let results = "wiredouble: profile 5.9: passed\nwiredouble: profile 6.0: failed with status 3\n\
+        wiredouble: profile 6.1: passed\n";
+    assert!(desk.run("run vici --profile all -- sh client", 3).ends_with(results));
+    assert!(!desk.run("run vici --profile 6.1,5.9 -- sh client", 0).contains("6.0"));
+    desk.run("serve vici --profile 6.1,5.9", 2);
+}

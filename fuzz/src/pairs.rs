@@ -45,5 +45,7 @@ fn message(text: &str) -> Message {
             text = text.replace(name, &format!("\"{}\"", pem.replace('\n', "\\n")));
         }
     }
-    text.parse().unwrap_or_else(|why| panic!("{text}: {why}"))
+    // Only within braces may several keys share a line.
+    let outer: Message = format!("all {{ {text} }}").parse().expect(&text);
+    outer.get_section("all").unwrap().into()
 }

@@ -58,10 +58,10 @@ Exit status: 0 conforms or succeeded, 1 does not conform, 2 could not run."
 enum Command {
     Serve(serve::Serve),
     Run(serve::Run),
-    /// Stand in for varnishd, taking its own flags
+    /// The drop-in: stand in for varnishd, taking that daemon's own flags
     #[cfg(feature = "varnish")]
     Varnishd,
-    /// Stand in for vinyld, which is varnishd under the profile 9.0
+    /// The drop-in as vinyld, which is varnishd under the profile 9.0
     #[cfg(feature = "varnish")]
     Vinyld,
     Check(check::Check),

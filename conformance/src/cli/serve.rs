@@ -42,7 +42,7 @@ pub(super) struct Serve {
     /// [default: a private address]
     #[arg(long, value_name = "URI")]
     listen: Option<Endpoint>,
-    /// The release to act as, such as 7.1 or 5.9. `run` takes several, or `all`
+    /// The profile, which is the release to act as, such as 7.1 or 5.9. `run` takes several, or `all`
     /// [env: WIREDOUBLE_PROFILE]
     #[arg(long, value_name = "P", value_delimiter = ',')]
     profile: Vec<String>,
@@ -68,7 +68,7 @@ pub(super) struct Serve {
     /// Shut out what the emulator would read of this machine, such as its installed vmods
     #[arg(long)]
     isolated: bool,
-    /// Write every request and reply to this file, secrets hidden; `-` is standard error
+    /// Write the journal of every request and reply to this file, secrets hidden; `-` is standard error
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
     /// Fail if a client broke the protocol or asked for something unsupported
@@ -77,7 +77,7 @@ pub(super) struct Serve {
     /// A scenario's [options] as a JSON object, such as '{"plugins": ["eap-md5"]}'
     #[arg(long, value_name = "JSON")]
     options: Option<String>,
-    /// Take JSON requests that drive and inspect the emulator, on `stdio` or at unix:///PATH
+    /// The control channel, for JSON requests that drive and inspect the emulator, on `stdio` or at unix:///PATH
     #[arg(long, value_name = "WHERE")]
     control: Option<Place>,
     /// Instead of emulating, give each client the answers of the first vector in this file

@@ -39,7 +39,7 @@ pub(super) enum Vectors {
         #[command(flatten)]
         own: Own,
     },
-    /// Write the built-in vector files and the JSON Schemas of vectors and scenarios into a folder
+    /// Write the built-in vector files and the JSON Schemas of vectors, scenarios and the control channel into a folder
     Export {
         /// The folder, which is made if need be
         #[arg(value_name = "DIR")]

@@ -64,3 +64,11 @@ fn the_events_that_a_client_holds() {
     assert!(outcomes[..16].iter().all(Result::is_ok) && outcomes[16..].iter().all(Result::is_err));
     assert!(matches!(outcomes[16], Err(vici::ClientError::TooManyEvents(_))));
 }
+
+#[test]
+fn a_regular_expression_that_would_grow_large() {
+    let served = Served::with_flags("vici", "--profile 6.1");
+    let connection = r#"gw { remote { id = "fqdn:^(a{200}){200}$" } }"#.parse().unwrap();
+    assert_names(served.vici().call("load-conn", connection), "cannot read the regular expression");
+    served.assert_well();
+}

@@ -1,13 +1,15 @@
 //! The runner's own limits.
 
 use std::io::{Read, Write};
+use std::net::TcpListener;
 use std::process::Stdio;
+use std::time::Duration;
 
 use rstest::rstest;
 use rustix::process::{Pid, Signal, kill_process};
-use wiredouble::{Endpoint, varnish};
+use wiredouble::{Endpoint, Stream, varnish};
 
-use crate::{MIB, Served, assert_names, capped, printed_endpoint};
+use crate::{MIB, Served, assert_names, capped, pour, printed_endpoint};
 
 /// Records what `converse` does with the proxy, and gives what the recorder said.
 fn record(served: &Served, converse: impl FnOnce(&Endpoint)) -> String {
@@ -51,7 +53,7 @@ fn unfinished_frames_count_towards_a_recording() {
         client.run(["ping"]).unwrap();
         let unfinished = vec![b'a'; 7 * MIB];
         let connect = |_| {
-            let mut stream = wiredouble::Stream::connect(proxy).unwrap();
+            let mut stream = Stream::connect(proxy).unwrap();
             stream
                 .read_exact(&mut [0; varnish::wire::HEADER_LENGTH])
                 .and_then(|()| stream.write_all(&unfinished))
@@ -100,4 +102,43 @@ fn ten_times_what_the_runner_reads(#[case] line: &str, #[case] cause: &str) {
     let output = capped(folder.path(), 1_000_000, line).output().unwrap();
     assert_eq!(output.status.code(), Some(2));
     assert_names(String::from_utf8(output.stderr), cause);
+}
+
+#[test]
+#[cfg_attr(debug_assertions, ignore = "too heavy for a debug build; run with --release")]
+fn ten_times_the_clients_of_the_recorder() {
+    let served = Served::start("varnish");
+    record(&served, |proxy| {
+        let is_greeted = |stream: &mut Stream, seconds| {
+            stream.set_timeout(Some(Duration::from_secs(seconds))).unwrap();
+            stream.read_exact(&mut [0]).is_ok()
+        };
+        let connect = |_| Stream::connect(proxy).unwrap();
+        // Ten rounds of as many as it serves, and one more that has to wait.
+        for _ in 0..10 {
+            let mut served: Vec<_> = (0..256).map(connect).collect();
+            assert!(served.iter_mut().all(|stream| is_greeted(stream, 60)));
+            let mut waiting = connect(0);
+            assert!(!is_greeted(&mut waiting, 0));
+            served.pop();
+            assert!(is_greeted(&mut waiting, 60));
+        }
+        varnish::Client::connect(proxy, b"").unwrap().run(["ping"]).unwrap();
+    });
+}
+
+#[test]
+#[cfg_attr(debug_assertions, ignore = "too heavy for a debug build; run with --release")]
+fn ten_times_the_largest_frame_from_a_server() {
+    let (folder, listener) = (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let line = format!("check server varnish --connect tcp://{}", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for client in listener.incoming() {
+            // The longest that a header can announce. The rest is never read.
+            pour(&mut client.unwrap().into(), b"200 99999999\n", b"a", 640 * MIB, b"");
+        }
+    });
+    let output = capped(folder.path(), 400_000, &line).stderr(Stdio::piped()).output().unwrap();
+    assert_eq!(output.status.code(), Some(2));
+    assert_names(String::from_utf8(output.stderr), "it never ends");
 }

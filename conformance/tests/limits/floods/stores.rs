@@ -72,6 +72,20 @@ fn certificate(number: usize) -> Message {
     Message::new().value("type", "X509").value("data", whole)
 }
 
+/// An RSA key with a long modulus. Its other numbers are not looked at.
+fn key(number: usize) -> Message {
+    let modulus = der(2, &[&[1], &number.to_be_bytes(), &[7; 60_000]]);
+    let key = der(0x30, &[&der(2, &[&[0]]), &modulus, &der(2, &[&[3]]).repeat(7)]);
+    Message::new().value("type", "rsa").value("data", key)
+}
+
+fn authority(number: usize) -> Message {
+    let file = concat!(env!("CARGO_MANIFEST_DIR"), "/src/protocols/vici/peer/ecdsa.crt");
+    let uris = vec!["a".repeat(60_000); 8];
+    let content = Message::new().value("file", file).list("crl_uris", uris);
+    Message::new().section(&number.to_string(), content)
+}
+
 fn secret(number: usize) -> Message {
     let owners = (0..500).map(|owner| format!("{number}.{owner}.{}", "a".repeat(200)));
     let id = number.to_string();
@@ -95,6 +109,8 @@ fn long_proposals(number: usize) -> Message {
 
 #[rstest]
 #[case::certificates("load-cert", certificate)]
+#[case::keys("load-key", key)]
+#[case::authorities("load-authority", authority)]
 #[case::secrets("load-shared", secret)]
 #[case::pools("load-pool", pools)]
 #[case::connections("load-conn", empty_connections)]
