@@ -188,6 +188,10 @@ fn a_tunnel_outlasts_days_of_both_sides_timers(
 ) {
     let charon = Charon::builder().frozen().seed(1).profile(profile.parse().unwrap()).start();
     let charon = paired(charon.unwrap(), [own, "", ""], [own, "", ""]);
+    if (own, profile) == ("version = 1", "6.1") {
+        // That build has no IKEv1.
+        return assert!(charon.command("initiate", net()).is_err());
+    }
     charon.command("initiate", net()).unwrap();
     charon.advance(Duration::from_secs(3 * 24 * 3600));
     let children: Vec<_> = charon.sas().into_iter().flat_map(|sa| sa.children).collect();

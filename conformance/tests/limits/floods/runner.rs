@@ -130,7 +130,8 @@ fn ten_times_the_clients_of_the_recorder() {
 #[test]
 #[cfg_attr(debug_assertions, ignore = "too heavy for a debug build; run with --release")]
 fn ten_times_the_largest_frame_from_a_server() {
-    let (folder, listener) = (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
+    let (folder, listener) =
+        (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
     let line = format!("check server varnish --connect tcp://{}", listener.local_addr().unwrap());
     std::thread::spawn(move || {
         for client in listener.incoming() {

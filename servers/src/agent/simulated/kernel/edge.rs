@@ -1,5 +1,8 @@
 //! Notes each look at what a real guest has and this one lacks, since a script may swallow the error.
 
+use std::collections::BTreeSet;
+use std::sync::LazyLock;
+
 use std::fmt::Display;
 use std::sync::Mutex;
 
@@ -93,12 +96,11 @@ impl Sys<'_> {
 
     /// A search for the program `name`, which may be its path, has failed.
     pub(in crate::agent) fn note_if_common(&self, name: &[u8]) {
+        static COMMON: LazyLock<BTreeSet<&[u8]>> =
+            LazyLock::new(|| COMMON_PROGRAMS.split(' ').map(str::as_bytes).collect());
         let mut folders = PROGRAM_FOLDERS.iter();
         let base = folders.find_map(|folder| name.strip_prefix(folder.as_bytes())).unwrap_or(name);
-        if !base.contains(&b'/')
-            && COMMON_PROGRAMS.split(' ').any(|common| common.as_bytes() == base)
-            && self.landmark(&[b"usr", b"bin", base]).is_none()
-        {
+        if COMMON.contains(base) && self.landmark(&[b"usr", b"bin", base]).is_none() {
             self.kernel.files.notes.lacks_program(name);
         }
     }
