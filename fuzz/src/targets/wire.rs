@@ -20,7 +20,11 @@ pub(crate) fn run(input: &[u8]) {
             let mut decoder = varnish::RequestDecoder::new();
             // A here-document can hold what no single line can say.
             let encode = |request: &varnish::Request, out: &mut BytesMut| {
-                request.encode(out).or_else(|_| request.encode_with_document(&MARKER, out))
+                let plain = request.encode(out);
+                let or_with = |encoded: Result<_, _>, marker| {
+                    encoded.or_else(|_| request.encode_with_document(marker, out))
+                };
+                [&MARKER[..], &MARKER[1..]].into_iter().fold(plain, or_with)
             };
             wire.check(move |input| decoder.decode(input), encode);
         }
@@ -30,7 +34,7 @@ pub(crate) fn run(input: &[u8]) {
     check_text_form(dialect, from, bytes);
 }
 
-/// Its last byte is in no other place, and no input is likely to end in its first.
+/// No input is likely to hold it. After a text that ends in its first byte, it is used without.
 const MARKER: [u8; 6] = [0xf7, 0x9c, 0xd1, 0xa3, 0xe8, 0xb5];
 
 struct Wire<'a> {
