@@ -149,6 +149,8 @@ pub(super) struct Release {
     pub(super) events: &'static [&'static str],
     /// Whether `list-conns` shows ports and proposals, and `list-policies` a trap's request id.
     pub(super) lists_more: bool,
+    /// Whether `ppk_required = yes` holds against a later `no`.
+    pub(super) keeps_ppk_required: bool,
     /// Whether a child's default proposals offer a key exchange.
     pub(super) child_default_has_key_exchange: bool,
     /// Whether there are `icmp`, `per_cpu_sas`, the mode `iptfs` and a pool's `p_cscf`.
@@ -226,6 +228,7 @@ static V5_9: Release = Release {
     ike_versions: &[0, 1, 2],
     events: EVENTS.split_at(EVENTS.len() - 1).0,
     lists_more: false,
+    keeps_ppk_required: false,
     child_default_has_key_exchange: false,
     has_newer_options: false,
     has_regex_identities: false,
@@ -299,6 +302,7 @@ static V6_1: Release = Release {
     ike_versions: &[0, 2],
     events: &EVENTS,
     lists_more: true,
+    keeps_ppk_required: true,
     child_default_has_key_exchange: true,
     has_newer_options: true,
     has_regex_identities: true,

@@ -187,6 +187,9 @@ impl Draft {
             }
             "remote_port" => ike.ports[REMOTE] = valid(value.count32())? as u16,
             "ppk_id" => ike.ppk_id = Some(valid(value.identity())?),
+            "ppk_required" if value.release.keeps_ppk_required => {
+                ike.requires_ppk |= valid(value.boolean())?;
+            }
             "ppk_required" => ike.requires_ppk = valid(value.boolean())?,
             "if_id_in" => ike.interface_ids[LOCAL] = valid(value.interface_id())?,
             "if_id_out" => ike.interface_ids[REMOTE] = valid(value.interface_id())?,

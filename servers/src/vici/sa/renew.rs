@@ -37,7 +37,7 @@ impl Daemon<'_> {
             Task::CreateChild(plan) => Some(plan.clone()),
             _ => None,
         });
-        live.map(|child| Plan { guess: None, ..self.plan_again(sa, child) }).chain(queued).collect()
+        live.map(|child| self.plan_again(sa, child)).chain(queued).collect()
     }
 
     /// 5 to 15 seconds.

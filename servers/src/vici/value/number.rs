@@ -73,6 +73,11 @@ impl Value<'_> {
         whole(unsigned(self.text_within(DIGITS)?, self.release))
     }
 
+    /// The same, whatever follows it.
+    pub(crate) fn leading_count(self) -> Option<u64> {
+        Some(unsigned(self.text_within(DIGITS)?, self.release).0)
+    }
+
     /// The same for packets, which some releases read more digits of.
     pub(crate) fn long_count(self) -> Option<u64> {
         whole(unsigned(self.text_within(self.release.size_digits)?, self.release))
