@@ -119,8 +119,9 @@ fn compare_all() -> Result<()> {
     let field = Field { socket, memory, real: Some(real.endpoint()), like: unix("b") };
     compare("vici", "CMD_REQUEST version", field, &unix("c"))?;
 
-    let agent = Agent::builder().listen(unix("agent")).start()?;
-    let (socket, memory) = (Stream::connect(agent.endpoint())?, agent.connect_in_memory());
+    // An agent serves one client at a time.
+    let (agent, other) = (Agent::builder().listen(unix("agent")).start()?, Agent::start()?);
+    let (socket, memory) = (Stream::connect(agent.endpoint())?, other.connect_in_memory());
     compare(
         "agent",
         "SYSCALL\nnr = 39",
