@@ -1,4 +1,6 @@
 //! The VCL compiler, under each profile. The input is the source, or choices for one.
+//!
+//! After a separator follows a `.vcc` file, and the host then has known names, files and variables.
 
 use std::sync::LazyLock;
 
@@ -8,7 +10,7 @@ use wiredouble::varnish::{Profile, Reply, Request, Status, Varnishd};
 
 use super::varnishd::ask;
 use crate::grammar::{DRAWN, Grammar};
-use crate::script::replies;
+use crate::script::{SEPARATOR, replies};
 
 static PROGRAMS: LazyLock<Grammar> =
     LazyLock::new(|| Grammar::read(&[include_str!("../../grammars/vcl.txt")]));
@@ -25,14 +27,27 @@ pub(crate) fn run_drawn(choices: &[u8]) -> bool {
 }
 
 /// Says whether any profile has taken it.
-fn compile(source: &[u8]) -> bool {
+fn compile(input: &[u8]) -> bool {
+    let mut parts = input.splitn(2, |byte| *byte == SEPARATOR);
+    let (source, vcc) = (parts.next().unwrap_or_default(), parts.next());
     let mut is_taken = false;
     let mut wire = BytesMut::new();
     if Request::new([b"vcl.inline", &b"fuzzed"[..], source]).encode(&mut wire).is_err() {
         return false;
     }
     for profile in Profile::ALL.iter().copied() {
-        let engine = &mut Varnishd::builder().seed(1).profile(profile).engine().unwrap();
+        let mut builder = Varnishd::builder().seed(1).profile(profile);
+        if let Some(vcc) = vcc {
+            let addresses = ["192.0.2.1", "2001:db8::1", "192.0.2.2"].map(|it| it.parse().unwrap());
+            builder = (builder.vcc(vcc).vmod("unknown").vmod("header"))
+                .hosts([("web", addresses[..2].to_vec()), ("many", addresses.to_vec())])
+                .files([("/file", "text")])
+                .environment([("NAME", "value")]);
+        }
+        let Ok(engine) = &mut builder.engine() else {
+            assert!(vcc.is_some(), "only a `.vcc` file can keep it from starting");
+            return false;
+        };
         let console = engine.connect(Origin::Console);
         ask(engine, console, "vcl.label other boot").unwrap();
         engine.receive(console, &wire);

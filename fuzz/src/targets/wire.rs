@@ -1,6 +1,6 @@
 //! The six decoders and their text forms. The first byte picks one, and the second a split.
 
-use std::fmt::Debug;
+use std::fmt::{Debug, Display};
 
 use bytes::BytesMut;
 use wiredouble::agent::wire as agent;
@@ -8,14 +8,20 @@ use wiredouble::varnish::wire as varnish;
 use wiredouble::vici::wire::Packet;
 use wiredouble_conformance::internal::{PROTOCOLS, Protocol, Side};
 
+use super::messages;
+
 pub(crate) fn run(input: &[u8]) {
     let [codec, piece, bytes @ ..] = input else { return };
     let dialect = PROTOCOLS[usize::from(codec / 2) % PROTOCOLS.len()];
     let from = if codec % 2 == 0 { Side::Client } else { Side::Server };
     let wire = Wire { bytes, piece: usize::from(*piece) + 1 };
     match (dialect.name(), from) {
-        ("agent", Side::Client) => wire.check(agent::Request::decode, agent::Request::encode),
-        ("agent", Side::Server) => wire.check(agent::Answer::decode, agent::Answer::encode),
+        ("agent", Side::Client) => {
+            wire.check(agent::Request::decode, agent::Request::encode, messages::agent_request)
+        }
+        ("agent", Side::Server) => {
+            wire.check(agent::Answer::decode, agent::Answer::encode, messages::agent_answer)
+        }
         ("varnish", Side::Client) => {
             let mut decoder = varnish::RequestDecoder::new();
             // A here-document can hold what no single line can say.
@@ -26,10 +32,15 @@ pub(crate) fn run(input: &[u8]) {
                 };
                 [&MARKER[..], &MARKER[1..]].into_iter().fold(plain, or_with)
             };
-            wire.check(move |input| decoder.decode(input), encode);
+            wire.check(move |input| decoder.decode(input), encode, messages::varnish_request);
         }
-        ("varnish", Side::Server) => wire.check(varnish::Reply::decode, varnish::Reply::encode),
-        _ => wire.check(Packet::decode, Packet::encode),
+        ("varnish", Side::Server) => {
+            wire.check(varnish::Reply::decode, varnish::Reply::encode, messages::varnish_reply)
+        }
+        _ => {
+            wire.check(Packet::decode, Packet::encode, messages::vici_packet);
+            str::from_utf8(bytes).into_iter().for_each(messages::vici_text);
+        }
     }
     check_text_form(dialect, from, bytes);
 }
@@ -44,14 +55,17 @@ struct Wire<'a> {
 
 impl Wire<'_> {
     /// Any split gives the same messages and the same error, and each message survives a round trip.
-    fn check<T: Debug + PartialEq, E: Debug + PartialEq, F: Debug>(
+    fn check<T: Debug + PartialEq, E: Debug + Display + PartialEq, F: Debug>(
         &self,
         decoder: impl FnMut(&mut BytesMut) -> Result<Option<T>, E> + Clone,
         encode: impl Fn(&T, &mut BytesMut) -> Result<(), F>,
+        inspect: fn(&T),
     ) {
         let whole = decode(self.bytes, usize::MAX, decoder.clone());
         assert_eq!(whole, decode(self.bytes, self.piece, decoder.clone()), "the split matters");
+        whole.1.iter().for_each(|error| messages::is_printable(error));
         for message in whole.0 {
+            inspect(&message);
             let mut again = BytesMut::new();
             encode(&message, &mut again).expect("what was decoded cannot be encoded");
             assert_eq!(decode(&again, usize::MAX, decoder.clone()), (vec![message], None));

@@ -62,6 +62,7 @@ impl<V: Vocabulary> Stage<V> {
         Ok(())
     }
 
+    #[expect(clippy::unit_arg, reason = "an action without a result answers null")]
     fn perform_shared(&self, action: SharedAction<V::Reply>) -> Result<Value> {
         let server = self.server();
         let patience = |timeout: Option<Time>| timeout.map_or(PATIENCE, |time| time.0);

@@ -239,6 +239,7 @@ impl Vocabulary for Varnish {
         Ok(Running::new(varnishd).with_secret(secret))
     }
 
+    #[expect(clippy::unit_arg, reason = "an action without a result answers null")]
     fn perform(varnishd: &Varnishd, action: Action) -> Result<Value> {
         Ok(match action {
             Action::Command { words } => command(varnishd, &words)?,
