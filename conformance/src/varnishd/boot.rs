@@ -56,8 +56,8 @@ pub(super) struct Booted {
     pub(super) varnishd: Daemon,
     pub(super) children: Arc<Children>,
     pub(super) has_port: bool,
-    /// They go when this is dropped.
-    pub(super) files: (Workdir, Vec<PidFile>),
+    /// They go when this is dropped, the folder last, since a successor waits for that.
+    pub(super) files: (Vec<PidFile>, Workdir),
 }
 
 impl<'a> Plan<'a> {
@@ -163,7 +163,7 @@ impl<'a> Plan<'a> {
             console::run_script(&varnishd, profile, &script)?;
         }
         let has_port = ports.first().is_some();
-        Ok(Booted { varnishd, children, has_port, files: (workdir, pid_files) })
+        Ok(Booted { varnishd, children, has_port, files: (pid_files, workdir) })
     }
 }
 
