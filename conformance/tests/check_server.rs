@@ -6,7 +6,7 @@ use std::process::Command;
 use rstest::rstest;
 use wiredouble::agent::Agent;
 use wiredouble::varnish::Varnishd;
-use wiredouble::vici::{Charon, Message};
+use wiredouble::vici::{Charon, Message, Profile};
 use wiredouble::{Endpoint, Fault};
 
 /// All that a check prints, having ended with `code`. `own` is a vector of the user's.
@@ -252,6 +252,21 @@ fn a_users_harmful_vector_waits_for_a_fresh_charon(#[case] request: &str, #[case
     charon.seed_tunnels("gw", 1).unwrap();
     let said = check_charon(&charon, "--allow-changes", Some(&sending(&[request])), 2);
     assert!(said.contains(reason) && said.contains("--assume fresh"), "{said}");
+}
+
+#[test]
+fn only_other_plugins_excuse_another_listing_of_proposals() {
+    let options = "--allow-changes --filter vici/connection/defaults";
+    let builder = || Charon::builder().profile(Profile::V6_1);
+    let said = check_charon(&builder().plugins(["xcbc"]).start().unwrap(), options, None, 2);
+    assert!(said.contains("presumes the recorded algorithms"), "{said}");
+
+    let wrong = "needs = ['changes']\n[[vector.step]]\nsend = \"CMD_REQUEST load-conn\\nwd-a {\\n}\"\n\
+        expect = '{{a:text}}'\n[[vector.step]]\nsend = 'EVENT_REGISTER list-conn'\n\
+        expect = 'EVENT_CONFIRM'\n[[vector.step]]\nsend = 'CMD_REQUEST list-conns'\n\
+        expect = ['EVENT list-conn', 'CMD_RESPONSE']";
+    let said = check_charon(&builder().start().unwrap(), "--allow-changes", Some(wrong), 1);
+    assert!(said.contains("the answer differs"), "{said}");
 }
 
 #[test]

@@ -51,6 +51,9 @@ fn later_lines(text: &[u8]) -> impl Iterator<Item = (Range<usize>, &[u8])> {
     })
 }
 
+/// The places whose sections are named after connections and children.
+const SAS: [&str; 5] = ["list-sa ", "updown ", "rekey ", "ike-update ", "child-sas."];
+
 fn vici(request: &str, answer: &str) -> Vec<Site> {
     let heading = if answer.starts_with("EVENT ") { answer } else { request };
     let kind =
@@ -75,7 +78,8 @@ fn vici(request: &str, answer: &str) -> Vec<Site> {
             values.push(site(format!("{path}{key}"), at.end - value.len()..at.end, whole));
         } else {
             let (name, bracket) = line.rsplit_once(' ').unwrap();
-            let is_chosen = name.trim_start_matches('"').starts_with("wd") || name.starts_with('"');
+            let is_sa = SAS.iter().any(|parent| path.ends_with(parent)) && bracket == "{";
+            let is_chosen = is_sa || name.starts_with("wd") || name.starts_with('"');
             let general = if is_chosen {
                 "*"
             } else {

@@ -148,7 +148,10 @@ fn it_is_left_as_it_was(
     // Leave to use the peer is no leave to disturb the owner's tunnels.
     let changing = if is_in_use { "--allow-changes --assume peer" } else { "--allow-changes" };
 
-    for (options, least) in [("", least[0]), (changing, least[1])] {
+    // With other plugins than the recorded ones, 6.1 lists other proposals.
+    let excused = if profile == "6.1" && settings.0.contains("include") { 15 } else { 0 };
+
+    for (options, least) in [("", least[0]), (changing, least[1] - excused)] {
         let passed = check(&charon, options);
         assert_same(&before.0, &state(client));
         assert_same(&before.1, &counters(client));

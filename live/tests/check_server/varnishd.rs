@@ -17,7 +17,7 @@ use wiredouble_live::wiredouble;
 
 use super::{assert_same, passes};
 
-const BASE: &str = "-F -j none -a 127.0.0.1:6081 -T 127.0.0.1:6082 -S /etc/varnish/secret";
+const BASE: &str = "-F -j none -a 127.0.0.1:6081 -T 127.0.0.1:6082 -S ETC/secret";
 const STOCK: &str = "-b 127.0.0.1:8080";
 
 /// Each parameter that a vector sets or depends on, and sets of switches both ways.
@@ -27,11 +27,20 @@ const TUNED: &str = "default_ttl=7.5 default_grace=1 default_keep=2 acceptor_sle
     pool_sess=0,7,1.5 feature=+http2,-validate_headers,+esi_ignore_https vsl_mask=+Hash,-Link \
     debug=+syncvsl,+workspace experimental=+drop_pools listen_depth=99 cli_limit=1m \
     thread_pool_min=50 thread_pool_max=80 thread_pool_reserve=9 vsl_buffer=32k vsl_reclen=4084 \
-    vcl_path=/etc/varnish:/tmp auto_restart=off ban_dups=off vcl_cooldown=5";
+    vcl_path=ETC:/tmp auto_restart=off ban_dups=off vcl_cooldown=5";
 
 /// Those that change what the compiler says.
 const TUNED_COMPILER: &str =
     "vcc_err_unref=off vcc_allow_inline_c=on vcc_unsafe_path=off cc_warnings=-w";
+
+/// The name of Debian's package, which its unit and its folder in `/etc` have too.
+fn package(profile: &str) -> &'static str {
+    if profile == "9.0" { "vinyl-cache" } else { "varnish" }
+}
+
+fn with_etc(text: &str, profile: &str) -> String {
+    text.replace("ETC", &format!("/etc/{}", package(profile)))
+}
 
 /// A varnishd in a network namespace of its own, where it may take its usual ports.
 struct Varnishd {
@@ -43,14 +52,15 @@ struct Varnishd {
 }
 
 impl Varnishd {
-    /// In `flags`, `FOLDER` stands for its folder.
+    /// In `flags`, `FOLDER` stands for its folder, and `ETC` for that of its package.
     fn start(profile: &'static str, flags: &str) -> Self {
         let (folder, inside) = folder(profile).unwrap();
         fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
         let mut command = Command::new("unshare");
         command.args(["--net", "sh", "-c", r#"ip link set lo up && exec chroot "$@""#, "sh"]);
         command.arg(root(profile)).args(["varnishd", "-n"]).arg(inside.join("work"));
-        command.args(flags.replace("FOLDER", inside.to_str().unwrap()).split_whitespace());
+        let flags = with_etc(flags, profile).replace("FOLDER", inside.to_str().unwrap());
+        command.args(flags.split_whitespace());
         let log = folder.path().join("log");
         command.stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&log).unwrap());
         let mut varnishd = Self { profile, process: command.spawn().unwrap(), inside, folder };
@@ -79,7 +89,7 @@ impl Varnishd {
 
     fn tell(&self, lines: &[&str]) {
         for line in lines {
-            let (has_succeeded, said) = self.ask(line);
+            let (has_succeeded, said) = self.ask(&with_etc(line, self.profile));
             assert!(has_succeeded, "{line}: {said}");
         }
     }
@@ -100,9 +110,8 @@ impl Varnishd {
     fn check(&self, options: &str) -> usize {
         let mut check = self.beside(wiredouble().get_program());
         check.args(["check", "server", "varnish", "--connect", "tcp://127.0.0.1:6082"]);
-        check
-            .args(["--timeout", "60", "--secret"])
-            .arg(root(self.profile).join("etc/varnish/secret"));
+        let secret = root(self.profile).join(format!("etc/{}/secret", package(self.profile)));
+        check.args(["--timeout", "60", "--secret"]).arg(secret);
         passes(check.args(options.split_whitespace()))
     }
 
@@ -138,7 +147,7 @@ fn with_parameters(settings: &str) -> String {
 #[case::labels("", &["vcl.label live boot", "vcl.label b boot"], [100, 130])]
 #[case::active_label("", &["vcl.label live boot", "vcl.use live"], [100, 130])]
 #[case::child_stopped("", &["stop"], [50, 80])]
-#[case::names_like_ours("", &["vcl.load wd_a /etc/varnish/default.vcl", "vcl.load wd_shop /etc/varnish/default.vcl cold"], [110, 140])]
+#[case::names_like_ours("", &["vcl.load wd_a ETC/default.vcl", "vcl.load wd_shop ETC/default.vcl cold"], [110, 140])]
 #[case::short_replies("-p cli_limit=2k -p max_vcl=3", &[], [100, 130])]
 #[case::open_to_all("-S none -p max_vcl=3", &[], [90, 130])]
 #[ignore = "needs root and varnishd"]
@@ -170,11 +179,10 @@ fn tuned_parameters_are_put_back(
 #[rstest]
 #[ignore = "needs root and varnishd"]
 fn debians_own_unit_line_is_left_as_it_was(#[values("7.1", "7.7", "9.0")] profile: &'static str) {
-    let unit =
-        fs::read_to_string(root(profile).join("lib/systemd/system/varnish.service")).unwrap();
-    let unit = unit.replace("\\\n", " ");
-    let flags = unit.lines().find_map(|line| line.strip_prefix("ExecStart=/usr/sbin/varnishd"));
-    let varnishd = Varnishd::start(profile, flags.unwrap());
+    let unit = root(profile).join(format!("lib/systemd/system/{}.service", package(profile)));
+    let unit = fs::read_to_string(unit).unwrap().replace("\\\n", " ");
+    let flags = unit.lines().find_map(|line| line.strip_prefix("ExecStart=")?.split_once(' '));
+    let varnishd = Varnishd::start(profile, flags.unwrap().1);
     // Fresh it is, but not started as the recorded daemon was.
     assert!(varnishd.check("--assume fresh") >= 115);
     varnishd.survives([110, 230]);
@@ -207,7 +215,7 @@ fn a_cache_under_load_keeps_its_objects(#[values("7.1", "7.7", "9.0")] profile: 
     const VCL: &str = "vcl 4.1; backend b none; sub vcl_backend_error {
         set beresp.ttl = 1h; set beresp.http.X-Fetch = bereq.xid; return (deliver); }";
     let flags = BASE.replace("127.0.0.1:6081", "FOLDER/http");
-    let varnishd = Varnishd::start(profile, &format!("{flags} -f /etc/varnish/default.vcl"));
+    let varnishd = Varnishd::start(profile, &format!("{flags} -f ETC/default.vcl"));
     fs::write(varnishd.folder.path().join("shop.vcl"), VCL).unwrap();
     let load = format!("vcl.load shop {}/shop.vcl", varnishd.inside.display());
     varnishd.tell(&[&load, "vcl.use shop"]);

@@ -132,7 +132,8 @@ fn ten_times_the_clients_of_the_recorder() {
 fn ten_times_the_largest_frame_from_a_server() {
     let (folder, listener) =
         (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").unwrap());
-    let line = format!("check server varnish --connect tcp://{}", listener.local_addr().unwrap());
+    let address = listener.local_addr().unwrap();
+    let line = format!("check server varnish --filter */reply-example --connect tcp://{address}");
     std::thread::spawn(move || {
         for client in listener.incoming() {
             // The longest that a header can announce. The rest is never read.
@@ -140,6 +141,6 @@ fn ten_times_the_largest_frame_from_a_server() {
         }
     });
     let output = capped(folder.path(), 400_000, &line).stderr(Stdio::piped()).output().unwrap();
-    assert_eq!(output.status.code(), Some(2));
-    assert_names(String::from_utf8(output.stderr), "it never ends");
+    assert_eq!(output.status.code(), Some(1));
+    assert_names(String::from_utf8(output.stdout), "it never ends");
 }

@@ -42,7 +42,7 @@ fn packet(text: &[u8]) -> Result<Packet> {
     Ok(Packet::from_exact_text(str::from_utf8(text)?)?)
 }
 
-fn call(daemon: &mut Inspector<'_>, command: &str) -> Result<Message> {
+pub(super) fn call(daemon: &mut Inspector<'_>, command: &str) -> Result<Message> {
     let response = daemon.ask(format!("CMD_REQUEST {command}").as_bytes());
     match response.and_then(|text| packet(&text)).with_context(|| format!("`{command}`"))? {
         Packet::CmdResponse(message) if message.get_str("success") != Some("no") => Ok(message),
