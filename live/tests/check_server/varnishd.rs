@@ -157,6 +157,8 @@ fn it_is_left_as_it_was(
     #[case] commands: &[&str],
     #[case] least: [usize; 2],
 ) {
+    // 9.0 does not protect an alias.
+    let flags = flags.replace("err_unref", if profile == "9.0" { "feature" } else { "err_unref" });
     let varnishd = Varnishd::start(profile, &format!("{BASE} {STOCK} {flags}"));
     varnishd.tell(commands);
     varnishd.survives(least);
