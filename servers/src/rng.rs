@@ -1,11 +1,17 @@
 //! The one source of chance in an emulator.
 
-use rand_chacha::ChaCha12Rng;
-use rand_chacha::rand_core::{RngCore, SeedableRng};
+use chacha20::ChaCha12Rng;
+use chacha20::rand_core::{Rng as _, SeedableRng};
 
 /// A cryptographic generator that repeats itself when given a seed.
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub struct Rng(ChaCha12Rng);
+
+impl Clone for Rng {
+    fn clone(&self) -> Self {
+        Self(ChaCha12Rng::deserialize_state(&self.0.serialize_state()))
+    }
+}
 
 impl Rng {
     /// A generator whose output depends on `seed` alone, on every platform.

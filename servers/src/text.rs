@@ -152,5 +152,6 @@ pub fn edit_distance(a: &[u8], b: &[u8]) -> usize {
 
 /// The candidate that `word` is most likely a misspelling of.
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    candidates.into_iter().min_by_key(|other| edit_distance(word.as_bytes(), other.as_bytes()))
+    let folded = |text: &str| text.as_bytes().to_ascii_lowercase();
+    candidates.into_iter().min_by_key(|other| edit_distance(&folded(word), &folded(other)))
 }
