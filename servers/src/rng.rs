@@ -8,7 +8,7 @@ use chacha20::rand_core::{Rng as _, SeedableRng};
 pub struct Rng(ChaCha12Rng);
 
 impl Clone for Rng {
-    fn clone(&self) -> Self {
+    fn clone(&self) -> Rng {
         Self(ChaCha12Rng::deserialize_state(&self.0.serialize_state()))
     }
 }
@@ -69,5 +69,17 @@ impl Rng {
         let mut buffer = vec![0; length];
         self.fill(&mut buffer);
         buffer
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Rng;
+
+    #[test]
+    fn a_copy_goes_on_from_the_same_place() {
+        let mut original = Rng::seeded(1);
+        original.bytes(13);
+        assert_eq!(original.clone().bytes(300), original.bytes(300));
     }
 }
