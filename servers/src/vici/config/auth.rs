@@ -137,16 +137,16 @@ impl Round {
         let method = loop {
             let word = words.find(|&word| word != "eap")?;
             let named = EAP_METHODS.iter().find(|(keyword, ..)| keyword.eq_ignore_ascii_case(word));
-            match named.filter(|_| !word.is_empty()) {
-                Some(&(_, method, _)) => break method,
-                None if number(word).is_none() => {
+            match (named.filter(|_| !word.is_empty()), number(word).map(|it| it as u32)) {
+                (Some(&(_, method, _)), _) => break method,
+                (None, None) => {
                     // The digits before what is no digit still count, but nothing after it.
                     words.by_ref().for_each(drop);
                     let leading = Value { bytes: word.as_bytes(), ..like }.leading_count()? as u32;
                     break (leading != 0).then_some(leading)?;
                 }
-                None if number(word)? as u32 == 0 => {}
-                None => break number(word)? as u32,
+                (None, Some(0)) => {}
+                (None, Some(method)) => break method,
             }
         };
         let vendor =

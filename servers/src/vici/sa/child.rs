@@ -1,21 +1,19 @@
-//! Creating, rekeying and deleting child SAs.
+//! Negotiating and installing child SAs.
 
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
 use super::alert::Alert;
 use super::exchange::Datagram;
-use super::table::{Job, allot};
-use super::{ChildSa, ChildState, IkeSa, Plan, Target, Task};
+use super::table::allot;
+use super::{ChildSa, ChildState, IkeSa, Plan, Target};
 use crate::vici::Traffic;
 use crate::vici::config::{ChildConfig, LOCAL, Mode, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
-use crate::vici::state::{Counter, Exchange, ReqidKey};
+use crate::vici::state::{Exchange, ReqidKey};
 use crate::vici::value::{Mark, Selector, UNIQUE_PER_DIRECTION};
 
-/// How long a replaced child stays for packets that are late.
-const LINGER_SECONDS: u64 = 5;
 /// How often, of 60, charon answers `initiate` before it sends `child-updown`.
 const RESPONSE_FIRST: usize = 8;
 
@@ -55,12 +53,12 @@ impl Display for ChildSa {
 }
 
 impl ChildSa {
-    fn spi_pair(&self) -> impl Display {
+    pub(super) fn spi_pair(&self) -> impl Display {
         let [inbound, outbound] = self.spis;
         fmt::from_fn(move |f| write!(f, "SPIs {inbound:08x}_i {outbound:08x}_o"))
     }
 
-    fn selectors(&self) -> impl Display {
+    pub(super) fn selectors(&self) -> impl Display {
         let join =
             |all: &Vec<Selector>| all.iter().map(Selector::to_string).collect::<Vec<_>>().join(" ");
         let [local, remote] = &self.key.selectors;
@@ -207,7 +205,12 @@ impl Daemon<'_> {
         Some(sa.child_datagram(&plan.config, ""))
     }
 
-    fn take_verdict(&mut self, sa: &mut IkeSa, plan: &mut Plan, old: Option<&ChildSa>) -> Verdict {
+    pub(super) fn take_verdict(
+        &mut self,
+        sa: &mut IkeSa,
+        plan: &mut Plan,
+        old: Option<&ChildSa>,
+    ) -> Verdict {
         let config = &Arc::clone(&plan.config);
         let verdict = match sa.twin {
             Some(_) => self.ask_for_child(sa, plan.asked(), old),
@@ -233,7 +236,7 @@ impl Daemon<'_> {
         self.settle_child(sa, plan, verdict);
     }
 
-    fn log_refusal(&mut self, sa: &IkeSa, notify: Notify) {
+    pub(super) fn log_refusal(&mut self, sa: &IkeSa, notify: Notify) {
         self.detail(sa, format_args!("received {} notify, no CHILD_SA built", notify.name));
         self.do_without_child(sa, notify);
     }
@@ -360,176 +363,5 @@ impl Daemon<'_> {
         let child = sa.children.remove(sa.children.iter().position(|child| child.id == id)?);
         self.forget_child(&child);
         Some(child)
-    }
-
-    pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
-        let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
-        let is_newer =
-            |it: &ChildSa| it.id > id && it.state == ChildState::Installed && it.key == child.key;
-        if sa.version == 1 && sa.children.iter().any(is_newer) {
-            self.detail(sa, format_args!("detected redundant CHILD_SA {child}"));
-            sa.set_child_state(id, ChildState::Rekeyed);
-            return None;
-        }
-        let mut plan = Plan::new(&child.config, child.reqid);
-        self.number_child(sa, &mut plan);
-        sa.set_child_state(id, ChildState::Rekeying);
-        sa.next_child = plan.id;
-        Some(sa.child_datagram(&plan.config, "N(REKEY_SA) "))
-    }
-
-    /// Installs the child with the id `new` in the place of `old`.
-    pub(super) fn replace_child(&mut self, sa: &mut IkeSa, old: &ChildSa, new: u32, terms: Terms) {
-        self.install_child(
-            sa,
-            &Plan { id: new, ..Plan::new(&old.config, old.reqid) },
-            terms,
-            Some(old),
-        );
-        if let Some(old) = sa.child_mut(old.id) {
-            old.successor = Some(new);
-        }
-        self.count(sa, Counter::ChildRekey);
-        self.log_installed(sa, new, if sa.version == 1 { "" } else { "inbound " });
-    }
-
-    pub(super) fn log_handover(&mut self, sa: &IkeSa, old: u32, new: u32) {
-        self.log_installed(sa, new, "outbound ");
-        if let (Some(old), Some(new), true) =
-            (sa.child(old), sa.child(new), self.state.release.hands_over_rekeyed_children)
-        {
-            let (before, after) = (old.spi_pair(), new.spi_pair());
-            self.headline(
-                sa,
-                format_args!("rekeyed CHILD_SA {old} with {before} with {new} with {after}"),
-            );
-        }
-    }
-
-    pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
-        let Some(old) = sa.child(id).cloned() else { return };
-        let mut plan = Plan { id: sa.next_child, ..self.plan_again(sa, &old) };
-        let verdict = self.take_verdict(sa, &mut plan, Some(&old));
-        let new = plan.id;
-        match verdict {
-            Ok(terms) => self.replace_child(sa, &old, new, terms),
-            Err(notify) => {
-                self.log_refusal(sa, notify);
-                // IKEv1 does not try again, and leaves the child as it is until it expires.
-                if sa.version == 1 {
-                    return;
-                }
-                let delay = self.retry_delay();
-                self.detail(
-                    sa,
-                    format_args!("CHILD_SA rekeying failed, trying again in {delay} seconds"),
-                );
-                let retry_at = self.after(delay);
-                if let Some(child) = sa.child_mut(id) {
-                    child.rekey_at = retry_at;
-                }
-                return sa.set_child_state(id, ChildState::Installed);
-            }
-        }
-        if sa.version == 2 {
-            if !self.state.release.hands_over_rekeyed_children {
-                sa.set_child_state(id, ChildState::Rekeyed);
-            }
-            self.log_handover(sa, id, new);
-        }
-        self.announce_child_rekey(sa, id, new);
-        sa.set_child_state(id, ChildState::Rekeyed);
-        match sa.version {
-            // IKEv1 leaves the old SA until it expires.
-            1 => self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH")),
-            _ => sa.queued.push_front(Task::DeleteChild(id)),
-        }
-    }
-
-    pub(super) fn log_closing(&mut self, sa: &IkeSa, child: &ChildSa) {
-        let ([inbound, outbound], selectors) = (child.spis, child.selectors());
-        let Traffic { bytes_in, bytes_out, .. } = child.traffic;
-        let what = match child.has_expired {
-            true => format!("expired CHILD_SA {child} with {}", child.spi_pair()),
-            false => format!(
-                "CHILD_SA {child} with SPIs {inbound:08x}_i ({bytes_in} bytes) {outbound:08x}_o ({bytes_out} bytes)"
-            ),
-        };
-        self.headline(sa, format_args!("closing {what} and {selectors}"));
-        self.detail(
-            sa,
-            format_args!(
-                "sending DELETE for {} CHILD_SA with SPI {inbound:08x}",
-                child.proposal.protocol
-            ),
-        );
-    }
-
-    pub(super) fn log_peers_deletion(&mut self, sa: &IkeSa, child: &ChildSa) {
-        let (protocol, spi) = (child.proposal.protocol, child.spis[REMOTE]);
-        self.detail(sa, format_args!("received DELETE for {protocol} CHILD_SA with SPI {spi:08x}"));
-    }
-
-    pub(super) fn request_child_deletion(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
-        let child = sa.child(id)?.clone();
-        if child.state == ChildState::Deleted {
-            self.remove_child(sa, id);
-            return None;
-        }
-        self.log_closing(sa, &child);
-        if child.has_expired && child.is_live() && sa.version == 2 {
-            self.detail(sa, "scheduling CHILD_SA recreate after hard expire");
-            sa.queued
-                .push_back(Task::CreateChild(Plan { reqid: 0, ..self.plan_again(sa, &child) }));
-        }
-        sa.set_child_state(id, ChildState::Deleting);
-        Some(sa.deletion())
-    }
-
-    pub(super) fn conclude_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
-        let Some(child) = sa.child(id).cloned() else { return };
-        self.send_child_deletion(sa, &child);
-        // A peer that makes the child anew sends that request beside its response, and they race.
-        let is_restarted = self.at_twin(sa, |_, twin| twin.has_queued_children()) == Some(true);
-        if sa.version == 2 && is_restarted && self.cx.rng().chance(1, 2) {
-            return self.state.sas.after_peer.push(Job::EndChild(id));
-        }
-        self.end_child(sa, id);
-    }
-
-    pub(super) fn end_child(&mut self, sa: &mut IkeSa, id: u32) {
-        let Some(child) = sa.child(id).cloned() else { return };
-        if sa.version == 2 {
-            self.take_response(sa, &sa.deletion());
-            self.log_peers_deletion(sa, &child);
-        }
-        self.bury_child(sa, &child);
-    }
-
-    /// Ends a child once both sides have deleted it.
-    pub(super) fn bury_child(&mut self, sa: &mut IkeSa, child: &ChildSa) {
-        let lingers = !child.is_live() && sa.version == 2;
-        match (self.state.release.hands_over_rekeyed_children, lingers) {
-            _ if sa.version == 1 => {}
-            (false, _) => self.detail(sa, "CHILD_SA closed"),
-            (true, false) => self.detail(sa, format_args!("CHILD_SA {child} closed")),
-            (true, true) => {
-                self.detail(
-                    sa,
-                    format_args!("delay closing of inbound CHILD_SA {child} for {LINGER_SECONDS}s"),
-                );
-            }
-        }
-        sa.set_child_state(child.id, ChildState::Deleted);
-        if !sa.is_redundant(child) {
-            self.announce_child(sa, child.id, false);
-        }
-        let until = self.after(LINGER_SECONDS);
-        match sa.child_mut(child.id).filter(|_| lingers) {
-            Some(child) => child.lingers_until = until,
-            None => {
-                self.remove_child(sa, child.id);
-            }
-        }
     }
 }

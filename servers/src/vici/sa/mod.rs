@@ -6,6 +6,8 @@
 mod alert;
 mod authenticate;
 mod child;
+mod child_delete;
+mod child_rekey;
 mod describe;
 mod establish;
 mod exchange;

@@ -1,0 +1,93 @@
+//! Rekeying child SAs.
+
+use super::child::Terms;
+use super::exchange::Datagram;
+use super::{ChildSa, ChildState, IkeSa, Plan, Task};
+use crate::vici::model::Daemon;
+use crate::vici::state::{Counter, Exchange};
+
+impl Daemon<'_> {
+    pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
+        let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
+        let is_newer =
+            |it: &ChildSa| it.id > id && it.state == ChildState::Installed && it.key == child.key;
+        if sa.version == 1 && sa.children.iter().any(is_newer) {
+            self.detail(sa, format_args!("detected redundant CHILD_SA {child}"));
+            sa.set_child_state(id, ChildState::Rekeyed);
+            return None;
+        }
+        let mut plan = Plan::new(&child.config, child.reqid);
+        self.number_child(sa, &mut plan);
+        sa.set_child_state(id, ChildState::Rekeying);
+        sa.next_child = plan.id;
+        Some(sa.child_datagram(&plan.config, "N(REKEY_SA) "))
+    }
+
+    /// Installs the child with the id `new` in the place of `old`.
+    pub(super) fn replace_child(&mut self, sa: &mut IkeSa, old: &ChildSa, new: u32, terms: Terms) {
+        self.install_child(
+            sa,
+            &Plan { id: new, ..Plan::new(&old.config, old.reqid) },
+            terms,
+            Some(old),
+        );
+        if let Some(old) = sa.child_mut(old.id) {
+            old.successor = Some(new);
+        }
+        self.count(sa, Counter::ChildRekey);
+        self.log_installed(sa, new, if sa.version == 1 { "" } else { "inbound " });
+    }
+
+    pub(super) fn log_handover(&mut self, sa: &IkeSa, old: u32, new: u32) {
+        self.log_installed(sa, new, "outbound ");
+        if let (Some(old), Some(new), true) =
+            (sa.child(old), sa.child(new), self.state.release.hands_over_rekeyed_children)
+        {
+            let (before, after) = (old.spi_pair(), new.spi_pair());
+            self.headline(
+                sa,
+                format_args!("rekeyed CHILD_SA {old} with {before} with {new} with {after}"),
+            );
+        }
+    }
+
+    pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
+        let Some(old) = sa.child(id).cloned() else { return };
+        let mut plan = Plan { id: sa.next_child, ..self.plan_again(sa, &old) };
+        let verdict = self.take_verdict(sa, &mut plan, Some(&old));
+        let new = plan.id;
+        match verdict {
+            Ok(terms) => self.replace_child(sa, &old, new, terms),
+            Err(notify) => {
+                self.log_refusal(sa, notify);
+                // IKEv1 does not try again, and leaves the child as it is until it expires.
+                if sa.version == 1 {
+                    return;
+                }
+                let delay = self.retry_delay();
+                self.detail(
+                    sa,
+                    format_args!("CHILD_SA rekeying failed, trying again in {delay} seconds"),
+                );
+                let retry_at = self.after(delay);
+                if let Some(child) = sa.child_mut(id) {
+                    child.rekey_at = retry_at;
+                }
+                return sa.set_child_state(id, ChildState::Installed);
+            }
+        }
+        if sa.version == 2 {
+            if !self.state.release.hands_over_rekeyed_children {
+                sa.set_child_state(id, ChildState::Rekeyed);
+            }
+            self.log_handover(sa, id, new);
+        }
+        self.announce_child_rekey(sa, id, new);
+        sa.set_child_state(id, ChildState::Rekeyed);
+        match sa.version {
+            // IKEv1 leaves the old SA until it expires.
+            1 => self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH")),
+            _ => sa.queued.push_front(Task::DeleteChild(id)),
+        }
+    }
+}
