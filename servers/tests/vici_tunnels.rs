@@ -282,3 +282,17 @@ fn no_order_of_events_leaks_a_lease_or_an_sa(
     let _ = charon.command("terminate", message("ike = gw; force = yes"));
     assert_eq!(charon.sas(), []);
 }
+
+#[test]
+fn the_race_for_a_last_response_goes_both_ways_and_is_an_assumption() {
+    let raises_alert = |seed| {
+        let (charon, mut client) = start_with(Profile::V6_1, seed, "", "");
+        client.subscribe("alert").unwrap();
+        charon.command("initiate", message("child = net")).unwrap();
+        charon.command("terminate", message("ike = gw; force = yes")).unwrap();
+        assert!(charon.journal().assumptions().any(|what| what.contains("they race")));
+        charon.journal().to_string().contains("invalid-ike-spi")
+    };
+    let raised = (0..20).filter(|seed| raises_alert(*seed)).count();
+    assert!((1..20).contains(&raised), "{raised}");
+}

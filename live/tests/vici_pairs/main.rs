@@ -54,10 +54,8 @@ fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Out
         }
         let outcome = bench.play(plan)?;
         match &outcome {
-            Outcome::Different(_) if run >= runs / 4 && bench.has_raced() => {
-                return Ok(Outcome::Raced);
-            }
             Outcome::Different(_) if run < runs => continue,
+            Outcome::Different(_) if bench.has_raced() => return Ok(Outcome::Raced),
             Outcome::Different(lines) => {
                 println!(
                     "charon {profile} differs with {name}: {lines}\n{}\n{}\n",

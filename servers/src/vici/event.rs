@@ -105,6 +105,10 @@ impl Daemon<'_> {
         self.cx.broadcast(Arc::clone(clients), Packet::event(event, message()));
     }
 
+    pub(super) fn has_listeners(&self, event: &str) -> bool {
+        self.state.registrations.0.get(event).is_some_and(|clients| !clients.is_empty())
+    }
+
     /// Sends an event to one client, if it is registered.
     pub(super) fn emit_to(&mut self, client: ConnectionId, event: &str, message: Message) {
         let count = if client == TEST { 1 } else { self.state.registrations.count(event, client) };

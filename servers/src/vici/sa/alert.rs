@@ -7,6 +7,9 @@ use crate::vici::model::Daemon;
 use crate::vici::profile::Release;
 use crate::vici::wire::Message;
 
+const RACE: &str = "the seed says whether an SA's last response comes after its end and raises the alert \
+    `invalid-ike-spi`; in charon they race";
+
 /// Those of charon's alerts that have a cause in the emulator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Alert {
@@ -68,8 +71,11 @@ impl Daemon<'_> {
 
     /// The response to an SA's last request races with the end of that SA.
     pub(super) fn miss_last_response(&mut self) {
-        if self.state.release.has_alerts() && self.cx.rng().chance(1, 4) {
-            self.alert_of_stray_message();
+        if self.has_listeners("alert") {
+            self.cx.assume(RACE);
+            if self.cx.rng().chance(1, 2) {
+                self.alert_of_stray_message();
+            }
         }
     }
 
