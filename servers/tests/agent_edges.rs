@@ -83,3 +83,17 @@ fn the_shell_answers_as_dash(#[case] script: &str, #[case] status: i32, #[case] 
     let (ours, printed, _) = run(&Agent::start().unwrap(), script);
     assert_eq!((ours, &*printed), (status, stdout));
 }
+
+#[rstest]
+#[case("echo a & echo b", true)]
+#[case("echo a & echo b & wait", true)]
+#[case("touch /tmp/f & x=$(ls /tmp)", true)]
+#[case("sleep 9 & sleep 0.01; kill $!; wait $!", true)]
+#[case("echo a; echo b & wait $!; echo c", false)]
+#[case("echo a & sleep 0.01; echo b", false)]
+#[case("sleep 0.01 & sleep 0.02 & wait", false)]
+fn a_race_with_a_background_job_is_an_assumption(#[case] script: &str, #[case] races: bool) {
+    let agent = Agent::builder().strict().start().unwrap();
+    agent.client().unwrap().exec(script).unwrap();
+    assert_eq!(agent.journal().assumptions().any(|what| what.contains("they race")), races);
+}

@@ -17,6 +17,8 @@ pub(crate) enum Verdict {
     },
     /// They differ, and the simulated guest's journal has an unsupported entry.
     Unsupported,
+    /// They differ, and the journal says that a real guest races here.
+    Raced,
     Different(String),
 }
 
@@ -41,6 +43,8 @@ pub(crate) fn compare(script: &[u8]) -> Result<Verdict> {
         return Ok(Verdict::Equal { status: real.0 });
     } else if simulated.journal().unsupported().next().is_some() {
         return Ok(Verdict::Unsupported);
+    } else if simulated.journal().assumptions().any(|what| what.contains("they race")) {
+        return Ok(Verdict::Raced);
     }
     let mut how = if real.0 == ours.0 {
         String::new()

@@ -27,6 +27,8 @@ fn generated_scripts_differ_only_where_the_journal_says_so() -> Result<()> {
             Verdict::Equal { status: 0 } => succeeded += 1,
             Verdict::Equal { .. } => failed += 1,
             Verdict::Unsupported => unsupported += 1,
+            // The grammar waits for each job, so a race is no excuse.
+            Verdict::Raced => panic!("seed {seed} differs, with a race in the journal: {script}"),
             Verdict::Different(how) => {
                 println!("seed {seed}: {script}\n{how}");
                 different += 1;

@@ -21,6 +21,8 @@ pub(super) enum Report {
     Answer(Party, Answer),
     /// The simulated guest was asked for something that it lacks.
     Unsupported(Party, String),
+    /// The simulated guest has put in order what a real one leaves to a race.
+    Raced,
     /// The party's process is gone.
     Died(Party),
 }

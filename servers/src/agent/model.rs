@@ -11,6 +11,9 @@ use super::layout::Layout;
 use super::wire::{self, Answer, Request, WorkerKind};
 use crate::model::{self, ConnectionId, Context, Model, Origin};
 
+const RACE: &str = "a background job and its shell take turns in a fixed order, though in a real guest \
+    they race; a `wait` or a `sleep` between their commands would decide that";
+
 /// How many workers may exist at once.
 const WORKER_LIMIT: usize = 64;
 
@@ -50,6 +53,7 @@ impl AgentModel {
                     let connection = desk.and_then(|desk| desk.queue.front().copied());
                     cx.unsupported(connection.unwrap_or(ConnectionId::NONE), what);
                 }
+                Report::Raced => cx.assume(RACE),
                 Report::Died(MAIN) => cx.exit(),
                 Report::Died(worker) => self.end_worker(cx, worker),
             }

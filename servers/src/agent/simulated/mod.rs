@@ -14,18 +14,16 @@ mod utility;
 mod world;
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, LazyLock};
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use self::kernel::Image;
-use self::kernel::{Kernel, Pid, Sys};
+use self::kernel::{Image, Kernel, Pid, Sys};
 use self::process::Programs;
 use self::scheduler::Scheduler;
 pub use self::syscall::Call;
 use self::syscall::{Handlers, Invocation};
-use self::world::RunId;
 pub(super) use self::world::Script;
-use self::world::World;
+use self::world::{RunId, World};
 use super::Errno;
 use super::guest::{self, Guest, JOB_LIMIT, MAIN, Party, Report};
 use super::layout::Layout;
@@ -68,17 +66,17 @@ enum Pending {
 impl Simulated {
     pub(super) fn new(quota: usize, step_limit: usize, now: Duration, rng: Rng) -> Self {
         // Every guest starts alike, so this is done once and copied.
-        static IMAGE: LazyLock<(Arc<Programs>, Image)> = LazyLock::new(|| {
+        static IMAGE: LazyLock<(Programs, Image)> = LazyLock::new(|| {
             let mut programs: Programs = utility::ALL.iter().copied().collect();
             programs.insert("sh", |process, args| Box::pin(shell::sh(process, args)));
             let image = Image::with(programs.keys().copied());
-            (Arc::new(programs), image)
+            (programs, image)
         });
         let (programs, image) = &*IMAGE;
         let world = World::new(Kernel::boot(image, quota, now, rng), step_limit);
         Self {
             handlers: Handlers::default(),
-            scheduler: Scheduler::new(world, Arc::clone(programs)),
+            scheduler: Scheduler::new(world, programs),
             quota,
             parties: [(MAIN, Seat { tid: Kernel::AGENT, pending: None })].into(),
             jobs: BTreeMap::new(),
@@ -119,10 +117,7 @@ impl Simulated {
 
     /// What the answer must wait for. An answer that is ready, good or bad, comes as `Err`.
     fn begin(&mut self, party: Party, tid: Pid, request: &Request) -> Result<Pending, Answer> {
-        let (pid, now) = {
-            let kernel = &self.scheduler.world().kernel;
-            (kernel.pid_of(tid).unwrap_or(tid), kernel.now)
-        };
+        let pid = self.scheduler.world().kernel.pid_of(tid).unwrap_or(tid);
         match request {
             Request::Exec(command) => {
                 let (run, _) = self.start_shell(tid, command)?;
@@ -138,7 +133,7 @@ impl Simulated {
             Request::JobWait { job, .. } | Request::JobKill(job) => {
                 let job = JobKey { owner: pid, id: *job };
                 let run = *self.jobs.get(&job).ok_or_else(|| guest::no_such_job(job.id))?;
-                let mut until = now;
+                let mut until = self.scheduler.world().kernel.now;
                 match request {
                     Request::JobWait { timeout_seconds, .. } => {
                         until += Duration::from_secs((*timeout_seconds).into());
@@ -171,9 +166,7 @@ impl Simulated {
         });
         if layout.size() > SMALL_CALL && layout.size() + blocked.sum::<usize>() > CALL_MEMORY_LIMIT
         {
-            let why = format!(
-                "the simulated guest's limit is {CALL_MEMORY_LIMIT} bytes in calls under way"
-            );
+            let why = status::limit(CALL_MEMORY_LIMIT, "bytes in calls under way");
             self.reports.push(Report::Unsupported(party, why.clone()));
             return Err(Answer::error(why));
         }
@@ -185,7 +178,7 @@ impl Simulated {
     }
 
     /// The answer, if what `pending` waits for has come.
-    fn attempt(&mut self, party: Party, tid: Pid, pending: &mut Pending) -> Option<Answer> {
+    fn attempt(&mut self, tid: Pid, pending: &mut Pending) -> Option<Answer> {
         match pending {
             Pending::Exec(run) => {
                 self.scheduler.fail_if_exhausted(*run);
@@ -205,15 +198,7 @@ impl Simulated {
                 Some(result.map_or_else(Answer::error, Answer::JobResult))
             }
             Pending::Syscall(call) => {
-                let world = &mut *self.scheduler.world();
-                let answer = call.attempt(world.kernel.sys(tid), &mut self.handlers);
-                if let Some(sent) = call.signal.take() {
-                    world.signals.sent.push(sent);
-                }
-                if let Some(what) = call.unsupported.take() {
-                    self.reports.push(Report::Unsupported(party, what));
-                }
-                answer
+                call.attempt(self.scheduler.world().kernel.sys(tid), &mut self.handlers)
             }
         }
     }
@@ -223,8 +208,7 @@ impl Simulated {
         let world = self.scheduler.world();
         let process = world.kernel.pid_of(pid);
         if process == Some(Kernel::AGENT) {
-            let why = "the simulated guest has no way for a signal to end its agent";
-            return self.reports.push(Report::Unsupported(MAIN, why.into()));
+            return world.kernel.files.notes.lacks("way for a signal to end its agent");
         }
         let struck =
             self.parties.iter().filter(|(_, seat)| world.kernel.pid_of(seat.tid) == process);
@@ -234,11 +218,6 @@ impl Simulated {
             self.end_worker(party);
             self.reports.push(Report::Died(party));
         }
-    }
-
-    fn discard(&mut self, run: RunId) {
-        self.scheduler.kill(run);
-        self.scheduler.abandon(run);
     }
 
     fn awaited(&self) -> Vec<(Party, RunId)> {
@@ -296,13 +275,12 @@ impl Guest for Simulated {
             orphans.push(run);
         }
         for run in orphans {
-            self.discard(run);
+            self.scheduler.discard(run);
         }
     }
 
     fn reboot(&mut self, rng: &mut Rng) {
-        let now = self.scheduler.world().kernel.now;
-        let step_limit = self.scheduler.world().step_limit;
+        let World { kernel: Kernel { now, .. }, step_limit, .. } = *self.scheduler.world();
         let old = std::mem::replace(self, Self::new(self.quota, step_limit, now, rng.fork()));
         // What the test has set up outlasts the guest.
         self.scheduler.world().scripts = std::mem::take(&mut old.scheduler.world().scripts);
@@ -336,16 +314,17 @@ impl Guest for Simulated {
             let waiting =
                 waiting.filter_map(|(party, seat)| Some((*party, seat.tid, seat.pending.take()?)));
             for (party, tid, mut pending) in waiting.collect::<Vec<_>>() {
-                let answer = self.attempt(party, tid, &mut pending);
+                let answer = self.attempt(tid, &mut pending);
                 self.report_notes(party);
                 match answer {
                     Some(answer) => self.reports.push(Report::Answer(party, answer)),
                     None => self.keep_waiting(party, tid, pending),
                 }
             }
-            let world = self.scheduler.world();
+            let mut world = self.scheduler.world();
             // A call that went on may have unblocked another, so go round until nothing changes.
-            if world.kernel.changes == changes && world.signals.sent.is_empty() {
+            if world.kernel.changes == changes && world.kernel.sent.is_empty() {
+                self.reports.extend(std::mem::take(&mut world.has_raced).then_some(Report::Raced));
                 return std::mem::take(&mut self.reports);
             }
         }

@@ -7,7 +7,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use super::held::{Held, Pool};
-use super::kernel::{Fd, Pid, Sys};
+use super::kernel::{Fd, Kernel, Pid, Sys};
 use super::signal::SIGPIPE;
 use super::status::{Status, Stop};
 use super::world::{Boxed, RunId, Task, Wait, World};
@@ -32,12 +32,13 @@ pub(super) type Programs = BTreeMap<&'static str, Main>;
 
 pub(super) type Environment = BTreeMap<Arc<str>, Arc<Held>>;
 
+#[derive(Clone)]
 pub(super) struct Process {
     world: Arc<Mutex<World>>,
     run: RunId,
     pub(super) pid: Pid,
     pub(super) pool: Pool,
-    pub(super) programs: Arc<Programs>,
+    pub(super) programs: &'static Programs,
     /// What its complaints begin with.
     pub(super) name: String,
     pub(super) environment: Arc<Environment>,
@@ -50,18 +51,12 @@ pub(super) struct Process {
 }
 
 impl Process {
-    pub(super) fn new(
-        world: &Arc<Mutex<World>>,
-        run: RunId,
-        pid: Pid,
-        pool: Pool,
-        programs: Arc<Programs>,
-    ) -> Self {
+    pub(super) fn first(world: World, programs: &'static Programs) -> Self {
         Self {
-            world: Arc::clone(world),
-            run,
-            pid,
-            pool,
+            world: Arc::new(Mutex::new(world)),
+            run: 0,
+            pid: Kernel::INIT,
+            pool: Pool::default(),
             programs,
             name: String::new(),
             environment: Arc::default(),
@@ -72,16 +67,14 @@ impl Process {
         }
     }
 
-    /// A process of the same command line, with a copy of this one's environment.
-    fn relative(&self, pid: Pid) -> Self {
-        let (pool, programs) = (self.pool.clone(), Arc::clone(&self.programs));
-        let fresh = Self::new(&self.world, self.run, pid, pool, programs);
-        Self { environment: Arc::clone(&self.environment), ..fresh }
+    /// Another process, with a copy of this one's name and environment.
+    pub(super) fn relative(&self, run: RunId, pid: Pid) -> Self {
+        Self { run, pid, depth: 0, ..self.continuation() }
     }
 
     /// The same process, for a program that takes it over.
     pub(super) fn continuation(&self) -> Self {
-        Self { depth: self.depth, ..self.relative(self.pid) }
+        Self { has_failed: false, is_builtin: false, unflushed: Vec::new(), ..self.clone() }
     }
 
     pub(super) fn world(&self) -> MutexGuard<'_, World> {
@@ -153,8 +146,7 @@ impl Process {
         program: impl FnOnce(Self) -> Boxed<'static, Status>,
     ) -> Result<Pid, Errno> {
         let pid = self.sys(|sys| sys.fork())?;
-        let child = Self { name: self.name.clone(), ..self.relative(pid) };
-        let task = Task::new(self.run, program(child));
+        let task = Task::new(self.run, program(self.relative(self.run, pid)));
         let world = &mut *self.world();
         world.signals.inherit(self.pid, pid);
         world.newborn.push((pid, task));
@@ -269,22 +261,17 @@ pub(super) mod tests {
     use std::task::{Context, Waker};
 
     use super::*;
-    use crate::agent::simulated::kernel::Kernel;
+    use crate::agent::simulated::kernel::Image;
     use crate::agent::simulated::world::Run;
     use crate::model::Rng;
 
     /// The only running process of a new guest without programs.
     pub(in crate::agent) fn lone_process() -> Process {
-        let kernel = Kernel::boot(
-            &crate::agent::simulated::kernel::Image::with(std::iter::empty()),
-            0,
-            Duration::ZERO,
-            Rng::seeded(0),
-        );
+        static NONE: Programs = Programs::new();
+        let kernel = Kernel::boot(&Image::with([].into_iter()), 0, Duration::ZERO, Rng::seeded(0));
         let mut world = World::new(kernel, usize::MAX);
         world.runs.insert(0, Run::default());
-        let world = Arc::new(Mutex::new(world));
-        Process::new(&world, 0, Kernel::INIT, Pool::default(), Arc::default())
+        Process::first(world, &NONE)
     }
 
     /// The standard output and the status of a program that ends within one turn.

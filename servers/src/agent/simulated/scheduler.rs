@@ -1,19 +1,17 @@
 //! Runs the guest's processes in turns, in an order that depends on nothing but the requests.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::MutexGuard;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use super::held::Pool;
 use super::kernel::{AT_CWD, Pid, SIGKILL, flags};
 use super::process::{Process, Programs};
-use super::signal::{self, Sent};
+use super::signal;
 use super::status::{SIGNALLED, Status, Stop, exit_code};
 use super::world::{Boxed, Capture, Run, RunId, Task, Wait, World};
 use crate::agent::Errno;
 use crate::agent::wire::{MAX_PAYLOAD, Output};
-use crate::transport::lock;
 
 /// How many steps a command that nobody waits for takes at a time, and how often. A debug
 /// build must get through them in that time, or it would never catch up with the clock.
@@ -23,21 +21,19 @@ const BACKGROUND_PAUSE: Duration = Duration::from_millis(200);
 const STACK_SIZE: usize = 32 << 20;
 
 pub(super) struct Scheduler {
-    world: Arc<Mutex<World>>,
     tasks: BTreeMap<Pid, Task>,
-    pool: Pool,
-    programs: Arc<Programs>,
+    /// The model of each command's first process.
+    ancestor: Process,
     last_run: RunId,
 }
 
 impl Scheduler {
-    pub(super) fn new(world: World, programs: Arc<Programs>) -> Self {
-        let (tasks, pool) = (BTreeMap::new(), Pool::default());
-        Self { world: Arc::new(Mutex::new(world)), tasks, pool, programs, last_run: 0 }
+    pub(super) fn new(world: World, programs: &'static Programs) -> Self {
+        Self { tasks: BTreeMap::new(), ancestor: Process::first(world, programs), last_run: 0 }
     }
 
     pub(super) fn world(&self) -> MutexGuard<'_, World> {
-        lock(&self.world)
+        self.ancestor.world()
     }
 
     /// Starts a child of `parent` that runs what `program` makes of it, and captures its output.
@@ -46,7 +42,7 @@ impl Scheduler {
         parent: Pid,
         program: impl FnOnce(Process) -> Boxed<'static, Status>,
     ) -> Result<(RunId, Pid), Errno> {
-        let world = &mut *lock(&self.world);
+        let world = &mut *self.ancestor.world();
         let pid = world.kernel.sys(parent).fork()?;
         let mut sys = world.kernel.sys(pid);
         sys.close_for_exec();
@@ -56,11 +52,9 @@ impl Scheduler {
         // The guest's own commands may have removed it.
         let _ = sys.open(AT_CWD, b"/dev/null", flags::READ_ONLY, 0);
         self.last_run += 1;
-        let capture = Some(Capture { leader: pid, pipes });
-        let run = Run { capture, ..Run::default() };
+        let run = Run { capture: Some(Capture { leader: pid, pipes }), ..Run::default() };
         world.runs.insert(self.last_run, run);
-        let (pool, programs) = (self.pool.clone(), Arc::clone(&self.programs));
-        let process = Process::new(&self.world, self.last_run, pid, pool, programs);
+        let process = self.ancestor.relative(self.last_run, pid);
         self.tasks.insert(pid, Task::new(self.last_run, program(process)));
         Ok((self.last_run, pid))
     }
@@ -75,10 +69,10 @@ impl Scheduler {
     /// Runs until every process waits or is out of steps. Gives the processes that got a fatal
     /// signal but run no program here, such as the agent's workers, for the caller to end.
     pub(super) fn run(&mut self) -> Vec<Pid> {
-        if self.is_idle() {
+        // The deepest script needs more stack than a test's thread has, but not than a fuzzer's.
+        if cfg!(fuzzing) || self.is_idle() {
             return self.take_turns();
         }
-        // The deepest script needs more stack in a debug build than a test's thread has.
         let finished = std::thread::scope(|scope| {
             let roomy = std::thread::Builder::new().stack_size(STACK_SIZE);
             roomy.spawn_scoped(scope, || self.take_turns()).map(|thread| thread.join())
@@ -91,7 +85,7 @@ impl Scheduler {
 
     fn is_idle(&self) -> bool {
         let world = self.world();
-        world.signals.sent.is_empty() && !self.tasks.values().any(|task| is_ready(task, &world))
+        world.kernel.sent.is_empty() && !self.tasks.values().any(|task| is_ready(task, &world))
     }
 
     fn take_turns(&mut self) -> Vec<Pid> {
@@ -99,7 +93,7 @@ impl Scheduler {
         let mut last = 0;
         loop {
             self.deliver_signals(&mut undelivered);
-            let world = lock(&self.world);
+            let world = self.ancestor.world();
             // Round robin by pid, from after the process that ran last.
             let in_turn = self.tasks.range(last + 1..).chain(self.tasks.range(..=last));
             let mut ready = in_turn.filter(|(_, task)| is_ready(task, &world));
@@ -117,15 +111,13 @@ impl Scheduler {
 
     fn poll(&mut self, pid: Pid) {
         let Some(task) = self.tasks.get_mut(&pid) else { return };
-        lock(&self.world).steps_in_turn = 0;
+        self.ancestor.world().steps_in_turn = 0;
         // Nothing needs waking: a task leaves what it waits for in the world.
         let poll = task.future.as_mut().poll(&mut Context::from_waker(Waker::noop()));
-        let run = task.run;
-        {
-            let world = &mut *lock(&self.world);
-            (task.wait, task.seen) = (world.waiting, world.kernel.changes);
-            self.tasks.extend(world.newborn.drain(..));
-        }
+        let (run, mut world) = (task.run, self.ancestor.world());
+        (task.wait, task.seen) = (world.waiting, world.kernel.changes);
+        self.tasks.extend(world.newborn.drain(..));
+        drop(world);
         match poll {
             Poll::Pending => {}
             Poll::Ready(Err(Stop::Exhausted)) => self.freeze(run),
@@ -153,12 +145,11 @@ impl Scheduler {
         }
         let world = self.world();
         world.kernel.files.notes.add(world.out_of_steps());
-        drop(world);
     }
 
     fn deliver_signals(&mut self, undelivered: &mut Vec<Pid>) {
-        let sent = std::mem::take(&mut self.world().signals.sent);
-        for Sent { to: pid, signal } in sent {
+        let sent = std::mem::take(&mut self.world().kernel.sent);
+        for (pid, signal) in sent {
             let mut world = self.world();
             world.signals.raise(pid, signal);
             // This wakes a process that waits, so that it finds a signal which it catches.
@@ -196,8 +187,9 @@ impl Scheduler {
         }
     }
 
-    /// Drops the output of a command whose result nobody will ask for.
-    pub(super) fn abandon(&mut self, run: RunId) {
+    /// Ends a command whose result nobody will ask for, and drops its output.
+    pub(super) fn discard(&mut self, run: RunId) {
+        self.kill(run);
         let world = &mut *self.world();
         if let Some(capture) = world.runs.get_mut(&run).and_then(|run| run.capture.take()) {
             for pipe in capture.pipes {

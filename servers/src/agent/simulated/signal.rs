@@ -37,12 +37,6 @@ pub(super) fn stops(signal: i32) -> bool {
     (SIGSTOP..=SIGTTOU).contains(&signal)
 }
 
-/// A signal on its way.
-pub(super) struct Sent {
-    pub(super) to: Pid,
-    pub(super) signal: i32,
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Disposition {
     Ignored,
@@ -51,8 +45,6 @@ pub(super) enum Disposition {
 
 #[derive(Default)]
 pub(super) struct Signals {
-    /// Sent and not yet delivered.
-    pub(super) sent: Vec<Sent>,
     dispositions: BTreeMap<(Pid, i32), Disposition>,
 }
 
@@ -100,18 +92,13 @@ impl Signals {
 
     /// As after execve(2): what was caught is no longer, and what was ignored stays so.
     pub(super) fn stop_catching(&mut self, pid: Pid) {
-        for (signal, how) in self.of(pid).collect::<Vec<_>>() {
-            if how != Disposition::Ignored {
-                self.set(pid, signal, None);
-            }
-        }
+        let is_caught = |_: &_, how: &mut _| *how != Disposition::Ignored;
+        self.dispositions.extract_if((pid, 0)..(pid + 1, 0), is_caught).for_each(drop);
     }
 
     /// Drops all that is known of a process that has ended.
     pub(super) fn forget(&mut self, pid: Pid) {
-        for (signal, _) in self.of(pid).collect::<Vec<_>>() {
-            self.set(pid, signal, None);
-        }
+        self.dispositions.extract_if((pid, 0)..(pid + 1, 0), |_, _| true).for_each(drop);
     }
 
     fn of(&self, pid: Pid) -> impl Iterator<Item = (i32, Disposition)> {

@@ -36,6 +36,10 @@ impl Stop {
     }
 
     pub(super) fn limit(count: usize, of: &str) -> Self {
-        Self::Unsupported(format!("the simulated guest's limit is {count} {of}"))
+        Self::Unsupported(limit(count, of))
     }
+}
+
+pub(super) fn limit(count: usize, of: &str) -> String {
+    format!("the simulated guest's limit is {count} {of}")
 }

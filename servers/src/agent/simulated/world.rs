@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::kernel::{Ino, Kernel, Pid};
 use super::signal::Signals;
-use super::status::{Status, Stop};
+use super::status::{Status, Stop, limit};
 use crate::agent::wire::Output;
 
 /// How many steps a process takes before the next has its turn.
@@ -82,6 +82,7 @@ pub(super) struct World {
     pub(super) steps_in_turn: usize,
     /// How many steps one command line may take, with all that it starts.
     pub(super) step_limit: usize,
+    pub(super) has_raced: bool,
 }
 
 impl World {
@@ -95,6 +96,7 @@ impl World {
             runs: BTreeMap::new(),
             steps_in_turn: 0,
             step_limit,
+            has_raced: false,
         }
     }
 
@@ -106,7 +108,7 @@ impl World {
     }
 
     pub(super) fn out_of_steps(&self) -> String {
-        format!("the simulated guest's limit is {} steps for one command", self.step_limit)
+        limit(self.step_limit, "steps for one command")
     }
 
     pub(super) fn is_turn_over(&self) -> bool {

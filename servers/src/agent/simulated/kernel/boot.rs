@@ -63,6 +63,7 @@ impl Kernel {
             processes: [(Self::INIT, init)].into(),
             last_pid: Self::INIT,
             zombies: BTreeMap::new(),
+            sent: Vec::new(),
             piped: 0,
             now,
             booted_at: now,

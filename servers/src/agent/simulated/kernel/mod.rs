@@ -40,6 +40,8 @@ pub(in crate::agent) struct Kernel {
     processes: BTreeMap<Pid, Process>,
     last_pid: Pid,
     zombies: BTreeMap<Pid, Zombie>,
+    /// Signals that are yet to be delivered, each after its receiver.
+    pub(super) sent: Vec<(Pid, i32)>,
     /// Bytes in all pipes together.
     piped: usize,
     pub(super) now: Duration,

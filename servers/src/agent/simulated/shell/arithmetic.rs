@@ -215,7 +215,7 @@ mod tests {
     use crate::agent::simulated::process::tests::lone_process;
 
     fn evaluate(text: &str) -> Result<i64, &'static str> {
-        let mut shell = Shell::new(lone_process(), b"sh", &[]).unwrap();
+        let mut shell = Shell::new(lone_process()).unwrap();
         Evaluator::run(&mut shell, text.as_bytes()).map_err(|failure| match failure {
             Failure::Expression(what) => what,
             _ => panic!("{text} failed for another reason"),

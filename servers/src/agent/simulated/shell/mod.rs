@@ -17,6 +17,7 @@ mod word;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use self::lexer::{End, Lexer, ParseError};
 use self::syntax::Command;
@@ -33,6 +34,7 @@ use crate::agent::guest::ENVIRONMENT;
 /// The number under which the trap on exit is kept.
 const EXIT_TRAP: i32 = 0;
 
+#[derive(Clone)]
 struct Shell {
     process: Process,
     variables: Variables,
@@ -52,7 +54,9 @@ struct Shell {
     first_pid: Pid,
     last_background: Option<Pid>,
     /// Children in the background, with their status once it has been collected.
-    background: BTreeMap<Pid, Option<i32>>,
+    background: Arc<BTreeMap<Pid, Option<i32>>>,
+    /// When it last started a job, unless it has waited since.
+    job_started_at: Option<Duration>,
     traps: BTreeMap<i32, Arc<Held>>,
     /// What `local` has hidden in the function that is running.
     locals: Option<Saved>,
@@ -90,7 +94,7 @@ pub(super) fn run_command_line(mut process: Process, command: Vec<u8>) -> Boxed<
             let value = Arc::new(process.pool.hold(value.as_bytes())?);
             Arc::make_mut(&mut process.environment).insert(name.into(), value);
         }
-        let mut shell = Shell::new(process, b"sh", &[])?;
+        let mut shell = Shell::new(process)?;
         let outcome = shell.run_source(&command).await;
         shell.finish(outcome).await
     })
@@ -98,7 +102,7 @@ pub(super) fn run_command_line(mut process: Process, command: Vec<u8>) -> Boxed<
 
 /// The program `sh`.
 pub(super) async fn sh(process: &mut Process, args: Args<'_>) -> Status {
-    let mut shell = Shell::new(process.continuation(), b"sh", &[])?;
+    let mut shell = Shell::new(process.continuation())?;
     let (mut operands, mut is_inline) = (args, false);
     shell.take_options(&mut operands, Some(&mut is_inline)).await?;
     if let [b"-" | b"--", rest @ ..] = operands {
@@ -134,15 +138,36 @@ fn is_worded_as_by_dash(error: &str, source: &[u8]) -> bool {
 }
 
 impl Shell {
-    fn new(process: Process, name: &[u8], arguments: Args<'_>) -> Result<Self, Stop> {
+    fn new(process: Process) -> Result<Self, Stop> {
         let imported = process.environment.iter().map(|(name, value)| {
             let value = Some(Arc::clone(value));
             (Arc::clone(name), Variable { value, is_exported: true, is_read_only: false })
         });
-        let (variables, script_name) =
-            (Arc::new(imported.collect()), Arc::new(process.pool.hold(name)?));
-        let mut shell = Self::with(process, variables, script_name);
-        shell.arguments = shell.hold_all(arguments)?;
+        let mut shell = Self {
+            first_pid: process.pid,
+            variables: Arc::new(imported.collect()),
+            functions: Arc::default(),
+            remembered: Arc::default(),
+            folder: Arc::default(),
+            context: None,
+            status_before_trap: None,
+            script_name: Arc::new(process.pool.hold(b"sh")?),
+            arguments: Arc::default(),
+            options: Vec::new(),
+            last_background: None,
+            background: Arc::default(),
+            job_started_at: None,
+            traps: BTreeMap::new(),
+            locals: None,
+            status: 0,
+            substitution_status: 0,
+            getopts_progress: GetoptsProgress::default(),
+            line: 0,
+            lines_read: 0,
+            loops: 0,
+            tests: 0,
+            process,
+        };
         let named = shell.get("PWD").filter(|path| path.starts_with(b"/"));
         let (parent, folder) = shell.process.sys(|sys| match named {
             Some(path) if sys.find(path) == sys.find(b".") => (sys.parent(), path.to_vec()),
@@ -163,54 +188,14 @@ impl Shell {
         Ok(shell)
     }
 
-    fn with(process: Process, variables: Variables, script_name: Arc<Held>) -> Self {
-        Self {
-            first_pid: process.pid,
-            process,
-            variables,
-            functions: Arc::default(),
-            remembered: Arc::default(),
-            folder: Arc::default(),
-            context: None,
-            status_before_trap: None,
-            script_name,
-            arguments: Arc::default(),
-            options: Vec::new(),
-            last_background: None,
-            background: BTreeMap::new(),
-            traps: BTreeMap::new(),
-            locals: None,
-            status: 0,
-            substitution_status: 0,
-            getopts_progress: GetoptsProgress::default(),
-            line: 0,
-            lines_read: 0,
-            loops: 0,
-            tests: 0,
-        }
-    }
-
     fn subshell(&self, process: Process) -> Self {
         let ignored = self.traps.iter().filter(|(_, action)| action.is_empty());
         Self {
             traps: ignored.map(|(signal, action)| (*signal, Arc::clone(action))).collect(),
-            remembered: Arc::clone(&self.remembered),
-            folder: Arc::clone(&self.folder),
-            context: self.context.clone(),
-            getopts_progress: self.getopts_progress,
-            functions: Arc::clone(&self.functions),
-            arguments: Arc::clone(&self.arguments),
-            options: self.options.clone(),
-            first_pid: self.first_pid,
-            last_background: self.last_background,
+            process,
+            background: Arc::default(),
             locals: self.locals.as_ref().map(|_| Saved::new()),
-            status: self.status,
-            line: self.line,
-            lines_read: self.lines_read,
-            status_before_trap: self.status_before_trap,
-            loops: self.loops,
-            tests: self.tests,
-            ..Self::with(process, Arc::clone(&self.variables), Arc::clone(&self.script_name))
+            ..self.clone()
         }
     }
 

@@ -54,8 +54,8 @@ impl Shell {
         self.announce_death(status).await?;
         // Meanwhile dash has collected, without a word, what has ended in the background.
         self.process.charge(self.background.len())?;
-        for (job, known) in self.background.iter_mut().filter(|(_, known)| known.is_none()) {
-            *known = self.process.world().kernel.reap(*job);
+        for (job, known) in Arc::make_mut(&mut self.background) {
+            *known = known.or_else(|| self.process.world().kernel.reap(*job));
         }
         Ok(exit_code(status))
     }
@@ -96,8 +96,9 @@ impl Shell {
                 self.process.world().signals.set(child, interrupt, Some(Disposition::Ignored));
             }
             self.last_background = Some(child);
-            self.background.insert(child, None);
+            Arc::make_mut(&mut self.background).insert(child, None);
         }
+        self.job_started_at = Some(self.process.world().kernel.now);
         Ok(0)
     }
 

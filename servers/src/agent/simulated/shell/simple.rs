@@ -13,12 +13,6 @@ use crate::agent::simulated::process::Args;
 use crate::agent::simulated::status::Status;
 use crate::agent::simulated::utility::{Program, lossy};
 
-struct Invocation<'a> {
-    args: Args<'a>,
-    /// Whether the standard path is searched in place of PATH.
-    is_standard: bool,
-}
-
 impl Shell {
     pub(super) async fn run_simple(
         &mut self,
@@ -31,7 +25,12 @@ impl Shell {
         self.substitution_status = 0;
         let fields = self.expand_words(words).await?;
         let args: Vec<&[u8]> = fields.iter().map(|field| &**field).collect();
-        let Invocation { args: bare, is_standard } = self.without_command(&args);
+        // A job that has only just been started races with whatever does not wait for it.
+        if !matches!(args[..], [] | [b"wait" | b"sleep", ..]) {
+            let world = &mut *self.process.world();
+            world.has_raced |= self.job_started_at == Some(world.kernel.now);
+        }
+        let (bare, is_standard) = self.without_command(&args);
         // After `command`, no function is sought and no builtin is special.
         let is_direct = bare.len() == args.len();
         let is_special =
@@ -88,21 +87,22 @@ impl Shell {
         outcome.and_then(|status| restored.map(|()| status))
     }
 
-    /// Takes off each `command` that only says how to run what follows it.
-    fn without_command<'a>(&self, args: Args<'a>) -> Invocation<'a> {
-        let mut found = Invocation { args, is_standard: false };
-        while let [b"command", rest @ ..] = found.args
+    /// Takes off each `command` that only says how to run what follows it. Says whether one of them
+    /// asks for the standard path in place of PATH.
+    fn without_command<'a>(&self, mut args: Args<'a>) -> (Args<'a>, bool) {
+        let mut is_standard = false;
+        while let [b"command", rest @ ..] = args
             && !self.functions.contains_key("command")
         {
             let standard = rest.iter().take_while(|arg| **arg == b"-p").count();
-            found.args = match &rest[standard..] {
+            args = match &rest[standard..] {
                 [b"--", rest @ ..] if !rest.is_empty() => rest,
                 [] | [[b'-', _, ..], ..] => break,
                 rest => rest,
             };
-            found.is_standard |= standard > 0;
+            is_standard |= standard > 0;
         }
-        found
+        (args, is_standard)
     }
 
     async fn trace(&mut self, fd: Fd, assignments: &[Held], args: Args<'_>) -> Result<(), Stop> {
@@ -137,23 +137,22 @@ impl Shell {
         is_last: bool,
         is_standard: bool,
     ) -> Status {
-        let program =
-            match Program::locate(&self.process, args, self.search_path(args[0], is_standard))? {
-                Ok(program) => program,
-                Err(errno @ (Errno::ENOENT | Errno::ENOTDIR)) => {
-                    Program::note_missing(&self.process, args[0], errno);
-                    self.complain(format!("{}: not found", lossy(args[0]))).await?;
-                    return Ok(127);
-                }
-                Err(errno) => {
-                    self.complain(format!("{}: {errno}", lossy(args[0]))).await?;
-                    return Ok(if matches!(errno, Errno::ELOOP | Errno::ENAMETOOLONG) {
-                        127
-                    } else {
-                        126
-                    });
-                }
-            };
+        let path = self.search_path(args[0], is_standard);
+        let program = match Program::locate(&self.process, args, path)? {
+            Ok(program) => program,
+            Err(errno) => {
+                Program::note_missing(&self.process, args[0], errno);
+                let (cause, status) = match errno {
+                    Errno::ENOENT | Errno::ENOTDIR => ("not found".into(), 127),
+                    Errno::ELOOP | Errno::ENAMETOOLONG => (errno.to_string(), 127),
+                    _ => (errno.to_string(), 126),
+                };
+                return self
+                    .complain(format!("{}: {cause}", lossy(args[0])))
+                    .await
+                    .map(|()| status);
+            }
+        };
         self.process.environment = self.exported();
         if is_last {
             // The program takes the process over, so no trap of the shell is left to run.

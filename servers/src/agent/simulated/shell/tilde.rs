@@ -2,8 +2,7 @@
 
 use super::expand::{Role, Segments};
 use super::{Shell, Stop};
-
-const LARGEST_PASSWD: usize = 1 << 20;
+use crate::agent::simulated::utility::{USERS, account};
 
 /// Where a piece of unquoted text stands.
 #[derive(Clone, Copy)]
@@ -36,7 +35,7 @@ impl Shell {
             // A name that runs on into quotes or an expansion is no user's.
             if at >= done
                 && (end < text.len() || ends_word)
-                && let Some(home) = self.home_of(name)?
+                && let Some(home) = self.home_of(name)
             {
                 for (role, piece) in [(role, &text[done..at]), (Role::Quoted, &home[..])] {
                     if !piece.is_empty() {
@@ -49,16 +48,10 @@ impl Shell {
         if done < text.len() { self.emit(out, role, &text[done..]) } else { Ok(()) }
     }
 
-    fn home_of(&self, user: &[u8]) -> Result<Option<Vec<u8>>, Stop> {
+    fn home_of(&self, user: &[u8]) -> Option<Vec<u8>> {
         if user.is_empty() {
-            return Ok(self.get("HOME").map(<[u8]>::to_vec));
+            return self.get("HOME").map(<[u8]>::to_vec);
         }
-        let passwd = self.process.sys(|sys| sys.read_file(b"/etc/passwd", LARGEST_PASSWD));
-        let passwd = passwd.unwrap_or_default();
-        self.process.charge(passwd.len())?;
-        Ok(passwd.split(|byte| *byte == b'\n').find_map(|line| {
-            let mut fields = line.split(|byte| *byte == b':');
-            fields.next().filter(|name| *name == user).and(fields.nth(4)).map(<[u8]>::to_vec)
-        }))
+        account(&self.process, USERS, |name, _| name == user)?.home
     }
 }

@@ -13,7 +13,6 @@ use std::time::Duration;
 
 use self::memory::Memory;
 use super::kernel::{Fd, LONGEST_PATH, Sys};
-use super::signal::Sent;
 use crate::agent::Errno;
 use crate::agent::layout::Layout;
 use crate::agent::sysno::IOCTL;
@@ -39,10 +38,6 @@ pub(super) struct Invocation {
     written: usize,
     /// When a sleep ends.
     pub(super) deadline: Option<Duration>,
-    /// What it needed that the simulation lacks.
-    pub(super) unsupported: Option<String>,
-    /// A signal that it sends.
-    pub(super) signal: Option<Sent>,
 }
 
 impl Invocation {
@@ -53,7 +48,7 @@ impl Invocation {
         for region in &mut layout.regions {
             region.contents = Default::default();
         }
-        Self { layout, args, memory, written: 0, deadline: None, unsupported: None, signal: None }
+        Self { layout, args, memory, written: 0, deadline: None }
     }
 
     pub(super) fn size(&self) -> usize {
@@ -159,7 +154,7 @@ impl Call<'_> {
     }
 
     fn unsupported(&mut self, what: impl std::fmt::Display) -> Outcome {
-        self.invocation.unsupported = Some(format!("the simulated guest has no {what}"));
+        self.sys.kernel.files.notes.lacks(what);
         Err(Errno::ENOSYS)
     }
 

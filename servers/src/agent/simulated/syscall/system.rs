@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Call, Outcome};
 use crate::agent::simulated::kernel::UNAME;
-use crate::agent::simulated::signal::{self, Sent};
+use crate::agent::simulated::signal;
 use crate::agent::{Errno, sysno};
 
 const CLOCK_REALTIME: i32 = 0;
@@ -104,6 +104,6 @@ fn kill(call: &mut Call<'_>) -> Outcome {
     }
     call.sys.check_signal(pid)?;
     Errno::EINVAL.when(!signal::NUMBERS.contains(&signal))?;
-    call.invocation.signal = Some(Sent { to: pid, signal });
+    call.sys.kernel.sent.push((pid, signal));
     Ok(0)
 }

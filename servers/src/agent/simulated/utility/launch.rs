@@ -6,7 +6,7 @@ use super::program::{replace, run_child};
 use super::{Args, Input, Options, Process, Program, Status, Stop, holds, lossy, number};
 use crate::agent::simulated::held::Held;
 use crate::agent::simulated::kernel::SIGKILL;
-use crate::agent::simulated::signal::{self, SIGTERM, Sent};
+use crate::agent::simulated::signal::{self, SIGTERM};
 use crate::agent::simulated::status::exit_code;
 use crate::agent::simulated::world::Wait;
 
@@ -183,9 +183,7 @@ pub(super) async fn timeout(process: &mut Process, args: Args<'_>) -> Status {
     }
     // GNU's timeout signals a process group. There are none here, so descendants stand in.
     let family = process.world().kernel.descendants(child);
-    for to in family {
-        process.world().signals.sent.push(Sent { to, signal });
-    }
+    process.world().kernel.sent.extend(family.into_iter().map(|pid| (pid, signal)));
     process.wait(child).await;
     Ok(if signal == SIGKILL { 128 + SIGKILL } else { TIMED_OUT })
 }

@@ -28,7 +28,7 @@ pub(super) use self::input::Input;
 use self::options::Options;
 pub(super) use self::printf::{echo, printf};
 pub(super) use self::program::{DEFAULT_PATH, Program, candidates};
-pub(super) use self::system::kill;
+pub(super) use self::system::{USERS, account, kill};
 pub(super) use self::test::test;
 use super::kernel::{Kind, Stat};
 use super::process::{Args, Main, Process};

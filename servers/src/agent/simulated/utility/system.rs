@@ -5,10 +5,10 @@ use std::time::{Duration, SystemTime};
 use super::surroundings::require_utc;
 use super::{Args, Options, Process, Status, Stop, lossy, number, quoted};
 use crate::agent::simulated::kernel::{HOSTNAME, Pid, UNAME};
-use crate::agent::simulated::signal::{self, Sent};
+use crate::agent::simulated::signal;
 use crate::agent::simulated::world::Wait;
 
-pub(super) const USERS: &[u8] = b"/etc/passwd";
+pub(in crate::agent) const USERS: &[u8] = b"/etc/passwd";
 pub(super) const GROUPS: &[u8] = b"/etc/group";
 
 const END_OF_9999: Duration = Duration::from_secs(253_402_300_799);
@@ -46,22 +46,25 @@ pub(super) async fn uname(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 /// A user or a group.
-pub(super) struct Account {
+pub(in crate::agent) struct Account {
     name: String,
     pub(super) id: u32,
+    pub(in crate::agent) home: Option<Vec<u8>>,
 }
 
 /// The first account in the file `table` whose name and id are wanted.
-pub(super) fn account(
+pub(in crate::agent) fn account(
     process: &Process,
     table: &[u8],
     is_wanted: impl Fn(&[u8], u32) -> bool,
 ) -> Option<Account> {
-    let text = process.sys(|sys| sys.read_file(table, 16 << 10)).ok()?;
+    let text = process.sys(|sys| sys.read_file(table, 1 << 20)).ok()?;
+    process.charge(text.len()).ok()?;
     text.split(|byte| *byte == b'\n').find_map(|line| {
         let mut fields = line.split(|byte| *byte == b':');
         let (name, id) = (fields.next()?, number(fields.nth(1)?)?);
-        is_wanted(name, id).then(|| Account { name: lossy(name).into(), id })
+        let home = fields.nth(2).map(Vec::from);
+        is_wanted(name, id).then(|| Account { name: lossy(name).into(), id, home })
     })
 }
 
@@ -88,7 +91,6 @@ pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
     // id lists the primary group first, and once.
     let groups: Vec<_> =
         [group].into_iter().chain(me.groups.iter().copied().filter(|id| *id != group)).collect();
-    process.charge(groups.len() << 10)?;
     let show = |table, id: u32| match name_of(process, table, id) {
         Some(name) if options.has(b'n') => name,
         Some(name) if options.has_none() => format!("{id}({name})"),
@@ -156,7 +158,7 @@ pub(in crate::agent) async fn kill(process: &mut Process, args: Args<'_>) -> Sta
         let pid = pid.ok_or_else(|| Stop::lacks("process groups or job names to signal"))?;
         process.charge(0)?;
         match process.sys(|sys| sys.check_signal(pid)) {
-            Ok(()) => process.world().signals.sent.push(Sent { to: pid, signal }),
+            Ok(()) => process.world().kernel.sent.push((pid, signal)),
             // dash leaves an empty line after this.
             Err(errno) => process.complain(format!("{errno}\n")).await?,
         }

@@ -7,7 +7,7 @@ use crate::agent::simulated::kernel::Pid;
 use crate::agent::simulated::process::Args;
 use crate::agent::simulated::shell::{EXIT_TRAP, Shell};
 use crate::agent::simulated::signal::{self, Disposition};
-use crate::agent::simulated::status::{Status, Stop, exit_code};
+use crate::agent::simulated::status::{SIGNALLED, Status, Stop, exit_code};
 use crate::agent::simulated::utility::{lossy, number};
 use crate::agent::simulated::world::Wait;
 
@@ -70,17 +70,22 @@ impl Shell {
         if args.is_empty() {
             children.extend(self.background.keys());
         }
+        self.job_started_at = None;
         let mut status = 0;
         for child in children {
             self.process.charge(0)?;
             status = loop {
-                let Some(known) = self.background.get_mut(&child) else { break 127 };
+                let Some(known) = Arc::make_mut(&mut self.background).get_mut(&child) else {
+                    break 127;
+                };
                 let is_news = known.is_none();
                 if is_news {
                     *known = self.process.world().kernel.reap(child);
                 }
                 if let Some(status) = *known {
                     if is_news && !args.is_empty() {
+                        // dash says nothing if it has found the job dead before `wait` begins.
+                        self.process.world().has_raced |= status > SIGNALLED;
                         self.announce_death(status).await?;
                     }
                     break exit_code(status);
