@@ -6,6 +6,7 @@ use std::process::Command;
 use rstest::rstest;
 use wiredouble::agent::Agent;
 use wiredouble::varnish::Varnishd;
+use wiredouble::vici::wire::Packet;
 use wiredouble::vici::{Charon, Message, Profile};
 use wiredouble::{Endpoint, Fault};
 
@@ -254,20 +255,37 @@ fn a_users_harmful_vector_waits_for_a_fresh_charon(#[case] request: &str, #[case
     assert!(said.contains(reason) && said.contains("--assume fresh"), "{said}");
 }
 
-#[test]
-fn only_other_plugins_excuse_another_listing_of_proposals() {
-    let options = "--allow-changes --filter vici/connection/defaults";
-    let builder = || Charon::builder().profile(Profile::V6_1);
-    let said = check_charon(&builder().plugins(["xcbc"]).start().unwrap(), options, None, 2);
-    assert!(said.contains("presumes the recorded algorithms"), "{said}");
+/// A charon 6.1 whose listing of an empty connection has `edits`.
+#[rstest]
+#[case::plugins(&["xcbc"], &[], "presumes the recorded algorithms")]
+#[case::port(&[], &[OTHER_PORT], "presumes that charon's own port is 500, but it lists 5500")]
+#[case::both(&["xcbc"], &[OTHER_PORT], "lists 5500, and the recorded algorithms")]
+#[case::plugins_and_a_fault(&["xcbc"], &[("14400", "14401")], "the answer differs")]
+#[case::port_and_a_fault(&[], &[OTHER_PORT, ("14400", "14401")], "the answer differs")]
+#[case::an_algorithm_that_both_have(&["xcbc"], &[("MODP_2048", "MODP_1024")], "the answer differs")]
+#[case::an_algorithm_without_its_plugin(&[], &[("HMAC_SHA1_96", "AES_XCBC_96")], "the answer differs")]
+fn settings_excuse_only_what_they_explain_in_a_listing(
+    #[case] plugins: &[&str],
+    #[case] edits: &[(&str, &str)],
+    #[case] verdict: &str,
+) {
+    let charon =
+        Charon::builder().profile(Profile::V6_1).plugins(plugins.to_vec()).start().unwrap();
+    charon.command("load-conn", Message::new().section("wd-a", Message::new())).unwrap();
+    let listed = charon.command("list-conns", Message::new()).unwrap().events[0].to_string();
+    charon.command("unload-conn", Message::new().value("name", "wd-a")).unwrap();
+    let listed = edits.iter().fold(listed, |text, (from, to)| text.replace(from, to));
+    let event = Packet::event("list-conn", listed.parse().unwrap());
+    let stub = charon.stub("list-conns").with("ike", "wd-a");
+    stub.reply_all([event, Packet::CmdResponse(Message::new())]);
 
-    let wrong = "needs = ['changes']\n[[vector.step]]\nsend = \"CMD_REQUEST load-conn\\nwd-a {\\n}\"\n\
-        expect = '{{a:text}}'\n[[vector.step]]\nsend = 'EVENT_REGISTER list-conn'\n\
-        expect = 'EVENT_CONFIRM'\n[[vector.step]]\nsend = 'CMD_REQUEST list-conns'\n\
-        expect = ['EVENT list-conn', 'CMD_RESPONSE']";
-    let said = check_charon(&builder().start().unwrap(), "--allow-changes", Some(wrong), 1);
-    assert!(said.contains("the answer differs"), "{said}");
+    let code = if verdict == "the answer differs" { 1 } else { 2 };
+    let said =
+        check_charon(&charon, "--allow-changes --filter vici/connection/defaults", None, code);
+    assert!(said.contains(verdict), "{said}");
 }
+
+const OTHER_PORT: (&str, &str) = ("local_port = 500", "local_port = 5500");
 
 #[test]
 fn a_wrong_count_of_sas_fails_beside_live_tunnels() {

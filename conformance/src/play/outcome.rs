@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::mismatch::Mismatch;
 use crate::support::causes::explain;
 use crate::wire::Trace;
 
@@ -48,6 +49,8 @@ pub struct Outcome {
     /// Why, unless it passed.
     pub detail: String,
     pub(crate) trace: Trace,
+    /// The answer that a server has failed with, if one did.
+    pub(crate) mismatch: Option<Box<Mismatch>>,
     pub(crate) trouble: Option<Trouble>,
 }
 
@@ -62,7 +65,13 @@ pub(crate) enum Trouble {
 
 impl Outcome {
     pub(crate) fn new(verdict: Verdict, detail: impl Into<String>) -> Self {
-        Self { verdict, detail: detail.into(), trace: Trace::default(), trouble: None }
+        Self {
+            verdict,
+            detail: detail.into(),
+            trace: Trace::default(),
+            mismatch: None,
+            trouble: None,
+        }
     }
 
     pub(crate) fn of(result: anyhow::Result<()>) -> Self {

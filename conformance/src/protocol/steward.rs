@@ -26,8 +26,14 @@ pub trait Steward: Sync {
         None
     }
 
-    /// The setting of the owner's, if any, that explains an unexpected answer with this beginning.
-    fn excuse(&self, _answer: &str, _daemon: &mut Inspector<'_>) -> Result<Option<String>> {
+    /// The setting of the owner's, if any, that explains all that `answer` has otherwise than
+    /// `expected`. Both are text forms.
+    fn excuse(
+        &self,
+        _expected: &str,
+        _answer: &str,
+        _daemon: &mut Inspector<'_>,
+    ) -> Result<Option<String>> {
         Ok(None)
     }
 }

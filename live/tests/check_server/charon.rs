@@ -177,3 +177,11 @@ fn tunnels_to_the_peer_are_taken_down_again(
     assert_same(&before, &state(client));
     assert!(passed >= least, "only {passed} vectors passed");
 }
+
+#[rstest]
+#[ignore = "needs root and charon"]
+fn another_port_alone_is_no_fault(#[values("6.1")] profile: &str) {
+    let settings = Settings::RECORDED.0.replace('}', "port = 5500\n}");
+    let charon = RealCharon::start_with(profile, false, Settings(settings.leak())).unwrap();
+    assert!(check(&charon, "--allow-changes --filter vici/connection/*") > 0);
+}

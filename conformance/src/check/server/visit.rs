@@ -9,7 +9,7 @@ use crate::protocol::{Holdings, Plan, Protocol, Steward};
 use crate::support::causes::explain;
 use crate::support::lock;
 use crate::vector::{Need, Vector};
-use crate::wire::{Inspector, Link, NoAccess, Side, Target, Unanswered, premise};
+use crate::wire::{Inspector, Link, NoAccess, Target, Unanswered, premise};
 
 pub(super) struct Visit<'a> {
     run: &'a Run,
@@ -117,9 +117,12 @@ impl<'a> Visit<'a> {
 
     /// A failure that comes of the owner's settings is a premise that failed late.
     fn excused(&self, outcome: Outcome) -> Outcome {
-        let answer = outcome.trace.0.iter().rfind(|frame| frame.from == Side::Server);
-        let answer = answer.filter(|_| outcome.verdict == Verdict::Fail);
-        match answer.map(|frame| self.steward.excuse(&frame.text, &mut self.inspector())) {
+        let excuse = outcome.mismatch.as_ref().map(|mismatch| {
+            let [expected, answer] = [&mismatch.expected_text, &mismatch.actual_text]
+                .map(|it| String::from_utf8_lossy(it));
+            self.steward.excuse(&expected, &answer, &mut self.inspector())
+        });
+        match excuse {
             Some(Ok(Some(detail))) => Outcome { verdict: Verdict::Skip, detail, ..outcome },
             _ => outcome,
         }

@@ -17,6 +17,18 @@ use crate::wire::{NoAccess, Target};
 
 const BETWEEN_RETRIES: Duration = Duration::from_millis(25);
 
+#[derive(Debug)]
+struct WrongAnswer {
+    place: String,
+    mismatch: Mismatch,
+}
+
+impl std::fmt::Display for WrongAnswer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}: the answer differs\n{}", self.place, self.mismatch)
+    }
+}
+
 /// Runs a conversation against `daemon`, then its cleanup.
 pub fn play_client(vector: &Vector, profile: Option<&str>, target: &Target) -> Outcome {
     let mut session = match Session::new(vector, target) {
@@ -29,7 +41,11 @@ pub fn play_client(vector: &Vector, profile: Option<&str>, target: &Target) -> O
             Outcome::trouble(error)
         }
         (Ok(()), Err(error)) => Outcome::trouble(error.context("the cleanup failed")),
-        (played, _) => Outcome::of(played),
+        (played, _) => {
+            let wrong = played.as_ref().err().and_then(|error| error.downcast_ref::<WrongAnswer>());
+            let mismatch = wrong.map(|wrong| Box::new(wrong.mismatch.clone()));
+            Outcome { mismatch, ..Outcome::of(played) }
+        }
     };
     Outcome { trace: session.trace, ..outcome }
 }
@@ -46,7 +62,7 @@ fn play(
             let request = session.request.split(|byte| *byte == b'\n').next().unwrap_or_default();
             let request = Printable(&request[..request.len().min(100)]);
             let after = if step.send.0.is_empty() { "".into() } else { format!(", `{request}`") };
-            bail!("{}{after}: the answer differs\n{mismatch}", place());
+            bail!(WrongAnswer { place: place() + &after, mismatch });
         }
     }
     match session.surplus() {

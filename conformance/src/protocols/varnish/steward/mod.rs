@@ -107,7 +107,7 @@ impl Steward for Varnish {
         request.ok()
     }
 
-    fn excuse(&self, answer: &str, daemon: &mut Inspector<'_>) -> Result<Option<String>> {
+    fn excuse(&self, _: &str, answer: &str, daemon: &mut Inspector<'_>) -> Result<Option<String>> {
         if !answer.starts_with("201\n") {
             return Ok(None);
         }

@@ -1,12 +1,13 @@
 //! Looks after a charon that belongs to someone.
 
 mod hazard;
+mod listing;
 mod state;
 
 use anyhow::Result;
 use bytes::BytesMut;
+use wiredouble::vici::Message;
 use wiredouble::vici::wire::{Element, Elements, Packet, PacketType, split_frame};
-use wiredouble::vici::{Charon, Message, Profile};
 
 use self::state::{MOST_LISTED, TABLES};
 use super::Vici;
@@ -182,20 +183,12 @@ impl Steward for Vici {
         Some(Packet::request(command, arguments).to_string().into())
     }
 
-    /// From 6.1 on a connection is listed with the daemon's port and its plugins' algorithms.
-    fn excuse(&self, answer: &str, daemon: &mut Inspector<'_>) -> Result<Option<String>> {
-        let port = answer.lines().find_map(|line| line.strip_prefix("  local_port = "));
-        let Some(port) = port.filter(|_| answer.starts_with("EVENT list-conn\n")) else {
-            return Ok(None);
-        };
-        if port != "500" {
-            return Ok(Some(format!(
-                "presumes that charon's own port is 500, but it lists {port}"
-            )));
-        }
-        let emulator = Charon::builder().profile(Profile::V6_1).start()?;
-        let recorded = emulator.client()?.call("get-algorithms", Message::new())?;
-        let differs = state::call(daemon, "get-algorithms")? != recorded;
-        Ok(differs.then(|| "presumes the recorded algorithms, but the plugins give others".into()))
+    fn excuse(
+        &self,
+        expected: &str,
+        answer: &str,
+        daemon: &mut Inspector<'_>,
+    ) -> Result<Option<String>> {
+        listing::excuse(expected, answer, daemon)
     }
 }
