@@ -56,8 +56,14 @@ pub(super) struct Booted {
     pub(super) varnishd: Daemon,
     pub(super) children: Arc<Children>,
     pub(super) has_port: bool,
-    /// They go when this is dropped, the folder last, since a successor waits for that.
-    pub(super) files: (Vec<PidFile>, Workdir),
+    pub(super) files: Files,
+}
+
+/// They go when this is dropped.
+pub(super) struct Files {
+    _pid_files: Vec<PidFile>,
+    /// Last, since a successor waits for it.
+    pub(super) workdir: Workdir,
 }
 
 impl<'a> Plan<'a> {
@@ -163,7 +169,7 @@ impl<'a> Plan<'a> {
             console::run_script(&varnishd, profile, &script)?;
         }
         let has_port = ports.first().is_some();
-        Ok(Booted { varnishd, children, has_port, files: (pid_files, workdir) })
+        Ok(Booted { varnishd, children, has_port, files: Files { _pid_files: pid_files, workdir } })
     }
 }
 

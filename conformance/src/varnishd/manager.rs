@@ -54,7 +54,7 @@ pub(super) fn run(
     let emulator = script.play(Arc::clone(&varnishd.0))?;
     let controlled = Controlled::new(emulator, Varnish.name(), Some(&profile.to_string()));
     // varnishd takes a folder whose path is too long for a socket, so that must not stop it.
-    let control = Socket::bind(&booted.files.1.control_socket())
+    let control = Socket::bind(&booted.files.workdir.control_socket())
         .inspect_err(|error| say(explain(error)))
         .ok();
     control.iter().try_for_each(|socket| socket.offer(&controlled.channel))?;
