@@ -150,8 +150,13 @@ pub fn edit_distance(a: &[u8], b: &[u8]) -> usize {
     row[b.len()]
 }
 
-/// The candidate that `word` is most likely a misspelling of.
+/// The candidate that `word` is most likely a misspelling of, in whatever case.
+///
+/// ```
+/// assert_eq!(wiredouble::text::nearest("STUB", ["a", "stubs"]), Some("stubs"));
+/// ```
 pub fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let folded = |text: &str| text.as_bytes().to_ascii_lowercase();
-    candidates.into_iter().min_by_key(|other| edit_distance(&folded(word), &folded(other)))
+    let word = folded(word);
+    candidates.into_iter().min_by_key(|other| edit_distance(&word, &folded(other)))
 }

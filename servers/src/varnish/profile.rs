@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::OnceLock;
 
 use super::wire::words::Syntax;
 use crate::Error;
@@ -161,6 +162,20 @@ pub(crate) struct Pcre {
     pub(crate) needs_hex_digits: bool,
     pub(crate) missing_digits: &'static str,
     pub(crate) missing_assertion: &'static str,
+}
+
+/// What is made once for each release, such as a table that has been read.
+pub(crate) struct PerRelease<T>([OnceLock<T>; Profile::ALL.len()]);
+
+impl<T> PerRelease<T> {
+    pub(crate) const fn new() -> Self {
+        Self([const { OnceLock::new() }; _])
+    }
+
+    pub(crate) fn get(&self, release: &Release, make: impl FnOnce() -> T) -> &T {
+        let place = Profile::ALL.iter().position(|it| std::ptr::eq(it.release(), release));
+        self.0[place.expect("every release is a profile's")].get_or_init(make)
+    }
 }
 
 impl Release {

@@ -2,10 +2,14 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::OnceLock;
 
 use super::plugin::Algorithm;
 use crate::Error;
 use crate::text::Quoted;
+
+/// A section of `get-algorithms`, with its algorithms and their plugins.
+pub(super) type Section = (&'static str, Vec<(&'static str, &'static str)>);
 
 /// One real release of charon.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -81,6 +85,8 @@ pub(super) struct Release {
     pub(super) plugins: &'static str,
     /// What the loaded plugins have beyond the usual ones.
     pub(super) added_algorithms: &'static [Algorithm],
+    /// All its algorithms, once they have been asked for.
+    pub(super) algorithms: OnceLock<Vec<Section>>,
     /// What Debian's packages load beyond the usual plugins, in charon's order.
     pub(super) stock_plugins: &'static str,
     /// The plugins that only other releases have.
@@ -180,6 +186,7 @@ pub(super) struct Release {
 
 static V5_9: Release = Release {
     name: "5.9",
+    algorithms: OnceLock::new(),
     version: "5.9.8",
     plugins: "charon random nonce openssl aes sha1 sha2 hmac kdf pem pkcs1 pkcs8 x509 pubkey \
         revocation kernel-libipsec kernel-netlink socket-default vici counters",
@@ -246,6 +253,7 @@ static V5_9: Release = Release {
 
 static V6_0: Release = Release {
     name: "6.0",
+    algorithms: OnceLock::new(),
     version: "6.0.1",
     plugins: "charon random nonce openssl pem pkcs1 pkcs8 x509 pubkey revocation kernel-libipsec \
         kernel-netlink socket-default vici counters",
@@ -296,6 +304,7 @@ static V6_0: Release = Release {
 
 static V6_1: Release = Release {
     name: "6.1",
+    algorithms: OnceLock::new(),
     version: "6.1.0",
     key_encapsulations: &["ML_KEM_512", "ML_KEM_768", "ML_KEM_1024"],
     default_ike_version: 2,

@@ -4,14 +4,13 @@ mod switches;
 mod value;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
 use std::time::Duration;
 
 pub(crate) use self::value::Value;
 use super::Profile;
 use super::daemon::Refusal;
 use super::format::{narrow, widen};
-use super::profile::Release;
+use super::profile::{PerRelease, Release};
 use super::wire::Status;
 use super::wire::words::{self, Syntax};
 
@@ -104,8 +103,8 @@ impl Params {
 
     /// Every parameter, in order of name.
     pub(crate) fn specs(&self) -> &'static [Spec] {
-        static SPECS: [OnceLock<Vec<Spec>>; Profile::ALL.len()] = [const { OnceLock::new() }; _];
-        SPECS[self.profile as usize].get_or_init(|| {
+        static SPECS: PerRelease<Vec<Spec>> = PerRelease::new();
+        SPECS.get(self.release(), || {
             let rows = self.release().rows(include_str!("parameters.txt"));
             let mut specs: Vec<_> = rows
                 .map(|[name, kind, unit, default, minimum, maximum, flags, description]| {

@@ -1,8 +1,9 @@
 //! The fixed parts of VCL: its types, subroutines and variables.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Write};
 
-use crate::varnish::profile::Release;
+use crate::varnish::profile::{PerRelease, Release};
 
 pub(super) const BUILTIN: &str = "<builtin>";
 
@@ -91,11 +92,14 @@ pub(super) fn is_return_action(release: &Release, action: &str) -> bool {
 }
 
 /// The names that begin with `vcl_` and that a program may define.
-pub(super) fn builtin_subs(release: &Release) -> impl Iterator<Item = String> {
-    let mut methods = METHODS.map(|(name, _)| format!("vcl_{name}"));
-    methods.sort();
-    let methods = methods.into_iter().filter(|name| has_sub(release, name));
-    methods.chain(hooks(release).map(|(_, name)| name.into()))
+pub(super) fn builtin_subs(release: &Release) -> &'static [String] {
+    static SUBS: PerRelease<Vec<String>> = PerRelease::new();
+    SUBS.get(release, || {
+        let mut methods = METHODS.map(|(name, _)| format!("vcl_{name}"));
+        methods.sort();
+        let methods = methods.into_iter().filter(|name| has_sub(release, name));
+        methods.chain(hooks(release).map(|(_, name)| name.into())).collect()
+    })
 }
 
 /// A set of the subroutines that the daemon calls, with one bit for each row of [`METHODS`].
@@ -234,10 +238,18 @@ pub(super) struct Variable {
     pub(super) unset: Methods,
 }
 
-/// Each variable by name. A name that ends in `.*` stands for every header.
-pub(super) fn variables(release: &Release) -> impl Iterator<Item = (&'static str, Variable)> {
-    release.rows(include_str!("variables.txt")).map(|[name, version, holds, read, set, unset]| {
-        let [read, set, unset] = [read, set, unset].map(Methods::listed);
-        (name, Variable { version, holds: Type::named(holds), read, set, unset })
-    })
+/// The variable of that name in each version of VCL that has it.
+pub(super) fn variants(release: &Release, name: &str) -> &'static [Variable] {
+    static VARIABLES: PerRelease<BTreeMap<&str, Vec<Variable>>> = PerRelease::new();
+    let variables = VARIABLES.get(release, || {
+        let mut all = BTreeMap::<_, Vec<_>>::new();
+        for [name, version, holds, read, set, unset] in release.rows(include_str!("variables.txt"))
+        {
+            let [read, set, unset] = [read, set, unset].map(Methods::listed);
+            let variable = Variable { version, holds: Type::named(holds), read, set, unset };
+            all.entry(name).or_default().push(variable);
+        }
+        all
+    });
+    variables.get(name).map_or(&[], Vec::as_slice)
 }

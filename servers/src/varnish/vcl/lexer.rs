@@ -73,6 +73,11 @@ pub(super) fn lex(source: &Source, index: u16, release: &Release) -> Parsed<Vec<
     Err(Failure::past_limit("tokens", MOST_TOKENS))
 }
 
+/// Most tries fail at the first byte, which is much cheaper to look at than the whole.
+fn begins_with(text: &str, start: &str) -> bool {
+    text.as_bytes().first() == start.as_bytes().first() && text.starts_with(start)
+}
+
 fn run(text: &str, fits: impl Fn(&u8) -> bool) -> usize {
     text.bytes().take_while(fits).count()
 }
@@ -112,7 +117,7 @@ impl<'a> Lexer<'a> {
     fn measure(&self) -> Parsed<(Kind, usize)> {
         let rest = self.rest();
         if let Some(&(open, close, what, kind)) =
-            DELIMITED.iter().find(|(open, ..)| rest.starts_with(open))
+            DELIMITED.iter().find(|(open, ..)| begins_with(rest, open))
         {
             let inside = rest[open.len()..].split_once(close).map(|(inside, _)| inside);
             // Only a string between single `"` marks must end on its line.
@@ -129,7 +134,7 @@ impl<'a> Lexer<'a> {
                 Kind::Name,
                 run(rest, |byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte)),
             )),
-            Some(_) if PAIRS.iter().any(|pair| rest.starts_with(pair)) => Ok((Kind::Operator, 2)),
+            Some(_) if PAIRS.iter().any(|pair| begins_with(rest, pair)) => Ok((Kind::Operator, 2)),
             Some(single) if "{}()*+-/%><=;!&.|~,".contains(single) => Ok((Kind::Operator, 1)),
             Some(other) => self.fail("Syntax error at", other.len_utf8()),
         }

@@ -340,7 +340,7 @@ impl<'a> Parser<'a> {
         let is_builtin = self.symbols.is_builtin_sub(name);
         if !is_builtin && name.to_ascii_lowercase().starts_with("vcl_") {
             let all = language::builtin_subs(self.environment.release);
-            let all: String = all.map(|name| format!("\t{name}\n")).collect();
+            let all: String = all.iter().map(|name| format!("\t{name}\n")).collect();
             let why =
                 format!("The names 'vcl_*' are reserved for subroutines.\n{}", self.point(place));
             return Err(format!("{why}Valid vcl_* subroutines are:\n{all}").into());

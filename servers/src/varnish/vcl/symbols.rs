@@ -1,6 +1,5 @@
 //! Names, which VCL compares without regard to case.
 
-use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -93,20 +92,19 @@ pub(super) struct Symbols {
     pub(super) declared: BTreeMap<String, Declared>,
     /// The index of each backend in the program's list. One that is `none` has none.
     pub(super) backends: BTreeMap<String, usize>,
-    builtin_subs: BTreeSet<String>,
+    builtin_subs: &'static [String],
     /// By the name that the program gave each vmod.
     pub(super) imports: BTreeMap<String, Import>,
     /// Names met where nothing is judged, which therefore count as used.
     pub(super) mentioned: BTreeSet<String>,
     labels: BTreeMap<String, String>,
-    variables: OnceCell<BTreeMap<&'static str, Vec<Variable>>>,
     /// Those of the imported vmods.
     pub(super) functions: Functions,
 }
 
 impl Symbols {
     pub(super) fn new(environment: &Environment) -> Self {
-        let builtin_subs: BTreeSet<_> = language::builtin_subs(environment.release).collect();
+        let builtin_subs = language::builtin_subs(environment.release);
         let labels = environment
             .labels
             .iter()
@@ -116,26 +114,18 @@ impl Symbols {
     }
 
     pub(super) fn is_builtin_sub(&self, name: &str) -> bool {
-        self.builtin_subs.contains(&name.to_ascii_lowercase())
+        self.builtin_subs.iter().any(|known| known.eq_ignore_ascii_case(name))
     }
 }
 
 impl Parser<'_> {
-    /// The variable of that name in each version of VCL that has it.
-    fn variants(&self, name: &str) -> &[Variable] {
-        let variables = self.symbols.variables.get_or_init(|| {
-            let mut variables = BTreeMap::<_, Vec<_>>::new();
-            for (name, variable) in language::variables(self.environment.release) {
-                variables.entry(name).or_default().push(variable);
-            }
-            variables
-        });
-        variables.get(name).map_or(&[], Vec::as_slice)
-    }
-
     fn variable(&self, name: &str) -> Option<Symbol> {
         let fits = |variable: &&Variable| ["", self.version].contains(&variable.version);
-        self.variants(name).iter().find(fits).copied().map(Symbol::Variable)
+        language::variants(self.environment.release, name)
+            .iter()
+            .find(fits)
+            .copied()
+            .map(Symbol::Variable)
     }
 
     fn resolve(&self, parts: &[String]) -> Option<Symbol> {
@@ -234,7 +224,10 @@ impl Parser<'_> {
             return Ok(symbol);
         }
         let name = parts.join(".");
-        let hint = match self.variants(&name).first().map(|variable| variable.version) {
+        let hint = match language::variants(self.environment.release, &name)
+            .first()
+            .map(|variable| variable.version)
+        {
             Some("4.0") => " (Only available when VCL syntax <= 4.0)",
             Some(_) => " (Only available when 4.1 <= VCL syntax)",
             None if self.environment.release.keywords.contains(&name.as_str()) => {

@@ -4,13 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::language::{Methods, Type};
-use crate::varnish::profile::Release;
+use crate::varnish::profile::{PerRelease, Release};
 
 /// Bundled vmods that exist for the daemon's own tests. Their functions are not judged.
 const TEST_VMODS: [&str; 2] = ["debug", "vtc"];
 
 /// By their full names. An alias shares the function that it stands for.
 pub(super) type Functions = BTreeMap<String, Arc<Function>>;
+
+type Vmods = BTreeMap<&'static str, Functions>;
 
 /// A function, constructor or method.
 #[derive(Debug)]
@@ -73,9 +75,10 @@ pub(super) fn visible(all: impl IntoIterator<Item = Parameter>) -> Vec<Parameter
         .collect()
 }
 
-fn listed(release: &Release, table: &'static str, vmod: &str) -> Functions {
-    let own = release.rows::<4>(table).filter(|[name, ..]| name.split('.').next() == Some(vmod));
-    own.map(|[name, result, parameters, callers]| {
+/// The functions of each vmod in `table`.
+fn listed(release: &Release, table: &'static str) -> Vmods {
+    let mut vmods = Vmods::new();
+    for [name, result, parameters, callers] in release.rows(table) {
         let (key, name) = name.split_once('=').unwrap_or((name, name));
         let function = Function {
             name: name.into(),
@@ -84,9 +87,10 @@ fn listed(release: &Release, table: &'static str, vmod: &str) -> Functions {
             callers: if callers.is_empty() { Methods::ALL } else { Methods::listed(callers) },
             may_stay_unmade: false,
         };
-        (key.into(), Arc::new(function))
-    })
-    .collect()
+        let vmod = key.split('.').next().unwrap_or_default();
+        vmods.entry(vmod).or_default().insert(key.into(), Arc::new(function));
+    }
+    vmods
 }
 
 /// What is known of a vmod by its name.
@@ -101,13 +105,12 @@ pub(super) fn look_up(release: &Release, interfaces: &[Interface], vmod: &str) -
     if let Some(given) = interfaces.iter().rfind(|interface| interface.name == vmod) {
         return Known { is_installed: true, functions: Some(given.functions.clone()) };
     }
-    let bundled = listed(release, include_str!("vmods.txt"), vmod);
-    if !bundled.is_empty() {
-        return Known { is_installed: true, functions: Some(bundled) };
-    }
-    let packaged = listed(release, include_str!("modules.txt"), vmod);
+    static TABLES: PerRelease<[Vmods; 2]> = PerRelease::new();
+    let read =
+        || [include_str!("vmods.txt"), include_str!("modules.txt")].map(|it| listed(release, it));
+    let [bundled, packaged] = TABLES.get(release, read).each_ref().map(|table| table.get(vmod));
     Known {
-        is_installed: TEST_VMODS.contains(&vmod),
-        functions: Some(packaged).filter(|all| !all.is_empty()),
+        is_installed: bundled.is_some() || TEST_VMODS.contains(&vmod),
+        functions: bundled.or(packaged).cloned(),
     }
 }

@@ -76,7 +76,7 @@ pub(super) fn reload_settings(daemon: &mut Daemon, call: &Call) -> Outcome {
 }
 
 pub(super) fn algorithms(_: &mut Daemon, call: &Call) -> Outcome {
-    let sections = implemented(call.release).into_iter();
+    let sections = implemented(call.release).iter().cloned();
     Ok(Some(sections.fold(Message::new(), |all, (name, list)| all.section(name, numbers(list)))))
 }
 

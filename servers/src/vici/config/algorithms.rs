@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::vici::profile::Release;
+use crate::vici::profile::{Release, Section};
 
 /// A proposal's kinds of transform, in the order in which charon prints them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -193,8 +193,8 @@ impl Transform {
         if self.slot == Slot::Prf && !self.name.contains("HMAC") && !release.has_plugin("kdf") {
             return false;
         }
-        let mut all = implemented(release).into_iter().flat_map(|(_, names)| names);
-        self.name == NO_KEY_EXCHANGE || all.any(|(name, _)| name == self.name)
+        let mut all = implemented(release).iter().flat_map(|(_, names)| names);
+        self.name == NO_KEY_EXCHANGE || all.any(|(name, _)| *name == self.name)
     }
 }
 
@@ -208,10 +208,11 @@ impl fmt::Display for Transform {
     }
 }
 
-/// The sections of `get-algorithms`, each with its algorithms and their plugins.
-pub(crate) fn implemented(
-    release: &'static Release,
-) -> Vec<(&'static str, Vec<(&'static str, &'static str)>)> {
+pub(crate) fn implemented(release: &'static Release) -> &'static [Section] {
+    release.algorithms.get_or_init(|| sections(release))
+}
+
+fn sections(release: &'static Release) -> Vec<Section> {
     let openssl = |names: &'static str| names.split(' ').map(|name| (name, "openssl"));
     let of = |names| openssl(names).collect();
     let groups = "MODP_3072 MODP_4096 MODP_6144 MODP_8192 MODP_2048 MODP_2048_224 MODP_2048_256 \

@@ -10,26 +10,45 @@ use crate::vici::wire::Message;
 
 /// What a default IKE proposal takes from the daemon's algorithms, by section of `get-algorithms`.
 /// Each row comes before the next, and within a row the daemon's own order counts.
-const CLASSIC: &[(Slot, &str)] = &[
-    (Slot::Encryption, "AES_CBC AES_CTR CAMELLIA_CBC CAMELLIA_CTR"),
-    (Slot::Encryption, "3DES_CBC"),
-    (Slot::Integrity, "HMAC_SHA2_256_128 HMAC_SHA2_384_192 HMAC_SHA2_512_256"),
-    (Slot::Integrity, "HMAC_SHA1_96 AES_XCBC_96 AES_CMAC_96"),
+const CLASSIC: &[(Slot, &[&str])] = &[
+    (Slot::Encryption, &["AES_CBC", "AES_CTR", "CAMELLIA_CBC", "CAMELLIA_CTR"]),
+    (Slot::Encryption, &["3DES_CBC"]),
+    (Slot::Integrity, &["HMAC_SHA2_256_128", "HMAC_SHA2_384_192", "HMAC_SHA2_512_256"]),
+    (Slot::Integrity, &["HMAC_SHA1_96", "AES_XCBC_96", "AES_CMAC_96"]),
 ];
-const COMBINED: &[(Slot, &str)] = &[
-    (Slot::Encryption, "AES_GCM_16 AES_CCM_16 CAMELLIA_CCM_16 CHACHA20_POLY1305"),
-    (Slot::Encryption, "AES_GCM_12 AES_GCM_8 AES_CCM_12 AES_CCM_8 CAMELLIA_CCM_12 CAMELLIA_CCM_8"),
+const COMBINED: &[(Slot, &[&str])] = &[
+    (Slot::Encryption, &["AES_GCM_16", "AES_CCM_16", "CAMELLIA_CCM_16", "CHACHA20_POLY1305"]),
+    (
+        Slot::Encryption,
+        &[
+            "AES_GCM_12",
+            "AES_GCM_8",
+            "AES_CCM_12",
+            "AES_CCM_8",
+            "CAMELLIA_CCM_12",
+            "CAMELLIA_CCM_8",
+        ],
+    ),
 ];
-const KEYING: &[(Slot, &str)] = &[
-    (Slot::Prf, "PRF_HMAC_SHA2_256 PRF_HMAC_SHA2_384 PRF_HMAC_SHA2_512"),
-    (Slot::Prf, "PRF_AES128_XCBC PRF_AES128_CMAC"),
-    (Slot::Prf, "PRF_HMAC_SHA1"),
+const KEYING: &[(Slot, &[&str])] = &[
+    (Slot::Prf, &["PRF_HMAC_SHA2_256", "PRF_HMAC_SHA2_384", "PRF_HMAC_SHA2_512"]),
+    (Slot::Prf, &["PRF_AES128_XCBC", "PRF_AES128_CMAC"]),
+    (Slot::Prf, &["PRF_HMAC_SHA1"]),
     (
         Slot::KeyExchange,
-        "ECP_256 ECP_384 ECP_521 ECP_256_BP ECP_384_BP ECP_512_BP CURVE_25519 CURVE_448",
+        &[
+            "ECP_256",
+            "ECP_384",
+            "ECP_521",
+            "ECP_256_BP",
+            "ECP_384_BP",
+            "ECP_512_BP",
+            "CURVE_25519",
+            "CURVE_448",
+        ],
     ),
-    (Slot::KeyExchange, "MODP_3072 MODP_4096 MODP_6144 MODP_8192"),
-    (Slot::KeyExchange, "MODP_2048"),
+    (Slot::KeyExchange, &["MODP_3072", "MODP_4096", "MODP_6144", "MODP_8192"]),
+    (Slot::KeyExchange, &["MODP_2048"]),
 ];
 
 /// Proposals are numbered with one byte.
@@ -108,12 +127,11 @@ impl Proposal {
         numbered.fold(Message::new(), |all, (at, one)| all.section(&at.to_string(), describe(&one)))
     }
 
-    fn of_daemon(rows: &[(Slot, &str)], release: &'static Release) -> Self {
-        let own: Vec<_> = implemented(release).into_iter().flat_map(|(_, all)| all).collect();
+    fn of_daemon(rows: &[(Slot, &[&str])], release: &'static Release) -> Self {
         let mut transforms = Vec::new();
         for &(slot, wanted) in rows.iter().chain(KEYING) {
-            for (name, _) in own.iter().filter(|(name, _)| wanted.split(' ').any(|it| it == *name))
-            {
+            let own = implemented(release).iter().flat_map(|(_, all)| all);
+            for (name, _) in own.filter(|(name, _)| wanted.contains(name)) {
                 transforms.extend(with_key_sizes(slot, name));
             }
         }

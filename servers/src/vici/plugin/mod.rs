@@ -54,6 +54,7 @@ fn intern(usual: &'static Release, loaded: &[&'static str]) -> &'static Release 
     }
     let mut release = usual.clone();
     release.plugins = plugins.leak();
+    release.algorithms.take();
     release.added_algorithms = algorithms::added_by(loaded, usual).leak();
     let release = Box::leak(Box::new(release));
     known.push(release);
