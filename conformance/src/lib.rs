@@ -45,7 +45,7 @@ pub mod internal {
         PROTOCOLS, built_in, dialects, load_scenario, parse_file, parse_scenario, protocol,
         protocol_of,
     };
-    pub use crate::vector::{Need, Vector};
+    pub use crate::vector::{Item, Need, Vector, load};
     pub use crate::wire::{
         Dialect, Inspector, Link, Masker, Measure, Premise, Received, Side, Target,
     };

@@ -101,7 +101,6 @@ fn flag(prefix: &str) -> Option<String> {
     std::env::args().find_map(|word| word.strip_prefix(prefix).map(str::to_owned))
 }
 
-/// Of all threads, since the guest runs its programs on one of its own.
 fn processor_time() -> Duration {
     clock_gettime(ClockId::ProcessCPUTime).try_into().unwrap_or_default()
 }

@@ -114,7 +114,7 @@ impl Serve {
             if self.strict {
                 source.make_strict();
             }
-            self.options.iter().try_for_each(|json| source.add_options(json))
+            self.options.iter().try_for_each(|json| source.add_options(json, Some("".as_ref())))
         };
         if self.options.is_some() {
             // Alone first, so that a mistake in them is not blamed on the file.

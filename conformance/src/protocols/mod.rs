@@ -52,7 +52,7 @@ pub fn built_in() -> Result<Vec<Vector>> {
 
 /// The embedded vectors, and those in or below each of `paths`.
 pub(crate) fn load(paths: &[PathBuf]) -> Result<Vec<Vector>> {
-    vector::load(&dialects(), paths)
+    vector::load(&dialects(), built_in()?, paths)
 }
 
 /// The vectors in `text`, which errors call `name`.

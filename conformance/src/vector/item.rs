@@ -13,8 +13,9 @@ use crate::wire::Dialect;
 
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
+/// What one such string says.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Item {
+pub enum Item {
     /// A frame in its text form.
     Frame(Template),
     /// `(bytes) 00 01 "a"`
@@ -30,7 +31,8 @@ pub(crate) enum Item {
 }
 
 impl Item {
-    pub(crate) fn parse(source: &str, dialect: &dyn Dialect) -> Result<Self> {
+    /// Reads one string.
+    pub fn parse(source: &str, dialect: &dyn Dialect) -> Result<Self> {
         let Some((word, rest)) = source.strip_prefix('(').and_then(|s| s.split_once(')')) else {
             let trimmed = source.strip_suffix('\n').filter(|_| dialect.ignores_final_newline());
             return Ok(Self::Frame(Template::parse(trimmed.unwrap_or(source))?));
@@ -53,7 +55,7 @@ impl Item {
     }
 
     /// What a frame or raw bytes are written as.
-    pub(crate) fn template(&self) -> Option<&Template> {
+    pub fn template(&self) -> Option<&Template> {
         match self {
             Self::Frame(template) | Self::Bytes(template) => Some(template),
             _ => None,
@@ -61,7 +63,7 @@ impl Item {
     }
 
     /// The string that [`parse`](Self::parse) reads as the frame `template`.
-    pub(crate) fn write_frame(template: &Template, dialect: &dyn Dialect) -> String {
+    pub fn write_frame(template: &Template, dialect: &dyn Dialect) -> String {
         let mut text = template.to_string();
         if text.starts_with('(') {
             text.replace_range(..1, "{{0x28}}");
@@ -72,7 +74,8 @@ impl Item {
         text
     }
 
-    pub(crate) fn write_bytes(bytes: &[u8]) -> String {
+    /// The same for raw bytes.
+    pub fn write_bytes(bytes: &[u8]) -> String {
         const LONG_RUN: usize = 32;
         let (mut text, mut unwritten) = (String::from("(bytes)"), 0..0);
         for run in bytes.chunk_by(|a, b| a == b) {

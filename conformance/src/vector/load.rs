@@ -41,9 +41,12 @@ pub(crate) fn built_in(known: &[&'static dyn Dialect]) -> Result<Vec<Vector>> {
     Ok(files.into_iter().flatten().map(|it| Vector { is_built_in: true, ..it }).collect())
 }
 
-/// The embedded vectors, and those in or below each of `paths`.
-pub(crate) fn load(known: &[&'static dyn Dialect], paths: &[PathBuf]) -> Result<Vec<Vector>> {
-    let mut vectors = built_in(known)?;
+/// `vectors`, and those in or below each of `paths`.
+pub fn load(
+    known: &[&'static dyn Dialect],
+    mut vectors: Vec<Vector>,
+    paths: &[PathBuf],
+) -> Result<Vec<Vector>> {
     for path in paths {
         let mut files = Vec::new();
         find_files(path, 0, &mut files)?;

@@ -10,8 +10,10 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use serde_json::Value;
 
-pub(crate) use self::item::{Expectation, Item, Items};
-pub(crate) use self::load::{built_in, check_name, load, parse_file};
+pub use self::item::Item;
+pub(crate) use self::item::{Expectation, Items};
+pub use self::load::load;
+pub(crate) use self::load::{built_in, check_name, parse_file};
 pub(crate) use self::profiles::age;
 use crate::format::Basis;
 use crate::wire::{Dialect, Side};

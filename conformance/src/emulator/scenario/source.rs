@@ -36,7 +36,7 @@ impl<'a> Source<'a> {
     }
 
     /// A scenario that says nothing.
-    pub(crate) fn blank(protocol: &str) -> Self {
+    pub fn blank(protocol: &str) -> Self {
         let root = Table::from_iter([("format", Value::from(1)), ("protocol", protocol.into())]);
         Self { name: "", text: "", root, line_starts: Vec::new() }
     }
@@ -52,8 +52,8 @@ impl<'a> Source<'a> {
     }
 
     /// Puts the keys of a JSON object into `[options]`, over those that are there.
-    pub(crate) fn add_options(&mut self, json: &str) -> Result<()> {
-        let added = Self::of_json(json.as_bytes(), Some(Path::new("")))?.root;
+    pub fn add_options(&mut self, json: &str, folder: Option<&Path>) -> Result<()> {
+        let added = Self::of_json(json.as_bytes(), folder)?.root;
         let options = self.root.entry("options").or_insert(Table::new().into());
         // Anything but a table is refused when the scenario is read.
         if let Some(options) = options.as_table_like_mut() {

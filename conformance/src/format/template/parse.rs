@@ -16,7 +16,7 @@ impl Template {
             // In a run of braces the last two open the hole, so `{` may stand before one.
             let opens = |at: &usize| {
                 let rest = &reader.rest[*at..];
-                rest.starts_with(b"{{") && !rest.starts_with(b"{{{")
+                matches!(rest, [b'{', b'{', after @ ..] if after.first() != Some(&b'{'))
             };
             let plain = (0..reader.rest.len()).find(opens).unwrap_or(reader.rest.len());
             let literal = reader.take(plain);
