@@ -13,6 +13,8 @@ type Options = &'static [(&'static str, &'static str)];
 const ROAMING: Options = &[("vips", "0.0.0.0"), ("net.local_ts", "")];
 const WITH_POOL: Options = &[("pools", "staff"), ("net.remote_ts", "")];
 const RESTARTS: (&str, &str) = ("net.close_action", "start");
+const EITHER: &str = "aes128gcm16-modp2048,aes128gcm16-ecp256";
+const SECOND: &str = "aes128gcm16-ecp256";
 const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 
 #[rstest]
@@ -57,6 +59,20 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
         .then(0, "initiate", "child = net")
         .then(1, "terminate", "ike = gw")
 )]
+#[case::a_restart_forgets_each_childs_key_exchange(
+    Plan::between("2", [
+        &[("childless", "force"), ("proposals", "aes128-sha256-ecp256-modp2048"), ("net.esp_proposals", EITHER), ("lab.esp_proposals", EITHER)],
+        &[("proposals", "aes128-sha256-modp2048"), ("net.esp_proposals", SECOND), ("lab.esp_proposals", SECOND)],
+    ])
+    .then(0, "initiate", "child = lab")
+    .then(0, "rekey", "ike = gw\nreauth = yes")
+)]
+#[case::quick_mode_prefers_the_sas_key_exchange(Plan::between("1", [&[("proposals", "aes128-sha256-ecp256"), ("net.esp_proposals", EITHER)]; 2]).then(1, "rekey", "child = net"))]
+#[case::a_further_child_asks_for_any_address(
+    Plan::between("2", [&[ROAMING, &[("lab.remote_ts", "172.22.0.0/16")]].concat(), &[WITH_POOL, &[("lab.local_ts", "172.22.0.0/16"), ("lab.remote_ts", "172.16.0.0/16")]].concat()])
+        .then(0, "initiate", "child = lab")
+        .then(0, "rekey", "child = net")
+)]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {
@@ -75,6 +91,22 @@ fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Pla
     &[("ppk_id", "k1"), PPK, ("local.auth", "eap")],
 ]))]
 #[case::a_child_is_offered_too_early(Plan::between("2", [&[], &[("childless", "force")]]))]
+#[case::a_missing_address_counts_only_in_narrowing(
+    Plan::between("2", [
+        &[ROAMING, &[("lab.local_ts", "172.21.0.0/16"), ("lab.remote_ts", "172.22.0.0/16")]].concat(),
+        &[("pools", "unknown"), ("net.remote_ts", ""), ("lab.local_ts", "172.22.0.0/16"), ("lab.remote_ts", "172.21.0.0/16")],
+    ])
+    .then(0, "initiate", "child = net")
+    .then(0, "initiate", "child = lab")
+)]
+#[case::a_missing_address_fits_no_subnet(
+    Plan::between("2", [
+        &[("lab.local_ts", "172.21.0.0/16"), ("lab.remote_ts", "172.22.0.0/16")],
+        &[WITH_POOL, &[("lab.local_ts", "172.22.0.0/16"), ("lab.remote_ts", "172.21.0.0/16")]].concat(),
+    ])
+    .then(0, "initiate", "child = net")
+    .then(0, "initiate", "child = lab")
+)]
 #[case::a_pool_that_nobody_asks(Plan::with("1", &[("pools", "staff")]))]
 #[ignore = "needs root and charon"]
 fn it_fails(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {

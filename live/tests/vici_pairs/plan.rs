@@ -33,7 +33,8 @@ const LISTS: &str = "local_addrs remote_addrs proposals vips pools local_ts remo
 const IKE_PROPOSALS: &str = ";default;aes128-sha256-modp2048;aes128-sha256-modp2048;aes256-aes128-sha384-sha256-ecp256-modp2048;\
     aes256-sha512-ecp384,aes128-sha256-modp2048;aes128-sha256-modp2048,default";
 const ESP_PROPOSALS: &str = ";default;aes128gcm16;aes256gcm16-aes128gcm16;aes256-sha512,aes128gcm16;\
-    aes128gcm16-modp2048,aes128gcm16;aes128-sha256,aes128gcm16-ecp256-none";
+    aes128gcm16-modp2048,aes128gcm16;aes128-sha256,aes128gcm16-ecp256-none;\
+    aes128gcm16-ecp256,aes128gcm16-modp2048,aes128gcm16;aes128gcm16-ecp384-modp2048-none";
 /// `N` stands for the number of the side whose network it is.
 const NETWORKS: &str = "10.N.0.0/16;10.N.0.0/16;10.N.0.0/24;10.N.0.0/16[tcp];10.N.0.0/16[tcp/443];\
     10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8";

@@ -157,6 +157,21 @@ impl Proposal {
         self
     }
 
+    /// Quick mode starts one key exchange, and drops the proposals that lack it. That is the IKE
+    /// SA's if any has it, and otherwise the first. `None` if none has any.
+    pub(crate) fn for_quick_mode(all: &[Self], ike: &Self) -> Option<Vec<Self>> {
+        let first = all.iter().find_map(|one| one.get(Slot::KeyExchange))?;
+        let is_offered = |method: &Transform| all.iter().any(|one| one.transforms.contains(method));
+        let preferred = ike.get(Slot::KeyExchange).filter(|_| first.name != NO_KEY_EXCHANGE);
+        let method = preferred.filter(is_offered).unwrap_or(first);
+        let with_it_alone = |one: &Self| {
+            let kept =
+                one.transforms.iter().filter(|it| it.slot != Slot::KeyExchange || **it == method);
+            Self::of(one.protocol, kept.copied())
+        };
+        Some(all.iter().filter(|one| one.transforms.contains(&method)).map(with_it_alone).collect())
+    }
+
     /// The first transform of each kind that both have, in this one's order.
     fn shared_with(&self, offer: &Self, with_key_exchange: bool) -> Option<Self> {
         if self.protocol != offer.protocol {
@@ -214,11 +229,6 @@ impl Selection {
         if self.version == 1 {
             offered =
                 offered.into_iter().filter(|one| one.suits(1)).map(Proposal::for_ikev1).collect();
-            // Quick mode starts one key exchange, and drops the proposals that lack it.
-            let method = offered.iter().find_map(|one| one.get(Slot::KeyExchange));
-            offered.retain(|one| {
-                one.protocol == Protocol::Ike || one.get(Slot::KeyExchange) == method
-            });
         }
         spell_out(own).iter().find_map(|own| {
             offered.iter().find_map(|offer| own.shared_with(offer, self.with_key_exchange))

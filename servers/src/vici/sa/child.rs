@@ -1,5 +1,6 @@
 //! Negotiating and installing child SAs.
 
+use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::sync::Arc;
 
@@ -43,6 +44,13 @@ pub(super) struct Terms {
     pub(super) is_exchange_ignored: bool,
 }
 
+impl Terms {
+    /// Whether they need another key exchange than the one that the request had.
+    pub(super) fn belies(&self, guess: Option<&str>) -> bool {
+        self.proposal.key_exchange().is_some_and(|agreed| Some(agreed) != guess)
+    }
+}
+
 pub(super) type Verdict = Result<Terms, Notify>;
 
 /// As the log names it: `net{1}`.
@@ -80,6 +88,17 @@ impl IkeSa {
             side.sort_by_key(Selector::sort_key);
         }
         selectors
+    }
+
+    /// `config` with only the proposals that this SA's version lets it send.
+    fn as_offered<'a>(&self, config: &'a ChildConfig) -> Cow<'a, ChildConfig> {
+        let (mut offered, ike) = (Cow::Borrowed(config), self.proposal.as_ref());
+        if self.version == 1
+            && let Some(kept) = ike.and_then(|ike| Proposal::for_quick_mode(&config.proposals, ike))
+        {
+            offered.to_mut().proposals = kept;
+        }
+        offered
     }
 
     /// IKEv1 has no word for a rekeying, and takes a child that is like another for one.
@@ -212,15 +231,16 @@ impl Daemon<'_> {
         old: Option<&ChildSa>,
     ) -> Verdict {
         let config = &Arc::clone(&plan.config);
-        let verdict = match sa.twin {
-            Some(_) => self.ask_for_child(sa, plan.asked(), old),
-            None => self.obliging_terms(sa, config, true),
-        };
-        // A wrong guess of the key exchange makes IKEv2 ask again, under a new id.
         let guess = old.and_then(|old| old.proposal.key_exchange()).or(plan.guess);
         let guess = guess.or_else(|| config.proposals.iter().find_map(Proposal::key_exchange));
-        let agreed = verdict.as_ref().ok().and_then(|terms| terms.proposal.key_exchange());
-        if sa.version == 2 && sa.twin.is_some() && agreed.is_some() && agreed != guess {
+        let asked = &sa.as_offered(plan.asked());
+        let verdict = match sa.twin {
+            Some(_) => self.ask_for_child(sa, asked, old, guess),
+            None => self.obliging_terms(sa, asked, true),
+        };
+        // A wrong guess of the key exchange makes IKEv2 ask again, under a new id.
+        if sa.version == 2 && sa.twin.is_some() && verdict.as_ref().is_ok_and(|it| it.belies(guess))
+        {
             self.number_child(sa, plan);
         }
         let response = match &verdict {

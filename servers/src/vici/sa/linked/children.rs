@@ -27,10 +27,12 @@ impl Daemon<'_> {
         sa: &IkeSa,
         config: &ChildConfig,
         old: Option<&ChildSa>,
+        guess: Option<&'static str>,
     ) -> Verdict {
         let datagram = sa.child_datagram(config, "");
         self.at_twin(sa, |other, twin| other.take_request(twin, &datagram));
-        let verdict = self.make_offer(sa, &Offer { replaces: old, ..sa.offer(config, true) });
+        let verdict =
+            self.make_offer(sa, &Offer { with_key_exchange: true, guess, ..sa.offer(config, old) });
         self.at_twin(sa, |other, twin| other.send_response(twin, &datagram));
         self.narrow_again(sa, config, verdict)
     }
@@ -78,12 +80,14 @@ impl Daemon<'_> {
             .and_then(|theirs| sa.twin_of(theirs))
             .cloned();
         let verdict = self.terms_for(sa, offer, old.as_ref());
-        let (config, terms) = verdict.inspect_err(|&notify| {
-            if sa.version == 2 && self.state.release.numbers_child_early && notify == NO_PROPOSAL {
-                self.state.sas.next_child_id();
-            }
-            self.do_without_child(sa, notify);
-        })?;
+        let wastes_id = match &verdict {
+            Ok((_, terms)) => terms.belies(offer.guess),
+            Err(notify) => *notify == NO_PROPOSAL,
+        };
+        if sa.version == 2 && self.state.release.numbers_child_early && wastes_id {
+            self.state.sas.next_child_id();
+        }
+        let (config, terms) = verdict.inspect_err(|&notify| self.do_without_child(sa, notify))?;
         let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(&config, 0) };
         match old {
             Some(old) => self.answer_child_rekey(sa, &old, plan.id, terms.clone()),
@@ -117,7 +121,13 @@ impl Daemon<'_> {
             proposal.filter(|it| is_willing && it.can_run(selection.release)).ok_or(NO_PROPOSAL)?;
         let again = rekeyed.map(|old| self.plan_again(sa, old));
         let allowed = again.as_ref().map_or(&*config, Plan::asked);
-        let selectors = self.narrow(sa, allowed, &offer.selectors).ok_or(NO_SELECTORS)?;
+        let Some(selectors) = self.narrow(sa, allowed, &offer.selectors) else {
+            // By now IKEv2 has given the child an id.
+            if sa.version == 2 {
+                self.state.sas.next_child_id();
+            }
+            return Err(NO_SELECTORS);
+        };
         let has_exchange = |it: &Proposal| it.key_exchange().is_some();
         let terms = Terms {
             is_exchange_ignored: offer.with_key_exchange

@@ -253,7 +253,7 @@ impl Daemon<'_> {
         if let Some((plan, notify)) = initiator.offered_child().zip(refusal) {
             // A child is looked for first. Only for a peer that asks is any address assumed.
             let children = self.state.connections.children_of(&sa.config);
-            let offer = initiator.offer(plan.asked(), false);
+            let offer = initiator.offer(plan.asked(), None);
             let fits = !wishes.is_empty() || sa.best_child(children, &offer.selectors).is_some();
             let notify = if fits { notify } else { NO_SELECTORS };
             self.do_without_child(sa, notify);

@@ -139,7 +139,7 @@ impl Daemon<'_> {
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
             Some(notify) => Err(notify),
-            None => self.make_offer(sa, &sa.offer(plan.asked(), false)),
+            None => self.make_offer(sa, &sa.offer(plan.asked(), None)),
         });
         let virtual_ips = self.at_twin(sa, |other, twin| {
             other.send_response(twin, &Datagram::new(Exchange::Auth, "IDr AUTH"));

@@ -24,6 +24,8 @@ pub(super) struct Offer<'a> {
     pub(super) config: &'a ChildConfig,
     pub(super) selectors: Selectors,
     pub(super) with_key_exchange: bool,
+    /// The key exchange that its first request has.
+    pub(super) guess: Option<&'static str>,
     /// The initiator's end of the child that it replaces.
     pub(super) replaces: Option<&'a ChildSa>,
 }
@@ -61,11 +63,15 @@ impl IkeSa {
         config
     }
 
-    /// What this SA asks for when it initiates a child.
-    pub(super) fn offer<'a>(&self, config: &'a ChildConfig, with_key_exchange: bool) -> Offer<'a> {
+    /// What this SA asks for when it initiates a child, or one that `replaces` another.
+    pub(super) fn offer<'a>(
+        &self,
+        config: &'a ChildConfig,
+        replaces: Option<&'a ChildSa>,
+    ) -> Offer<'a> {
         let mut selectors = self.own_selectors(config, true);
-        if self.is_connecting() && !self.config.virtual_ips.is_empty() {
-            // The virtual IP is yet to come, so any address of its family is asked for.
+        if self.version == 2 && replaces.is_none() && !self.config.virtual_ips.is_empty() {
+            // Any address of the virtual IP's family is asked for, even once that has come.
             let anywhere = self.config.virtual_ips.iter().map(|wish| with_bits(*wish, 0));
             selectors[LOCAL] = config.derive_selectors(LOCAL, &Vec::from_iter(anywhere), true);
         }
@@ -74,7 +80,13 @@ impl IkeSa {
                 side.truncate(1);
             }
         }
-        Offer { config, selectors: mirrored(selectors), with_key_exchange, replaces: None }
+        Offer {
+            config,
+            selectors: mirrored(selectors),
+            with_key_exchange: false,
+            guess: None,
+            replaces,
+        }
     }
 
     /// On how many sides `supplied` leaves less than `config` allows, or leaves it in another order.
@@ -115,7 +127,13 @@ impl IkeSa {
     ) -> Option<&'a Arc<ChildConfig>> {
         let score = |config: &ChildConfig| {
             let own = self.own_selectors(config, false);
-            let [local, remote] = [LOCAL, REMOTE].map(|side| fit(&own[side], &supplied[side]));
+            let [local, remote] = [LOCAL, REMOTE].map(|side| {
+                // Where the virtual IP is missing, `dynamic` fits only a request for any address.
+                let mut own_or_any =
+                    config.derive_selectors(side, &self.dynamic_hosts(side, true), false);
+                own_or_any.retain(|one| own[side].contains(one) || supplied[side].contains(one));
+                fit(&own_or_any, &supplied[side])
+            });
             (local > 0 && remote > 0).then_some(local + remote)
         };
         let scored = children.iter().filter_map(|child| Some((score(child)?, child)));

@@ -12,7 +12,7 @@ use crate::vici::sa::child::{NO_PROPOSAL, Notify};
 use crate::vici::sa::establish::{INIT_REQUEST, INIT_RESPONSE};
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::sa::incoming::NO_AGGRESSIVE_SECRET;
-use crate::vici::sa::{IkeSa, IkeState};
+use crate::vici::sa::{IkeSa, IkeState, Task};
 use crate::vici::state::{Exchange, SecretKind};
 
 /// How long a responder keeps an SA whose initiator does not go on.
@@ -30,6 +30,25 @@ struct Opened {
     supports_ppk: bool,
 }
 
+impl IkeSa {
+    /// Whether its first request has another key exchange than the one that is `agreed` on.
+    fn guesses_wrong(&self, agreed: &Proposal) -> bool {
+        let guess = self.config.proposals.first().and_then(Proposal::key_exchange);
+        self.version == 2 && guess != agreed.key_exchange()
+    }
+
+    /// An SA that starts again no longer knows which key exchanges its children had before.
+    fn forget_guesses(&mut self) {
+        let queued = self.queued.iter_mut().filter_map(|task| match task {
+            Task::CreateChild(plan) => Some(plan),
+            _ => None,
+        });
+        for plan in queued.chain(&mut self.first_child) {
+            plan.guess = None;
+        }
+    }
+}
+
 impl Daemon<'_> {
     pub(super) fn selection(&self, version: u32, with_key_exchange: bool) -> Selection {
         Selection { release: self.state.release, version, with_key_exchange }
@@ -45,6 +64,9 @@ impl Daemon<'_> {
         let is_willing = self.answer_of(sa) != Answer::RejectsProposal;
         let opened = self.there(|other| is_willing.then(|| other.answer_opening(sa, true)));
         let opened = opened.flatten().ok_or(NO_PROPOSAL.name)??;
+        if sa.guesses_wrong(&opened.proposal) {
+            sa.forget_guesses();
+        }
         (sa.twin, sa.spis[1]) = (Some(opened.twin), opened.spi);
         (sa.is_asked_for_certificate, sa.is_offered_ppk) =
             (opened.asks_for_certificate, opened.supports_ppk);
@@ -72,10 +94,8 @@ impl Daemon<'_> {
         self.take_request(&mut sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
         self.log_opening(&sa, sa.id);
         let opened = self.agree_on_keys(&mut sa, initiator, fitting);
-        let is_guess_wrong = opened.as_ref().is_ok_and(|opened| {
-            let guess = initiator.config.proposals.first().and_then(Proposal::key_exchange);
-            is_guessing && version == 2 && guess != opened.proposal.key_exchange()
-        });
+        let is_guess_wrong =
+            is_guessing && opened.as_ref().is_ok_and(|it| initiator.guesses_wrong(&it.proposal));
         if opened.is_err() || is_guess_wrong {
             sa.consider_opening();
             self.announce(&sa, false);
