@@ -73,6 +73,11 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
         .then(0, "initiate", "child = lab")
         .then(0, "rekey", "child = net")
 )]
+#[case::quick_mode_without_a_policy_rekeys_nothing(
+    Plan::between("1", [&[("net.local_ts", "10.1.0.0/16[tcp]"), ("net.remote_ts", "10.2.0.0/16[udp]")], &[]])
+        .then(1, "rekey", "child = net")
+        .then(0, "initiate", "child = net")
+)]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {

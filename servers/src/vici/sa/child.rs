@@ -101,9 +101,11 @@ impl IkeSa {
         offered
     }
 
-    /// IKEv1 has no word for a rekeying, and takes a child that is like another for one.
+    /// IKEv1 has no word for a rekeying, and takes a child with another's policy for one.
     fn rekeyed_by(&self, config: &ChildConfig, terms: &Terms) -> Option<&ChildSa> {
-        self.children.iter().filter(|_| self.version == 1).find(|old| {
+        let [local, remote] = &terms.selectors;
+        let has_policy = || local.iter().zip(remote).any(|(from, to)| from.pairs_with(*to));
+        self.children.iter().filter(|_| self.version == 1 && has_policy()).find(|old| {
             matches!(old.state, ChildState::Installed | ChildState::Rekeying)
                 && old.config.name == config.name
                 && (&old.key.selectors, &old.proposal) == (&terms.selectors, &terms.proposal)

@@ -86,6 +86,13 @@ impl Selector {
         (from <= to).then_some(Self { addresses: Some((from, to)), protocol, ports })
     }
 
+    /// Whether one packet can come from this and go to `other`. Only such a pair makes a policy.
+    pub(crate) fn pairs_with(self, other: Self) -> bool {
+        let width = |one: Self| one.addresses.map(|(from, _)| address_width(from));
+        let is_open = self.protocol == 0 || other.protocol == 0;
+        width(self) == width(other) && (is_open || self.protocol == other.protocol)
+    }
+
     fn is_within(self, other: Self) -> bool {
         let Some((from, to)) = self.addresses else { return false };
         let ports = match self.ports {
