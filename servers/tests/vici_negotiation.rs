@@ -75,6 +75,21 @@ fn what_no_peer_could_make_work_fails(#[case] lines: [&str; 3]) {
     assert_eq!((charon.sas().len(), charon.journal().unsupported().count()), (0, 0));
 }
 
+#[rstest]
+#[case("child = net", true)]
+#[case("ike = gw", false)]
+#[case("child-id = 1", false)]
+fn rekeying_several_sas_at_once_is_a_race(#[case] selector: &str, #[case] races: bool) {
+    let charon = paired(frozen(), PLAIN, PLAIN);
+    charon.command("initiate", net()).unwrap();
+    let other = connection(1, PLAIN).to_string().replace("gw", "other").replace("side1", "other");
+    charon.command("load-conn", other.parse::<Message>().unwrap()).unwrap();
+    charon.command("initiate", net().value("ike", "other")).unwrap();
+    assert_eq!(charon.sas().len(), 2);
+    charon.command("rekey", selector.parse::<Message>().unwrap()).unwrap();
+    assert_eq!(charon.journal().assumptions().any(|text| text.contains("they race")), races);
+}
+
 #[test]
 fn a_peer_that_connects_is_an_assumption_and_a_seeded_one_is_not() {
     let charon = alone(frozen(), PLAIN);

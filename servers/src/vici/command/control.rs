@@ -1,5 +1,6 @@
 //! The commands that list SAs, start them, and end them.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +10,9 @@ use crate::vici::model::Daemon;
 use crate::vici::sa::{ChildSa, IkeSa, Patience, Target, Task};
 use crate::vici::value::{Identity, Kind, Selector};
 use crate::vici::wire::Message;
+
+const RACE: &str = "one `rekey` works on its IKE SAs in turn, though in charon they race for ids and \
+    events; `ike-id` or `child-id` would decide that";
 
 /// Picks SAs by the names and ids in a request.
 #[derive(Clone, Copy)]
@@ -170,11 +174,18 @@ pub(super) fn rekey(daemon: &mut Daemon, call: &Call) -> Outcome {
     let targets = filter.targets(daemon);
     daemon.state.sas.check_room_to_rekey(&targets)?;
     let reauthenticates = call.is_set("reauth");
+    let mut negotiating = BTreeSet::new();
     for &target in &targets {
-        daemon.with_target(target, |daemon, sa| match target {
-            Target::Child(child) => daemon.queue(sa, Task::RekeyChild(child)),
-            Target::Ike(_) => daemon.renew(sa, reauthenticates),
+        daemon.with_target(target, |daemon, sa| {
+            negotiating.extend(sa.twin.map(|_| sa.id));
+            match target {
+                Target::Child(child) => daemon.queue(sa, Task::RekeyChild(child)),
+                Target::Ike(_) => daemon.renew(sa, reauthenticates),
+            }
         });
+    }
+    if negotiating.len() > 1 {
+        daemon.cx.assume(RACE);
     }
     matched(targets.len(), "rekey")
 }

@@ -4,10 +4,9 @@ use std::time::Duration;
 
 use super::IkeSa;
 use crate::vici::model::Daemon;
-use crate::vici::profile::Release;
 use crate::vici::wire::Message;
 
-const RACE: &str = "the seed says whether an SA's last response comes after its end and raises the alert \
+const LATE_RESPONSE: &str = "the seed says whether an SA's last response comes after its end and raises the alert \
     `invalid-ike-spi`; in charon they race";
 
 /// Those of charon's alerts that have a cause in the emulator.
@@ -50,12 +49,6 @@ impl Alert {
     }
 }
 
-impl Release {
-    pub(super) fn has_alerts(&self) -> bool {
-        self.events.contains(&"alert")
-    }
-}
-
 impl IkeSa {
     pub(super) fn alert_event(&self, alert: Alert, now: Duration) -> Message {
         let own = Message::new().section(self.name(), self.describe(now));
@@ -69,13 +62,19 @@ impl Daemon<'_> {
         self.emit("alert", || Message::new().value("type", "invalid-ike-spi"));
     }
 
+    /// Draws the outcome of a `race` that only an alert shows, if anybody listens.
+    pub(super) fn is_alert_late(&mut self, race: &'static str) -> bool {
+        if !self.has_listeners("alert") {
+            return false;
+        }
+        self.cx.assume(race);
+        self.cx.rng().chance(1, 2)
+    }
+
     /// The response to an SA's last request races with the end of that SA.
     pub(super) fn miss_last_response(&mut self) {
-        if self.has_listeners("alert") {
-            self.cx.assume(RACE);
-            if self.cx.rng().chance(1, 2) {
-                self.alert_of_stray_message();
-            }
+        if self.is_alert_late(LATE_RESPONSE) {
+            self.alert_of_stray_message();
         }
     }
 

@@ -14,6 +14,9 @@ use crate::vici::state::Exchange;
 use crate::vici::value::Identity;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
+const LATE_CHECK: &str = "the seed says whether a reauthentication raises `cert-validation-failed` \
+    before or after the old SA ends; in charon they race";
+
 const VIRTUAL_IPV4: Ipv4Addr = Ipv4Addr::new(10, 3, 0, 1);
 const VIRTUAL_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 3, 0, 0, 0, 0, 0, 1);
 
@@ -198,10 +201,8 @@ impl Daemon<'_> {
             }
             Some(old) => {
                 self.detail(sa, "peer certificate successfully verified");
-                // The check races with the end of the old SA, which only an alert shows.
                 let [check, close] = [Job::CheckRevocation(sa.id, revocable), Job::Close(old)];
-                let is_late =
-                    revocable > 0 && self.state.release.has_alerts() && self.cx.rng().chance(1, 2);
+                let is_late = revocable > 0 && self.is_alert_late(LATE_CHECK);
                 self.state.sas.jobs.push_back(close);
                 match is_late {
                     true => self.state.sas.after_peer.push(check),
