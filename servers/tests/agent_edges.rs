@@ -92,7 +92,12 @@ fn the_shell_answers_as_dash(#[case] script: &str, #[case] status: i32, #[case] 
 #[case("echo a; echo b & wait $!; echo c", false)]
 #[case("echo a & sleep 0.01; echo b", false)]
 #[case("sleep 0.01 & sleep 0.02 & wait", false)]
-fn a_race_with_a_background_job_is_an_assumption(#[case] script: &str, #[case] races: bool) {
+#[case("echo a > /tmp/f; cat /tmp/f | tee -a /tmp/f", true)]
+#[case("echo a > /tmp/f; sort /tmp/f | (cat > /tmp/f)", true)]
+#[case("echo a > /tmp/f; cat /tmp/f | cmp - /tmp/f", false)]
+#[case("echo a | tee /tmp/f; cat /tmp/f | wc", false)]
+#[case("echo a 2> /dev/null | { cat > /tmp/f; cat /tmp/f; } 2> /dev/null", false)]
+fn a_race_between_processes_is_an_assumption(#[case] script: &str, #[case] races: bool) {
     let agent = Agent::builder().strict().start().unwrap();
     agent.client().unwrap().exec(script).unwrap();
     assert_eq!(agent.journal().assumptions().any(|what| what.contains("they race")), races);

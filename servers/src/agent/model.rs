@@ -11,8 +11,8 @@ use super::layout::Layout;
 use super::wire::{self, Answer, Request, WorkerKind};
 use crate::model::{self, ConnectionId, Context, Model, Origin};
 
-const RACE: &str = "a background job and its shell take turns in a fixed order, though in a real guest \
-    they race; a `wait` or a `sleep` between their commands would decide that";
+const RACE: &str = "a job and its shell, or commands of a pipeline that share a file, take turns in a \
+    fixed order, though in a real guest they race; a `wait`, a `sleep` or a `;` would decide that";
 
 /// How many workers may exist at once.
 const WORKER_LIMIT: usize = 64;

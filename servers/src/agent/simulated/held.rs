@@ -22,10 +22,8 @@ impl Pool {
 
     fn claim(&self, size: usize) -> Result<(), Stop> {
         let grown = |used: usize| Some(used + size).filter(|total| *total <= MEMORY_LIMIT);
-        match self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, grown) {
-            Ok(_) => Ok(()),
-            Err(_) => Err(Stop::limit(MEMORY_LIMIT, "bytes of memory for all programs")),
-        }
+        let claimed = self.0.fetch_update(Ordering::Relaxed, Ordering::Relaxed, grown);
+        claimed.map(drop).map_err(|_| Stop::limit(MEMORY_LIMIT, "bytes of memory for all programs"))
     }
 }
 

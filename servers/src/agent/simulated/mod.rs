@@ -321,10 +321,10 @@ impl Guest for Simulated {
                     None => self.keep_waiting(party, tid, pending),
                 }
             }
-            let mut world = self.scheduler.world();
+            let kernel = &mut self.scheduler.world().kernel;
             // A call that went on may have unblocked another, so go round until nothing changes.
-            if world.kernel.changes == changes && world.kernel.sent.is_empty() {
-                self.reports.extend(std::mem::take(&mut world.has_raced).then_some(Report::Raced));
+            if kernel.changes == changes && kernel.sent.is_empty() {
+                self.reports.extend(std::mem::take(&mut kernel.has_raced).then_some(Report::Raced));
                 return std::mem::take(&mut self.reports);
             }
         }

@@ -58,7 +58,7 @@ impl Process {
             pid: Kernel::INIT,
             pool: Pool::default(),
             programs,
-            name: String::new(),
+            name: "sh".into(),
             environment: Arc::default(),
             has_failed: false,
             is_builtin: false,

@@ -118,21 +118,19 @@ impl Scheduler {
         (task.wait, task.seen) = (world.waiting, world.kernel.changes);
         self.tasks.extend(world.newborn.drain(..));
         drop(world);
-        match poll {
-            Poll::Pending => {}
-            Poll::Ready(Err(Stop::Exhausted)) => self.freeze(run),
-            Poll::Ready(Err(Stop::Unsupported(what))) => {
+        let Poll::Ready(outcome) = poll else { return };
+        match outcome {
+            Err(Stop::Exhausted) => self.freeze(run),
+            Err(Stop::Unsupported(what)) => {
                 self.world().kernel.files.notes.add(what.clone());
                 if let Some(run) = self.world().runs.get_mut(&run) {
                     run.failure = Some(what);
                 }
                 self.kill(run);
             }
-            Poll::Ready(Err(Stop::Signal(signal))) => self.end(pid, SIGNALLED + signal),
-            Poll::Ready(Err(Stop::Break(_) | Stop::Continue(_))) => self.end(pid, 0),
-            Poll::Ready(
-                Ok(status) | Err(Stop::Exit(status) | Stop::Failed(status) | Stop::Return(status)),
-            ) => {
+            Err(Stop::Signal(signal)) => self.end(pid, SIGNALLED + signal),
+            Err(Stop::Break(_) | Stop::Continue(_)) => self.end(pid, 0),
+            Ok(status) | Err(Stop::Exit(status) | Stop::Failed(status) | Stop::Return(status)) => {
                 self.end(pid, exit_code(status));
             }
         }

@@ -82,7 +82,6 @@ pub(super) struct World {
     pub(super) steps_in_turn: usize,
     /// How many steps one command line may take, with all that it starts.
     pub(super) step_limit: usize,
-    pub(super) has_raced: bool,
 }
 
 impl World {
@@ -96,7 +95,6 @@ impl World {
             runs: BTreeMap::new(),
             steps_in_turn: 0,
             step_limit,
-            has_raced: false,
         }
     }
 

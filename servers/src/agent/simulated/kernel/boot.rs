@@ -53,7 +53,8 @@ impl Kernel {
 
     fn around(files: FileSystem, now: Duration, rng: Rng) -> Self {
         let descriptors = BTreeMap::new();
-        let init = Process { descriptors, cwd: ROOT, umask: 0o022, parent: 0, threads: 1 };
+        let init =
+            Process { descriptors, cwd: ROOT, umask: 0o022, threads: 1, ..Process::default() };
         let thread = Thread { pid: Self::INIT, credentials: Credentials::default() };
         Self {
             files,
@@ -69,6 +70,7 @@ impl Kernel {
             booted_at: now,
             rng,
             changes: 0,
+            has_raced: false,
         }
     }
 }
@@ -79,17 +81,9 @@ pub(in crate::agent) struct Image(FileSystem);
 impl Image {
     pub(in crate::agent) fn with<'a>(programs: impl Iterator<Item = &'a str>) -> Self {
         let mut files = FileSystem::new();
-        files.add(Inode {
-            content: Content::Folder { entries: BTreeMap::new(), parent: ROOT },
-            mount: ROOT,
-            mode: 0o755,
-            uid: 0,
-            gid: 0,
-            links: 2,
-            holds: 1,
-            modified: Duration::ZERO,
-            changed: Duration::ZERO,
-        });
+        let root = Content::Folder { entries: BTreeMap::new(), parent: ROOT };
+        let root = Inode::new(root, 0o755, Duration::ZERO);
+        files.add(Inode { mount: ROOT, links: 2, holds: 1, ..root });
         let mut kernel = Kernel::around(files, Duration::ZERO, Rng::seeded(0));
         let filled = kernel.sys(Kernel::INIT).unnoted(|sys| sys.populate(programs));
         filled.expect("root can fill an empty file system");

@@ -1,14 +1,12 @@
 //! Notes each look at what a real guest has and this one lacks, since a script may swallow the error.
 
 use std::collections::BTreeSet;
-use std::sync::LazyLock;
-
 use std::fmt::Display;
-use std::sync::Mutex;
+use std::sync::{LazyLock, Mutex};
 
 use super::inode::ROOT;
 use super::path::Place;
-use super::{Ino, Sys};
+use super::{Ino, Kind, Sys};
 use crate::text::Quoted;
 use crate::transport::lock;
 
@@ -110,6 +108,15 @@ impl Sys<'_> {
         if self.landmark(&[b"usr"]) == Some(self.kernel.files[inode].mount) {
             self.kernel.files.notes.lacks("read-only /usr");
         }
+    }
+
+    /// Two commands of a pipeline race for a file if either of them writes it.
+    pub(super) fn note_race(&mut self, inode: Ino, writes: bool) {
+        let Some(stage @ (pipeline, command)) = self.process().stage else { return };
+        let file = &mut self.kernel.files[inode];
+        let Some(((theirs, other), wrote)) = file.opener.replace((stage, writes)) else { return };
+        let is_shared = file.kind() == Kind::File && theirs == pipeline && other != command;
+        self.kernel.has_raced |= is_shared && (wrote || writes);
     }
 
     pub(super) fn note_listing(&self, folder: Ino) {

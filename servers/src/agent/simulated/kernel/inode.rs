@@ -5,6 +5,7 @@ use std::ops::{Index, IndexMut};
 use std::time::Duration;
 
 use super::edge::Notes;
+use super::process::Stage;
 use crate::agent::Errno;
 
 pub(in crate::agent) type Ino = u64;
@@ -67,9 +68,17 @@ pub(in crate::agent) struct Inode {
     pub(super) holds: usize,
     pub(super) modified: Duration,
     pub(super) changed: Duration,
+    /// Who in a pipeline opened it last, and whether that was for writing.
+    pub(super) opener: Option<(Stage, bool)>,
 }
 
 impl Inode {
+    /// One of root's, with no name and on no mount.
+    pub(super) fn new(content: Content, mode: u32, now: Duration) -> Self {
+        let (mount, uid, gid, links, holds, opener) = Default::default();
+        Self { content, mount, mode, uid, gid, links, holds, modified: now, changed: now, opener }
+    }
+
     pub(super) fn kind(&self) -> Kind {
         match self.content {
             Content::File(_) => Kind::File,
@@ -107,6 +116,7 @@ impl Inode {
     }
 }
 
+#[derive(Default)]
 pub(in crate::agent) struct FileSystem {
     inodes: BTreeMap<Ino, Inode>,
     last: Ino,
@@ -117,21 +127,13 @@ pub(in crate::agent) struct FileSystem {
 
 impl FileSystem {
     pub(super) fn new() -> Self {
-        Self {
-            inodes: BTreeMap::new(),
-            last: 0,
-            used: 0,
-            quota: usize::MAX,
-            notes: Notes::default(),
-        }
+        Self { quota: usize::MAX, ..Self::default() }
     }
 
     /// The same files, as if they had all been made at `now`.
     pub(super) fn copy_at(&self, now: Duration) -> Self {
         let mut inodes = self.inodes.clone();
-        for inode in inodes.values_mut() {
-            inode.touch(now);
-        }
+        inodes.values_mut().for_each(|inode| inode.touch(now));
         Self { inodes, notes: Notes::default(), ..*self }
     }
 

@@ -49,6 +49,7 @@ pub(in crate::agent) struct Kernel {
     pub(super) rng: Rng,
     /// Grows whenever something happens that a blocked process may be waiting for.
     pub(super) changes: u64,
+    pub(super) has_raced: bool,
 }
 
 /// The kernel as one thread sees it.

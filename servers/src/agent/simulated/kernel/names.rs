@@ -9,10 +9,7 @@ impl Sys<'_> {
     pub(super) fn new_inode(&mut self, content: Content, mode: u32) -> Ino {
         let (me, now) = (self.credentials(), self.kernel.now);
         let (uid, gid) = (me.user.effective, me.group.effective);
-        let (modified, changed) = (now, now);
-        let inode =
-            Inode { content, mount: 0, mode, uid, gid, links: 0, holds: 0, modified, changed };
-        self.kernel.files.add(inode)
+        self.kernel.files.add(Inode { uid, gid, ..Inode::new(content, mode, now) })
     }
 
     /// Makes an inode at a place that is free.
@@ -52,8 +49,7 @@ impl Sys<'_> {
         let place = self.free_place(at, path, true)?;
         let content = Content::Folder { entries: Default::default(), parent: place.folder };
         // mkdir(2) takes the sticky bit, but no set-id bit.
-        self.create(&place, content, mode & (STICKY | 0o777) & !self.umask())?;
-        Ok(())
+        self.create(&place, content, mode & (STICKY | 0o777) & !self.umask()).map(drop)
     }
 
     /// `mkdir -p`
@@ -145,12 +141,9 @@ impl Sys<'_> {
 
     pub(in crate::agent) fn remove_folder(&mut self, at: Fd, path: &[u8]) -> Result<(), Errno> {
         let place = self.place(at, path)?;
-        match &place.name[..] {
-            b"" => return Err(Errno::EBUSY),
-            b"." => return Err(Errno::EINVAL),
-            b".." => return Err(Errno::ENOTEMPTY),
-            _ => {}
-        }
+        Errno::EBUSY.when(place.name.is_empty())?;
+        Errno::EINVAL.when(place.name == b".")?;
+        Errno::ENOTEMPTY.when(place.name == b"..")?;
         let victim = self.occupant(&place)?.ok_or(Errno::ENOENT)?;
         self.check_removal(place.folder, victim, true)?;
         self.remove(&place, victim)

@@ -59,6 +59,7 @@ impl Sys<'_> {
                 self.truncate(inode, 0)?;
             }
         }
+        self.note_race(inode, how & flags::ACCESS != flags::READ_ONLY);
         // A 64-bit Linux adds O_LARGEFILE by itself, as F_GETFL shows.
         self.install(fd, inode, how & flags::KNOWN | flags::LARGE_FILE, path);
         Ok(fd)

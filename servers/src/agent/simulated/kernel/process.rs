@@ -16,13 +16,14 @@ const THREAD_LIMIT: usize = 512;
 const LARGEST_PID: Pid = 4_194_304;
 
 /// What the threads of a process share.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Process {
     pub(super) descriptors: BTreeMap<Fd, Descriptor>,
     pub(super) cwd: Ino,
     pub(super) umask: u32,
     pub(super) parent: Pid,
     pub(super) threads: usize,
+    pub(super) stage: Option<Stage>,
 }
 
 #[derive(Clone)]
@@ -30,6 +31,9 @@ pub(super) struct Thread {
     pub(super) pid: Pid,
     pub(super) credentials: Credentials,
 }
+
+/// A pipeline and one of its commands, each known by its first process.
+pub(super) type Stage = (Pid, Pid);
 
 /// A process that has ended, until its parent collects the status.
 pub(super) struct Zombie {
@@ -76,11 +80,8 @@ impl Kernel {
             // Once pids are used again, the line of parents can run in a circle.
             std::iter::successors(Some(pid), parent).take(THREAD_LIMIT)
         };
-        self.processes
-            .keys()
-            .copied()
-            .filter(|pid| lineage(*pid).any(|at| at == ancestor))
-            .collect()
+        let all = self.processes.keys().copied();
+        all.filter(|pid| lineage(*pid).any(|at| at == ancestor)).collect()
     }
 
     fn next_pid(&mut self) -> Result<Pid, Errno> {
@@ -143,6 +144,10 @@ impl Sys<'_> {
         self.kernel.processes.insert(pid, process);
         self.kernel.threads.insert(pid, thread);
         Ok(pid)
+    }
+
+    pub(in crate::agent) fn join_pipeline(&mut self, pipeline: Pid) {
+        self.process_mut().stage = Some((pipeline, self.tid));
     }
 
     pub(in crate::agent) fn start_thread(&mut self) -> Result<Pid, Errno> {

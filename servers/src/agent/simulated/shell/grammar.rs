@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::lexer::{ParseError, unexpected};
 use super::syntax::{
     Arm, Branch, Chain, Class, Command, Form, Item, List, Pipeline, Redirect, Word, as_name, class,
+    lone,
 };
 
 type Parsed<T> = Result<T, ParseError>;
@@ -184,7 +185,9 @@ impl Parser {
                 body: self.commands_until("done")?,
             },
         };
-        let redirects = std::iter::from_fn(|| self.next_redirect()).collect();
+        let redirects: Vec<_> = std::iter::from_fn(|| self.next_redirect()).collect();
+        // dash drops braces around a subshell, and lets their redirections replace its own.
+        let form = subshell_within(&form).filter(|_| !redirects.is_empty()).unwrap_or(form);
         Ok(Command { form, redirects, line })
     }
 
@@ -228,6 +231,14 @@ impl Parser {
             }
         }
         Ok(Form::Case { word, arms })
+    }
+}
+
+fn subshell_within(braces: &Form) -> Option<Form> {
+    let Form::Group(list) = braces else { return None };
+    match lone(list)? {
+        Command { form: Form::Subshell(list), .. } => Some(Form::Subshell(Arc::clone(list))),
+        Command { form, redirects, .. } => subshell_within(form).filter(|_| redirects.is_empty()),
     }
 }
 

@@ -151,7 +151,7 @@ impl Shell {
             folder: Arc::default(),
             context: None,
             status_before_trap: None,
-            script_name: Arc::new(process.pool.hold(b"sh")?),
+            script_name: Arc::new(process.pool.hold(process.name.as_bytes())?),
             arguments: Arc::default(),
             options: Vec::new(),
             last_background: None,
@@ -268,11 +268,8 @@ impl Shell {
         while !self.traps.is_empty() {
             let pid = self.process.pid;
             let Some(signal) = self.process.world().signals.pending(pid) else { break };
-            self.process.world().signals.set(
-                pid,
-                signal,
-                Some(Disposition::Caught { is_pending: false }),
-            );
+            let taken = Disposition::Caught { is_pending: false };
+            self.process.world().signals.set(pid, signal, Some(taken));
             let Some(trap) = self.traps.get(&signal).cloned() else { continue };
             let status = self.status;
             self.process.descend()?;

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::syntax::{
-    Arm, Branch, Chain, Command, Form, Item, List, Pipeline, Word, as_name, class,
+    Arm, Branch, Chain, Command, Form, List, Pipeline, Word, as_name, class, lone,
 };
 use super::variables::NAME_LIMIT;
 use super::{Shell, Stop};
@@ -39,13 +39,8 @@ impl Shell {
 
     /// A lone command needs no further process to run a program in.
     async fn run_last_list(&mut self, list: &List) -> Status {
-        if let [Item { chain, is_background: false }] = &list[..]
-            && let [Pipeline { is_negated: false, commands, .. }] = &chain[..]
-            && let [command] = &commands[..]
-        {
-            return self.run_command(command, true).await;
-        }
-        self.run_list(list).await
+        let Some(command) = lone(list) else { return self.run_list(list).await };
+        self.run_command(command, true).await
     }
 
     /// Waits for a child in the foreground.
@@ -147,6 +142,7 @@ impl Shell {
             let ends = if is_last { None } else { Some(self.pipe(PIPE_CAPACITY).await?) };
             let child = self.fork(Work::Command(Arc::clone(command))).await?;
             self.plumb(child, |sys| {
+                sys.join_pipeline(*children.first().unwrap_or(&child));
                 if let Some([reader, _]) = ends {
                     sys.close(reader)?;
                 }

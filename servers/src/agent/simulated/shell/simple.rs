@@ -27,8 +27,8 @@ impl Shell {
         let args: Vec<&[u8]> = fields.iter().map(|field| &**field).collect();
         // A job that has only just been started races with whatever does not wait for it.
         if !matches!(args[..], [] | [b"wait" | b"sleep", ..]) {
-            let world = &mut *self.process.world();
-            world.has_raced |= self.job_started_at == Some(world.kernel.now);
+            let kernel = &mut self.process.world().kernel;
+            kernel.has_raced |= self.job_started_at == Some(kernel.now);
         }
         let (bare, is_standard) = self.without_command(&args);
         // After `command`, no function is sought and no builtin is special.
@@ -147,10 +147,8 @@ impl Shell {
                     Errno::ELOOP | Errno::ENAMETOOLONG => (errno.to_string(), 127),
                     _ => (errno.to_string(), 126),
                 };
-                return self
-                    .complain(format!("{}: {cause}", lossy(args[0])))
-                    .await
-                    .map(|()| status);
+                self.complain(format!("{}: {cause}", lossy(args[0]))).await?;
+                return Ok(status);
             }
         };
         self.process.environment = self.exported();

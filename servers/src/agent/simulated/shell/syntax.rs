@@ -12,6 +12,13 @@ pub(super) struct Item {
     pub(super) is_background: bool,
 }
 
+/// The command that is all of `list`.
+pub(super) fn lone(list: &List) -> Option<&Command> {
+    let [Item { chain, is_background: false }] = &list[..] else { return None };
+    let [Pipeline { is_negated: false, commands, .. }] = &chain[..] else { return None };
+    if let [command] = &commands[..] { Some(command) } else { None }
+}
+
 /// Pipelines joined by `&&` and `||`.
 pub(super) type Chain = Vec<Pipeline>;
 

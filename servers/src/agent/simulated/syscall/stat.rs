@@ -45,16 +45,11 @@ pub(super) fn run(call: &mut Call<'_>, number: u32) -> Option<Outcome> {
     }))
 }
 
-fn find(
-    call: &Call<'_>,
-    PathArg { at, index }: PathArg,
-    how: u32,
-    allowed: u32,
-) -> Result<Ino, Errno> {
+fn find(call: &Call<'_>, given: PathArg, how: u32, allowed: u32) -> Result<Ino, Errno> {
     Errno::EINVAL.when(how & !allowed != 0)?;
-    match call.path(index)? {
-        path if path.is_empty() && how & AT_EMPTY_PATH != 0 => call.sys.inode_at(at),
-        path => call.sys.find_at(at, &path, how & AT_SYMLINK_NOFOLLOW == 0),
+    match call.path(given.index)? {
+        path if path.is_empty() && how & AT_EMPTY_PATH != 0 => call.sys.inode_at(given.at),
+        path => call.sys.find_at(given.at, &path, how & AT_SYMLINK_NOFOLLOW == 0),
     }
 }
 

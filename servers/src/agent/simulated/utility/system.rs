@@ -29,9 +29,7 @@ pub(super) async fn pwd(process: &mut Process, args: Args<'_>) -> Status {
 }
 
 pub(super) async fn hostname(process: &mut Process, args: Args<'_>) -> Status {
-    if !Options::parse(process, args, "s")?.operands.is_empty() {
-        return Err(Stop::lacks("way to change its name"));
-    }
+    process.refuse(!Options::parse(process, args, "s")?.operands.is_empty(), "with a new name")?;
     process.print_line(HOSTNAME).await.map(|()| 0)
 }
 
@@ -83,11 +81,8 @@ pub(super) async fn id(process: &mut Process, args: Args<'_>) -> Status {
     let is_set_id = me.user.real != me.user.effective || me.group.real != me.group.effective;
     let is_plain = options.has_none() && !is_set_id;
     process.refuse(!is_plain && options.among(b"ugG").count() != 1, "with such options")?;
-    let (user, group) = if options.has(b'r') {
-        (me.user.real, me.group.real)
-    } else {
-        (me.user.effective, me.group.effective)
-    };
+    let [user, group] =
+        [me.user, me.group].map(|ids| if options.has(b'r') { ids.real } else { ids.effective });
     // id lists the primary group first, and once.
     let groups: Vec<_> =
         [group].into_iter().chain(me.groups.iter().copied().filter(|id| *id != group)).collect();

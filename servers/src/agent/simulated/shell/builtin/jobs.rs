@@ -85,7 +85,7 @@ impl Shell {
                 if let Some(status) = *known {
                     if is_news && !args.is_empty() {
                         // dash says nothing if it has found the job dead before `wait` begins.
-                        self.process.world().has_raced |= status > SIGNALLED;
+                        self.process.world().kernel.has_raced |= status > SIGNALLED;
                         self.announce_death(status).await?;
                     }
                     break exit_code(status);
