@@ -108,6 +108,19 @@ fn an_endless_vcl_init_is_assumed_to_succeed() {
     assert_eq!(verdict(builder(), &vcl), (200, true));
 }
 
+#[rstest]
+#[case("s.add_backend(web, weight = 100); s.reconfigure(1000);", false)]
+#[case("s.add_backend(web); s.reconfigure(4294967296);", true)]
+#[case("s.add_backend(web, weight = 1000000);", true)]
+#[case("s.add_backend(web); s.reconfigure(std.integer(real = std.random(1, 9)));", true)]
+fn a_large_shard_ring_is_assumed_to_be_ready_in_time(#[case] body: &str, #[case] assumes: bool) {
+    let vcl = format!(
+        "import directors; backend web {{ .host = \"192.0.2.1\"; }}
+        sub vcl_init {{ new s = directors.shard(); {body} }}"
+    );
+    assert_eq!(verdict(builder(), &vcl), (200, assumes));
+}
+
 #[test]
 fn a_unix_listener_rules_out_the_older_syntax() {
     let varnishd = builder().http_address("a0 /run/varnish.sock -").start().unwrap();

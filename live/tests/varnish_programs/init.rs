@@ -5,7 +5,7 @@ use rstest::rstest;
 
 use crate::bench::{Bench, MODULES, Verdicts};
 
-const BODIES: [&str; 34] = [
+const BODIES: [&str; 39] = [
     "if (false) { new r = directors.round_robin(); } r.add_backend(b);",
     "std.log(1 / 0);",
     "return (fail(\"100%\"));",
@@ -17,6 +17,11 @@ const BODIES: [&str; 34] = [
     "new s = directors.shard(); s.remove_backend();",
     "new s = directors.shard(); s.add_backend(b); s.add_backend(b); s.add_backend(b, \"two\");",
     "new s = directors.shard(); s.add_backend(b); s.clear(); s.add_backend(b, \"x\"); s.reconfigure();",
+    "new s = directors.shard(); s.add_backend(b, weight = 100); s.reconfigure(1000);",
+    "new s = directors.shard(); s.add_backend(b, weight = -1); s.reconfigure(0);",
+    "new s = directors.shard(); s.add_backend(b); s.reconfigure(-1); s.set_warmup(2);",
+    "new s = directors.shard(); s.reconfigure(); s.debug(-1); std.log(s.key(\"a\"));",
+    "new h = directors.hash(); h.add_backend(b, 0); std.log(h.backend(\"a\"));",
     "new p = directors.shard_param(); p.set(by = KEY);",
     "new p = directors.shard_param(); p.set(by = KEY, key = -1);",
     "new p = directors.shard_param(); p.set(key = 1);",

@@ -8,6 +8,15 @@ fn number(value: Option<&Value>) -> Option<f64> {
     if let Value::Number(_, number) = value? { Some(*number) } else { None }
 }
 
+/// A shard director hashes replicas times weight points for each member while the manager waits,
+/// and is killed at `cli_timeout`. Up to these numbers, any machine is quick enough.
+const MOST_REPLICAS: f64 = 1000.0;
+const MOST_WEIGHT: f64 = 100.0;
+
+fn is_at_most(given: Option<&Value>, most: f64) -> bool {
+    given.is_none() || number(given).is_some_and(|number| number <= most)
+}
+
 /// A shard director words its refusals apart from the others.
 fn refusal(called: &Called<'_>, why: &str) -> Stop {
     let is_shard = called.function.name.starts_with("directors.shard");
@@ -82,6 +91,9 @@ impl Run<'_> {
                 None => Some(Value::Unset),
                 seconds => number(seconds).filter(|it| *it >= 0.0).map(|_| Value::Unset),
             },
+            ("shard", "reconfigure") => {
+                is_at_most(called.at(0), MOST_REPLICAS).then(|| Value::unknown(name))
+            }
             ("shard" | "hash", _) => Some(Value::unknown(name)),
             _ => None,
         })
@@ -181,6 +193,7 @@ impl Run<'_> {
                 _ => {}
             }
         }
-        Ok(Some(Value::of_truth(true)))
+        let is_light = !is_shard || is_at_most(called.named("weight"), MOST_WEIGHT);
+        Ok(is_light.then(|| Value::of_truth(true)))
     }
 }
