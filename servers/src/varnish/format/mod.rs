@@ -14,7 +14,10 @@ use std::time::Duration;
 
 /// Gives each byte a `char` of its own.
 pub(crate) fn widen(bytes: impl AsRef<[u8]>) -> String {
-    bytes.as_ref().iter().copied().map(char::from).collect()
+    match str::from_utf8(bytes.as_ref()) {
+        Ok(text) if text.is_ascii() => text.into(),
+        _ => bytes.as_ref().iter().copied().map(char::from).collect(),
+    }
 }
 
 /// Undoes [`widen`].

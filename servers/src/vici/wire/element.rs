@@ -1,9 +1,10 @@
 //! The six element types and the rules on how they nest.
 
-use bytes::{BufMut, BytesMut};
+use bytes::BytesMut;
 
 use super::{
-    DecodeError, DecodeErrorKind, EncodeError, MAX_NAME, MAX_VALUE, StructureError, printable,
+    DecodeError, DecodeErrorKind, EncodeError, MAX_NAME, MAX_VALUE, StructureError, is_printable,
+    printable,
 };
 
 pub(super) const SECTION_START: u8 = 1;
@@ -189,53 +190,37 @@ impl<'a> Cursor<'a> {
     }
 }
 
-pub(super) fn check_name(name: &str) -> Result<usize, EncodeError> {
+pub(super) fn put_name(out: &mut BytesMut, name: &str) -> Result<(), EncodeError> {
     if name.len() > MAX_NAME {
-        Err(EncodeError::NameTooLong(name.to_owned()))
-    } else if printable(name.as_bytes()).is_none() {
-        Err(EncodeError::UnprintableName(name.to_owned()))
-    } else {
-        Ok(1 + name.len())
+        return Err(EncodeError::NameTooLong(name.to_owned()));
+    } else if !is_printable(name.as_bytes()) {
+        return Err(EncodeError::UnprintableName(name.to_owned()));
     }
+    out.extend_from_slice(&[name.len() as u8]);
+    out.extend_from_slice(name.as_bytes());
+    Ok(())
 }
 
-/// The encoded length of `elements`, if each fits.
-pub(super) fn check<'a>(elements: impl Iterator<Item = Element<'a>>) -> Result<usize, EncodeError> {
-    let mut total = 0;
+/// Writes `elements`, up to the first that does not fit.
+pub(super) fn put<'a>(
+    out: &mut BytesMut,
+    elements: impl Iterator<Item = Element<'a>>,
+) -> Result<(), EncodeError> {
     let mut last_name = "";
     for element in elements {
-        total += 1;
+        out.extend_from_slice(&[element.number()]);
         if let Some(name) = element.name() {
-            total += check_name(name)?;
+            put_name(out, name)?;
             last_name = name;
         }
-        match element.value().map(<[u8]>::len) {
-            None => {}
-            Some(length @ ..=MAX_VALUE) => total += 2 + length,
-            Some(length) => {
+        if let Some(value) = element.value() {
+            let length = value.len();
+            if length > MAX_VALUE {
                 return Err(EncodeError::ValueTooLong { name: last_name.to_owned(), length });
             }
+            out.extend_from_slice(&(length as u16).to_be_bytes());
+            out.extend_from_slice(value);
         }
     }
-    Ok(total)
-}
-
-/// Writes a name that has passed [`check_name`].
-pub(super) fn put_name(out: &mut BytesMut, name: &str) {
-    out.put_u8(name.len() as u8);
-    out.put_slice(name.as_bytes());
-}
-
-/// Writes elements that have passed [`check`].
-pub(super) fn put<'a>(out: &mut BytesMut, elements: impl Iterator<Item = Element<'a>>) {
-    for element in elements {
-        out.put_u8(element.number());
-        if let Some(name) = element.name() {
-            put_name(out, name);
-        }
-        if let Some(value) = element.value() {
-            out.put_u16(value.len() as u16);
-            out.put_slice(value);
-        }
-    }
+    Ok(())
 }

@@ -12,6 +12,9 @@ const DIGIT_BITS: u32 = 7;
 /// The bit that marks each byte of a packed length but the last.
 const MORE_DIGITS: u8 = 1 << DIGIT_BITS;
 
+/// Room for most responses, which would otherwise be moved four times while they grow.
+const FIRST_CAPACITY: usize = 120;
+
 /// Keys, lists and sections in their order, duplicates kept.
 ///
 /// Build one with these methods, with [`message!`](crate::message), or by parsing
@@ -106,6 +109,9 @@ impl Message {
 
     /// Appends without a check on nesting.
     pub(super) fn push(&mut self, element: Element) {
+        if self.packed.capacity() == 0 {
+            self.packed.reserve(FIRST_CAPACITY);
+        }
         self.packed.push(element.number());
         for field in [element.name().map(str::as_bytes), element.value()].into_iter().flatten() {
             let mut length = field.len();
@@ -160,9 +166,9 @@ impl Message {
 
     /// Appends the encoded message, or leaves `out` alone if a name or value does not fit.
     pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
-        out.reserve(element::check(self.elements())?);
-        element::put(out, self.elements());
-        Ok(())
+        let start = out.len();
+        out.reserve(self.packed.len());
+        element::put(out, self.elements()).inspect_err(|_| out.truncate(start))
     }
 
     /// The message as it stands on the wire.
@@ -237,12 +243,15 @@ impl<'a> Unpacker<'a> {
     }
 
     fn field(&mut self) -> Option<&'a [u8]> {
-        let digits = self.0.split_off(..=self.0.iter().position(|&digit| digit < MORE_DIGITS)?)?;
-        let length = digits
-            .iter()
-            .rev()
-            .fold(0, |sum, digit| sum << DIGIT_BITS | usize::from(digit & !MORE_DIGITS));
-        self.0.split_off(..length)
+        let (mut length, mut shift) = (0, 0);
+        loop {
+            let digit = *self.0.split_off_first()?;
+            length |= usize::from(digit & !MORE_DIGITS) << shift;
+            if digit < MORE_DIGITS {
+                return self.0.split_off(..length);
+            }
+            shift += DIGIT_BITS;
+        }
     }
 
     fn name(&mut self) -> Option<&'a str> {

@@ -67,6 +67,9 @@ pub const HEADER: usize = 4;
 
 /// `bytes` as text, if they are all printable ASCII.
 pub(crate) fn printable(bytes: &[u8]) -> Option<&str> {
-    let is_printable = bytes.iter().all(|byte| matches!(byte, b' '..=b'~'));
-    str::from_utf8(bytes).ok().filter(|_| is_printable)
+    str::from_utf8(bytes).ok().filter(|_| is_printable(bytes))
+}
+
+fn is_printable(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| matches!(byte, b' '..=b'~'))
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use bytes::{Buf, BufMut, BytesMut};
+use bytes::{Buf, BytesMut};
 
 use super::element::{self, Cursor};
 use super::{DecodeError, DecodeErrorKind, EncodeError, HEADER, MAX_FRAME, Message};
@@ -188,26 +188,27 @@ impl Packet {
 
     /// The length of the payload, or why the packet does not fit the wire.
     pub fn encoded_len(&self) -> Result<usize, EncodeError> {
-        let name = self.name().map_or(Ok(0), element::check_name)?;
-        let message = self.message().map_or(Ok(0), |message| element::check(message.elements()))?;
-        match 1 + name + message {
-            length @ ..=MAX_FRAME => Ok(length),
-            length => Err(EncodeError::FrameTooLong(length)),
-        }
+        self.put_payload(&mut BytesMut::new())
     }
 
     /// Appends the packet as a frame, or leaves `out` alone if it does not fit.
     pub fn encode(&self, out: &mut BytesMut) -> Result<(), EncodeError> {
-        let length = self.encoded_len()?;
-        out.reserve(HEADER + length);
-        out.put_u32(length as u32);
-        out.put_u8(self.packet_type() as u8);
-        if let Some(name) = self.name() {
-            element::put_name(out, name);
-        }
-        if let Some(message) = self.message() {
-            element::put(out, message.elements());
-        }
+        let start = out.len();
+        out.extend_from_slice(&[0; HEADER]);
+        let length = self.put_payload(out).inspect_err(|_| out.truncate(start))?;
+        out[start..][..HEADER].copy_from_slice(&(length as u32).to_be_bytes());
         Ok(())
+    }
+
+    /// Gives the length of what it has appended.
+    fn put_payload(&self, out: &mut BytesMut) -> Result<usize, EncodeError> {
+        let start = out.len();
+        out.extend_from_slice(&[self.packet_type() as u8]);
+        self.name().map_or(Ok(()), |name| element::put_name(out, name))?;
+        self.message().map_or(Ok(()), |message| message.encode(out))?;
+        match out.len() - start {
+            length @ ..=MAX_FRAME => Ok(length),
+            length => Err(EncodeError::FrameTooLong(length)),
+        }
     }
 }
