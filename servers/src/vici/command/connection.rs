@@ -60,8 +60,7 @@ fn merge(daemon: &mut Daemon, mut new: Connection, bytes: usize) -> Result<(), R
         }
         Some(old) => ("replaced", old.children.clone(), new.children.clone()),
     };
-    let ike = Arc::clone(&new.ike);
-    daemon.state.connections.insert(new, bytes)?;
+    let ike = daemon.state.connections.insert(new, bytes)?;
     daemon.note(format_args!("{verb} vici connection: {}", ike.name));
     if let Some(old) = old {
         let is_kept = Arc::ptr_eq(&old.ike, &ike);

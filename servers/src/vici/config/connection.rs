@@ -295,6 +295,8 @@ impl Draft {
             [ike.rekey_time, ike.reauth_time, ike.over_time, ike.jitter],
             (&ike.ppk_id, ike.requires_ppk, ike.interface_ids, self.mediates, self.hidden),
         ));
+        ike.proposals.shrink_to_fit();
+        self.children.shrink_to_fit();
         Connection { ike: Arc::new(ike), children: self.children }
     }
 }

@@ -65,7 +65,7 @@ fn child_info(child: &ChildSa) -> ChildSaInfo {
         reqid: child.reqid,
         local_ts,
         remote_ts,
-        traffic: child.traffic,
+        traffic: child.wear.traffic,
     }
 }
 

@@ -63,8 +63,8 @@ impl Daemon<'_> {
         };
         let user = sa.config.rounds[REMOTE].iter().rev().find_map(|round| round.user.as_ref());
         sa.user = user.map(|user| match user.is_any() {
-            true => Identity::parse(&label, release),
-            false => user.instance(&label, address, release),
+            true => Identity::parse(&label, release).into(),
+            false => user.instance(&label, address, release).into(),
         });
     }
 

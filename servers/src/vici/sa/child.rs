@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::alert::Alert;
 use super::exchange::Datagram;
+use super::sparse::Sparse;
 use super::table::allot;
 use super::{ChildSa, ChildState, IkeSa, Plan, Target};
-use crate::vici::Traffic;
 use crate::vici::config::{ChildConfig, LOCAL, Mode, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
@@ -283,15 +283,15 @@ impl Daemon<'_> {
             }
         };
         if let Some(old) = sa.rekeyed_by(&plan.config, &terms).cloned() {
-            let passive = sa.at_work[REMOTE];
+            let passive = sa.work.listed[REMOTE];
             self.answer_child_rekey(sa, &old, plan.id, terms);
-            sa.at_work[REMOTE] = passive;
+            sa.work.listed[REMOTE] = passive;
             return self.report_established(sa.id, true);
         }
         self.install_child(sa, &plan, terms, None);
         self.log_installed(sa, plan.id, "");
         // Quick mode has a third message, which its initiator sends.
-        if sa.version == 1 && sa.at_work[REMOTE].is_empty() {
+        if sa.version == 1 && sa.work.listed[REMOTE].is_empty() {
             self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH"));
         }
         // In charon the response and the event race. A client that is answered here is not answered
@@ -327,7 +327,7 @@ impl Daemon<'_> {
         }
         let (config, now, sas) = (&plan.config, self.cx.now(), &mut self.state.sas);
         let (marks, interface_ids) =
-            old.map(|old| (old.marks, old.interface_ids)).unwrap_or_else(|| {
+            old.map(|old| (old.key.marks, old.key.interface_ids)).unwrap_or_else(|| {
                 let values = allot(config.marks.map(|mark| mark.value), &mut sas.last_mark);
                 let own = allot(config.interface_ids, &mut sas.last_interface_id);
                 // A child without interface ids of its own takes its IKE SA's.
@@ -341,7 +341,7 @@ impl Daemon<'_> {
         sas.parents.insert(plan.id, sa.id);
         let key = Arc::new(ReqidKey { selectors, marks, interface_ids });
         let rekey_at = self.first_rekeying(config);
-        let child = ChildSa {
+        let mut child = ChildSa {
             id: plan.id,
             config: Arc::clone(config),
             state: ChildState::Installed,
@@ -353,24 +353,18 @@ impl Daemon<'_> {
             ),
             key,
             spis: if spis == [0; 2] { self.child_spis() } else { spis },
-            traffic: Traffic::new(),
+            wear: Sparse::default(),
             proposal,
             mode,
             compresses,
             is_encapsulated: sa.has_nat(),
-            marks,
-            interface_ids,
-            used_at: [None; 2],
             installed_at: now,
             rekey_at,
             expires_at: self.after(config.time.life),
-            rekey_after: [config.bytes, config.packets]
-                .map(|limit| self.jittered(limit.rekey, limit.jitter)),
             idle_since: old.map_or(now, |old| old.idle_since),
-            lingers_until: None,
-            successor: None,
-            has_expired: false,
         };
+        child.wear.rekey_after =
+            [config.bytes, config.packets].map(|limit| self.jittered(limit.rekey, limit.jitter));
         sa.children.reserve_exact(1);
         sa.children.push(child);
     }

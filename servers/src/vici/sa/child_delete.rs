@@ -13,8 +13,8 @@ const LINGER_SECONDS: u64 = 5;
 impl Daemon<'_> {
     pub(super) fn log_closing(&mut self, sa: &IkeSa, child: &ChildSa) {
         let ([inbound, outbound], selectors) = (child.spis, child.selectors());
-        let Traffic { bytes_in, bytes_out, .. } = child.traffic;
-        let what = match child.has_expired {
+        let Traffic { bytes_in, bytes_out, .. } = child.wear.traffic;
+        let what = match child.wear.has_expired {
             true => format!("expired CHILD_SA {child} with {}", child.spi_pair()),
             false => format!(
                 "CHILD_SA {child} with SPIs {inbound:08x}_i ({bytes_in} bytes) {outbound:08x}_o ({bytes_out} bytes)"
@@ -42,10 +42,10 @@ impl Daemon<'_> {
             return None;
         }
         self.log_closing(sa, &child);
-        if child.has_expired && child.is_live() && sa.version == 2 {
+        if child.wear.has_expired && child.is_live() && sa.version == 2 {
             self.detail(sa, "scheduling CHILD_SA recreate after hard expire");
-            sa.queued
-                .push_back(Task::CreateChild(Plan { reqid: 0, ..self.plan_again(sa, &child) }));
+            let plan = Plan { reqid: 0, ..self.plan_again(sa, &child) };
+            sa.work.queued.push_back(Task::CreateChild(plan));
         }
         sa.set_child_state(id, ChildState::Deleting);
         Some(sa.deletion())
@@ -91,7 +91,7 @@ impl Daemon<'_> {
         }
         let until = self.after(LINGER_SECONDS);
         match sa.child_mut(child.id).filter(|_| lingers) {
-            Some(child) => child.lingers_until = until,
+            Some(child) => child.wear.lingers_until = until,
             None => {
                 self.remove_child(sa, child.id);
             }

@@ -32,7 +32,7 @@ impl Daemon<'_> {
             Some(old),
         );
         if let Some(old) = sa.child_mut(old.id) {
-            old.successor = Some(new);
+            old.wear.successor = Some(new);
         }
         self.count(sa, Counter::ChildRekey);
         self.log_installed(sa, new, if sa.version == 1 { "" } else { "inbound " });
@@ -87,7 +87,7 @@ impl Daemon<'_> {
         match sa.version {
             // IKEv1 leaves the old SA until it expires.
             1 => self.send_request(sa, &Datagram::new(Exchange::CreateChild, "HASH")),
-            _ => sa.queued.push_front(Task::DeleteChild(id)),
+            _ => sa.work.queued.push_front(Task::DeleteChild(id)),
         }
     }
 }

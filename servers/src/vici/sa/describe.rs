@@ -77,7 +77,7 @@ impl ChildSa {
             let [inbound, outbound] = self.spis.map(|spi| format!("{:04x}", cpi(spi)));
             message = message.value("cpi-in", inbound).value("cpi-out", outbound);
         }
-        for (direction, mark) in ["in", "out"].into_iter().zip(self.marks) {
+        for (direction, mark) in ["in", "out"].into_iter().zip(self.key.marks) {
             let is_set = mark.value != 0 || mark.mask != 0;
             let mask = (is_set && mark.mask != u32::MAX).then(|| hex32(mark.mask));
             message = message
@@ -86,16 +86,16 @@ impl ChildSa {
         }
         let has_esn =
             self.proposal.get(Slot::SequenceNumbers).is_some_and(|it| it.name == "EXT_SEQ");
-        let [used_in, used_out] = self.used_at.map(|time| time.map(|time| seconds(time, now)));
+        let [used_in, used_out] = self.wear.used_at.map(|time| time.map(|time| seconds(time, now)));
         message
-            .append(interface_ids(self.interface_ids))
+            .append(interface_ids(self.key.interface_ids))
             .append(algorithms(&self.proposal))
             .show_some("esn", has_esn.then_some(1))
-            .show("bytes-in", self.traffic.bytes_in)
-            .show("packets-in", self.traffic.packets_in)
+            .show("bytes-in", self.wear.traffic.bytes_in)
+            .show("packets-in", self.wear.traffic.packets_in)
             .show_some("use-in", used_in)
-            .show("bytes-out", self.traffic.bytes_out)
-            .show("packets-out", self.traffic.packets_out)
+            .show("bytes-out", self.wear.traffic.bytes_out)
+            .show("packets-out", self.wear.traffic.packets_out)
             .show_some("use-out", used_out)
             .show_some("rekey-time", self.rekey_at.map(|time| seconds(now, time)))
             .show_some("life-time", self.expires_at.map(|time| seconds(now, time)))
@@ -119,7 +119,7 @@ impl IkeSa {
             .show("remote-id", &self.identities[REMOTE])
             .show_some(
                 user_key,
-                self.user.as_ref().filter(|&user| *user != self.identities[REMOTE]),
+                self.user.as_deref().filter(|&user| *user != self.identities[REMOTE]),
             )
             .flag("initiator", self.is_initiator)
             .show("initiator-spi", format_args!("{:016x}", initiator_spi))
@@ -136,17 +136,17 @@ impl IkeSa {
                 .show_some("rekey-time", self.rekey_at.map(|time| seconds(now, time)))
                 .show_some("reauth-time", self.reauth_at.map(|time| seconds(now, time)));
         }
-        for (name, addresses) in ["local-vips", "remote-vips"].into_iter().zip(&self.virtual_ips) {
+        for (name, addresses) in ["local-vips", "remote-vips"].into_iter().zip(&*self.virtual_ips) {
             message = nonempty(message, name, addresses.iter().map(|&address| Host(address)));
         }
         // An SA that reauthenticates another has two more tasks waiting.
         let completing = self.predecessor.filter(|_| self.version == 2);
         let completing =
             completing.into_iter().flat_map(|_| ["IKE_VERIFY_PEER_CERT", "IKE_REAUTH_COMPLETE"]);
-        let queued = self.queued.iter().map(|task| task.name(self.version)).chain(completing);
+        let queued = self.work.queued.iter().map(|task| task.name(self.version)).chain(completing);
         message = nonempty(message, "tasks-queued", queued);
         message = nonempty(message, "tasks-active", self.active_tasks());
-        nonempty(message, "tasks-passive", self.at_work[REMOTE].split_whitespace())
+        nonempty(message, "tasks-passive", self.work.listed[REMOTE].split_whitespace())
     }
 
     fn around(&self, children: Message, now: Duration) -> Message {

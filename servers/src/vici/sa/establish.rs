@@ -134,9 +134,9 @@ impl Daemon<'_> {
         let (mut sa, mut plans) = (self.state.sas.create(config, true), plans.into_iter());
         if sa.version == 2 {
             // IKEv2 negotiates the first child within `IKE_AUTH`.
-            sa.first_child = plans.next();
+            sa.work.first_child = plans.next();
         }
-        sa.queued = [Task::Init].into_iter().chain(plans.map(Task::CreateChild)).collect();
+        sa.work.queued = [Task::Init].into_iter().chain(plans.map(Task::CreateChild)).collect();
         if let Some(old) = predecessor {
             sa.hosts[REMOTE].set_ip(old.hosts[REMOTE].ip());
             // A reauthentication goes on where the old SA is. One that was lost starts from scratch.
@@ -158,7 +158,7 @@ impl Daemon<'_> {
         let Some(remote) = self.resolve_remote(&sa.config).or(known) else {
             let names = sa.config.addresses(REMOTE).collect::<Vec<_>>().join(",");
             self.detail(sa, format_args!("unable to resolve {names}, initiate aborted"));
-            (sa.spis[0], sa.at_work[LOCAL]) = (self.cx.rng().next_u64().max(1), "");
+            (sa.spis[0], sa.work.listed[LOCAL]) = (self.cx.rng().next_u64().max(1), "");
             let anywhere = sa.hosts[REMOTE].ip();
             sa.hosts[LOCAL].set_ip(sa.config.local_address(anywhere).unwrap_or(anywhere));
             self.alert(sa, Alert::PeerAddrFailed);
@@ -281,7 +281,7 @@ impl Daemon<'_> {
         sa.proposal = Some(proposal);
         self.detect_nat(sa, is_nat_faked);
         sa.hosts = sa.floated_hosts();
-        sa.queued.push_front(Task::Auth);
+        sa.work.queued.push_front(Task::Auth);
     }
 
     pub(super) fn establish(&mut self, sa: &mut IkeSa) {

@@ -17,7 +17,7 @@ use crate::vici::value::Host;
 const RETRANSMITS: i32 = 5;
 
 /// One IKE message.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Datagram {
     exchange: Exchange,
     payloads: String,
@@ -52,7 +52,7 @@ impl Datagram {
 }
 
 /// A request that has no response yet.
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Flight {
     task: Task,
     request: Datagram,
@@ -197,7 +197,7 @@ impl Daemon<'_> {
 
     pub(super) fn send_response(&mut self, sa: &mut IkeSa, datagram: &Datagram) {
         self.pass(sa, datagram, true, true);
-        sa.at_work[REMOTE] = "";
+        sa.work.listed[REMOTE] = "";
     }
 
     /// Adds a task, unless the same waits already.
@@ -213,8 +213,8 @@ impl Daemon<'_> {
             child.state = ChildState::Rekeying;
             task = Task::CreateChild(Plan::new(&child.config, child.reqid));
         }
-        if matches!(task, Task::CreateChild(_)) || !sa.queued.contains(&task) {
-            sa.queued.push_back(task);
+        if matches!(task, Task::CreateChild(_)) || !sa.work.queued.contains(&task) {
+            sa.work.queued.push_back(task);
         }
         self.drive_later(sa);
     }
@@ -228,12 +228,12 @@ impl Daemon<'_> {
 
     /// Works off an SA's tasks for as long as the peer answers.
     pub(super) fn drive(&mut self, sa: &mut IkeSa) {
-        while !sa.is_gone() && sa.flight.is_none() {
-            sa.at_work[LOCAL] = "";
-            let Some(mut task) = sa.next_task().and_then(|next| sa.queued.remove(next)) else {
-                return sa.queued.shrink_to_fit();
+        while !sa.is_gone() && sa.work.flight.is_none() {
+            sa.work.listed[LOCAL] = "";
+            let Some(mut task) = sa.next_task().and_then(|next| sa.work.queued.remove(next)) else {
+                return;
             };
-            sa.at_work[LOCAL] = task.name(sa.version);
+            sa.work.listed[LOCAL] = task.name(sa.version);
             let Some(request) = self.begin(sa, &mut task) else { continue };
             self.send_request(sa, &request);
             self.go_astray(sa);
@@ -243,7 +243,8 @@ impl Daemon<'_> {
             let is_sent = is_one_way || self.answer_of(sa) != Answer::Silent;
             if !(is_sent && self.conclude(sa, task.clone())) {
                 let repeat_at = self.cx.now() + sa.patience(&task, 0);
-                sa.flight = Some(Box::new(Flight { task, request, retransmits: 0, repeat_at }));
+                sa.work.flight =
+                    Some(Box::new(Flight { task, request, retransmits: 0, repeat_at }));
             }
         }
     }
@@ -260,7 +261,7 @@ impl Daemon<'_> {
             Task::Reauthenticate | Task::DeleteIke => Some(self.request_deletion(sa)),
             Task::CheckLiveness => {
                 if sa.version == 2 && sa.config.has_mobike && sa.has_nat() {
-                    sa.at_work[LOCAL] = "IKE_MOBIKE";
+                    sa.work.listed[LOCAL] = "IKE_MOBIKE";
                 }
                 Some(Datagram::informational(if sa.version == 1 { "HASH N(DPD)" } else { "" }))
             }
@@ -293,7 +294,7 @@ impl Daemon<'_> {
             Task::Redirect if sa.twin.is_some() => self.cannot_negotiate(sa, "a redirection"),
             Task::Redirect => {
                 self.take_response(sa, &Datagram::informational(""));
-                sa.at_work[LOCAL] = "";
+                sa.work.listed[LOCAL] = "";
                 // The peer leaves for the other gateway.
                 self.take_deletion(sa, false);
             }
@@ -302,7 +303,7 @@ impl Daemon<'_> {
     }
 
     pub(super) fn retransmit(&mut self, sa: &mut IkeSa) {
-        let Some(mut flight) = sa.flight.take() else { return };
+        let Some(mut flight) = sa.work.flight.take() else { return };
         if sa.is_probing(&flight.task) {
             if self.answer_of(sa) != Answer::Silent {
                 self.conclude(sa, flight.task);
@@ -329,7 +330,7 @@ impl Daemon<'_> {
             self.drive(sa);
         } else {
             flight.repeat_at = self.cx.now() + patience(count);
-            sa.flight = Some(flight);
+            sa.work.flight = Some(flight);
         }
     }
 
@@ -344,7 +345,7 @@ impl Daemon<'_> {
                 self.detail(sa, format_args!("peer not responding, trying again ({next}/{tries})"));
                 (sa.message_ids, sa.twin, sa.proposal, sa.is_peer_dead) =
                     ([0; 2], None, None, false);
-                sa.queued.push_front(Task::Init);
+                sa.work.queued.push_front(Task::Init);
                 return self.drive(sa);
             }
             IkeState::Connecting => {

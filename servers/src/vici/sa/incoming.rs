@@ -194,7 +194,7 @@ impl Daemon<'_> {
         }
         sa.accept_proof(has_child);
         self.establish(sa);
-        sa.at_work[REMOTE] = if has_child { "CHILD_CREATE" } else { "" };
+        sa.work.listed[REMOTE] = if has_child { "CHILD_CREATE" } else { "" };
     }
 
     fn authenticate(&mut self, sa: &mut IkeSa) -> Result<(), (Alert, String)> {
@@ -242,7 +242,7 @@ impl Daemon<'_> {
 
     fn answer_child(&mut self, sa: &mut IkeSa, config: &Arc<ChildConfig>, with_key_exchange: bool) {
         let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(config, 0) };
-        sa.at_work[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
+        sa.work.listed[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
         match self.obliging_terms(sa, config, with_key_exchange) {
             Ok(terms) => self.settle_child(sa, plan, Ok(terms)),
             Err(notify) => self.do_without_child(sa, notify),
@@ -301,7 +301,7 @@ impl Daemon<'_> {
                 self.take_child_deletion(sa, child);
             }
         }
-        sa.at_work[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "IKE_DELETE" };
+        sa.work.listed[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "IKE_DELETE" };
         self.take_request(sa, &sa.deletion());
         self.detail(sa, format_args!("received DELETE for IKE_SA {sa}"));
         self.log_deleting(sa);
@@ -320,12 +320,12 @@ impl Daemon<'_> {
     pub(crate) fn take_child_deletion(&mut self, sa: &mut IkeSa, id: u32) {
         let Some(child) = sa.child(id).cloned() else { return };
         let hands_over = self.state.release.hands_over_rekeyed_children;
-        sa.at_work[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "CHILD_DELETE" };
+        sa.work.listed[REMOTE] = if sa.version == 1 { "INFORMATIONAL" } else { "CHILD_DELETE" };
         self.take_request(sa, &sa.deletion());
         self.log_peers_deletion(sa, &child);
         self.log_closing(sa, &child);
         let successor =
-            child.successor.filter(|_| child.state != ChildState::Deleted && sa.version == 2);
+            child.wear.successor.filter(|_| child.state != ChildState::Deleted && sa.version == 2);
         // 6.0 hands over to the successor before it closes the old child, and 5.9 after.
         if let Some(new) = successor.filter(|_| hands_over) {
             sa.set_child_state(id, ChildState::Deleted);
@@ -376,7 +376,7 @@ impl Daemon<'_> {
         new: u32,
         terms: Terms,
     ) {
-        sa.at_work[REMOTE] = Task::RekeyChild(old.id).name(sa.version);
+        sa.work.listed[REMOTE] = Task::RekeyChild(old.id).name(sa.version);
         self.replace_child(sa, old, new, terms);
         let state = if sa.version == 1 { ChildState::Rekeying } else { ChildState::Rekeyed };
         sa.set_child_state(old.id, state);
@@ -399,10 +399,10 @@ impl Daemon<'_> {
         proposal: Proposal,
         twin: Option<u32>,
     ) -> Option<u32> {
-        if sa.state != IkeState::Established || sa.version != 2 || sa.flight.is_some() {
+        if sa.state != IkeState::Established || sa.version != 2 || sa.work.flight.is_some() {
             return None;
         }
-        sa.at_work[REMOTE] = Task::RekeyIke.name(sa.version);
+        sa.work.listed[REMOTE] = Task::RekeyIke.name(sa.version);
         sa.next_ike = self.state.sas.next_ike_id();
         self.take_request(sa, &rekey_datagram());
         self.log_opening(sa, sa.next_ike);

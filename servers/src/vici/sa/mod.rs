@@ -19,6 +19,7 @@ mod reload;
 mod renew;
 mod room;
 mod sample;
+mod sparse;
 mod table;
 mod tasks;
 mod timer;
@@ -32,12 +33,13 @@ use std::time::Duration;
 pub(super) use self::describe::state_name;
 use self::exchange::Flight;
 pub(super) use self::sample::stock_connection;
+use self::sparse::{Blank, Sparse};
 pub(super) use self::table::{Sas, Target};
 pub(super) use self::wait::{Patience, Waits};
 use super::Traffic;
 use super::config::{ChildConfig, IkeConfig, LOCAL, Mode, Proposal, REMOTE};
 use super::state::ReqidKey;
-use super::value::{Identity, Mark};
+use super::value::Identity;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum IkeState {
@@ -128,31 +130,46 @@ pub(super) struct ChildSa {
     pub(super) reqid: u32,
     pub(super) key: Arc<ReqidKey>,
     pub(super) spis: [u32; 2],
-    pub(super) traffic: Traffic,
+    pub(super) wear: Sparse<Wear>,
     proposal: Proposal,
     mode: Mode,
     compresses: bool,
     is_encapsulated: bool,
-    marks: [Mark; 2],
-    interface_ids: [u32; 2],
-    used_at: [Option<Duration>; 2],
     installed_at: Duration,
     rekey_at: Option<Duration>,
     expires_at: Option<Duration>,
-    /// The counts of bytes and of packets at which it is rekeyed, or 0.
-    rekey_after: [u64; 2],
     /// When inactivity starts to count. A rekeying does not reset it.
     idle_since: Duration,
+}
+
+/// What a child has carried, and what has come of it.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Wear {
+    pub(super) traffic: Traffic,
+    used_at: [Option<Duration>; 2],
+    /// The counts of bytes and of packets at which it is rekeyed, or 0.
+    rekey_after: [u64; 2],
     /// When it vanishes, once it has been replaced and deleted.
     lingers_until: Option<Duration>,
     successor: Option<u32>,
     has_expired: bool,
 }
 
+impl Blank for Wear {
+    const BLANK: &'static Self = &Self {
+        traffic: Traffic { bytes_in: 0, packets_in: 0, bytes_out: 0, packets_out: 0 },
+        used_at: [None; 2],
+        rekey_after: [0; 2],
+        lingers_until: None,
+        successor: None,
+        has_expired: false,
+    };
+}
+
 impl ChildSa {
     /// Whether it still carries traffic, as one that has been replaced does not.
     pub(super) fn is_live(&self) -> bool {
-        self.successor.is_none()
+        self.wear.successor.is_none()
     }
 }
 
@@ -166,7 +183,7 @@ pub(super) struct IkeSa {
     pub(super) hosts: [SocketAddr; 2],
     pub(super) identities: [Identity; 2],
     pub(super) is_initiator: bool,
-    pub(super) virtual_ips: [Vec<IpAddr>; 2],
+    pub(super) virtual_ips: Sparse<[Vec<IpAddr>; 2]>,
     pub(super) children: Vec<ChildSa>,
     /// Whether its own peer has stopped answering, whatever others of its connection do.
     pub(super) is_peer_dead: bool,
@@ -182,7 +199,7 @@ pub(super) struct IkeSa {
     /// False until a responder knows which connection it serves.
     is_named: bool,
     /// Who the peer is to EAP or XAuth.
-    user: Option<Identity>,
+    user: Option<Box<Identity>>,
     /// The initiator's, then the responder's.
     spis: [u64; 2],
     is_peer_behind_nat: bool,
@@ -194,16 +211,7 @@ pub(super) struct IkeSa {
     rekey_at: Option<Duration>,
     reauth_at: Option<Duration>,
     expires_at: Option<Duration>,
-    /// When it goes, since another has taken its place.
-    superseded_at: Option<Duration>,
-    /// When to try again a reauthentication that had to wait.
-    retry_reauth_at: Option<Duration>,
-    /// The child that is negotiated together with the SA.
-    first_child: Option<Plan>,
-    queued: VecDeque<Task>,
-    flight: Option<Box<Flight>>,
-    /// What `tasks-active` and `tasks-passive` list, as names separated by spaces.
-    at_work: [&'static str; 2],
+    work: Sparse<Work>,
     /// The next request's number, in each direction.
     message_ids: [u32; 2],
     attempts: u32,
@@ -213,6 +221,32 @@ pub(super) struct IkeSa {
     /// The SA that this one replaces once it is up.
     predecessor: Option<u32>,
     alarm: Option<Duration>,
+}
+
+/// What an SA has under way. One that is up and at rest has nothing.
+#[derive(Clone, Debug, PartialEq)]
+struct Work {
+    /// The child that is negotiated together with the SA.
+    first_child: Option<Plan>,
+    queued: VecDeque<Task>,
+    flight: Option<Box<Flight>>,
+    /// What `tasks-active` and `tasks-passive` list, as names separated by spaces.
+    listed: [&'static str; 2],
+    /// When it goes, since another has taken its place.
+    superseded_at: Option<Duration>,
+    /// When to try again a reauthentication that had to wait.
+    retry_reauth_at: Option<Duration>,
+}
+
+impl Blank for Work {
+    const BLANK: &'static Self = &Self {
+        first_child: None,
+        queued: VecDeque::new(),
+        flight: None,
+        listed: [""; 2],
+        superseded_at: None,
+        retry_reauth_at: None,
+    };
 }
 
 impl IkeSa {
@@ -249,12 +283,7 @@ impl IkeSa {
             rekey_at: None,
             reauth_at: None,
             expires_at: None,
-            superseded_at: None,
-            retry_reauth_at: None,
-            first_child: None,
-            queued: VecDeque::new(),
-            flight: None,
-            at_work: [""; 2],
+            work: Sparse::default(),
             message_ids: [0; 2],
             attempts: 0,
             next_ike: 0,
@@ -264,12 +293,18 @@ impl IkeSa {
         }
     }
 
+    fn free_blank_parts(&mut self) {
+        self.work.free_if_blank();
+        self.virtual_ips.free_if_blank();
+        self.children.iter_mut().for_each(|child| child.wear.free_if_blank());
+    }
+
     pub(super) fn name(&self) -> &str {
         if self.is_named { &self.config.name } else { "(unnamed)" }
     }
 
     pub(super) fn user(&self) -> &Identity {
-        self.user.as_ref().unwrap_or(&self.identities[REMOTE])
+        self.user.as_deref().unwrap_or(&self.identities[REMOTE])
     }
 
     pub(super) fn is_connecting(&self) -> bool {
@@ -282,12 +317,12 @@ impl IkeSa {
 
     /// The child that `IKE_AUTH` asks for.
     fn offered_child(&self) -> Option<&Plan> {
-        self.first_child.as_ref().filter(|_| !self.config.starts_childless)
+        self.work.first_child.as_ref().filter(|_| !self.config.starts_childless)
     }
 
     /// The place in the queue of the task that is to run next.
     fn next_task(&self) -> Option<usize> {
-        self.queued.iter().position(|task| !self.holds_back(task))
+        self.work.queued.iter().position(|task| !self.holds_back(task))
     }
 
     fn has_nat(&self) -> bool {
@@ -304,13 +339,14 @@ impl IkeSa {
 
     /// Gives whether there was a child of this name still to be made.
     pub(super) fn drop_queued_children(&mut self, name: &str) -> bool {
-        let (before, is_it) = (self.queued.len(), |plan: &Plan| *plan.config.name == *name);
-        self.queued.retain(|task| !matches!(task, Task::CreateChild(plan) if is_it(plan)));
-        self.first_child.take_if(|plan| is_it(plan)).is_some() || self.queued.len() < before
+        let (before, is_it) = (self.work.queued.len(), |plan: &Plan| *plan.config.name == *name);
+        self.work.queued.retain(|task| !matches!(task, Task::CreateChild(plan) if is_it(plan)));
+        self.work.first_child.take_if(|plan| is_it(plan)).is_some()
+            || self.work.queued.len() < before
     }
 
     pub(super) fn has_queued_children(&self) -> bool {
-        self.first_child.is_some()
-            || self.queued.iter().any(|task| matches!(task, Task::CreateChild(_)))
+        self.work.first_child.is_some()
+            || self.work.queued.iter().any(|task| matches!(task, Task::CreateChild(_)))
     }
 }

@@ -51,7 +51,7 @@ impl Daemon<'_> {
         if let Err(why) = proven {
             if sa.version == 1 {
                 sa.unfloat();
-                (sa.at_work[LOCAL], sa.identities[REMOTE]) = ("", Identity::default());
+                (sa.work.listed[LOCAL], sa.identities[REMOTE]) = ("", Identity::default());
                 self.announce(sa, false);
             }
             self.alert(sa, Alert::LocalAuthFailed);
@@ -63,9 +63,9 @@ impl Daemon<'_> {
             return Some(Datagram::new(Exchange::Auth, format!("ID HASH{contact}")));
         }
         let offers_child = sa.offered_child().is_some();
-        if let Some(mut plan) = sa.first_child.take_if(|_| offers_child) {
+        if let Some(mut plan) = sa.work.first_child.take_if(|_| offers_child) {
             self.number_child(sa, &mut plan);
-            sa.first_child = Some(plan);
+            sa.work.first_child = Some(plan);
         }
         let contact = if is_first { "N(INIT_CONTACT) " } else { "" };
         let responder = if sa.identities[REMOTE].is_pattern() { "" } else { "IDr " };
@@ -125,7 +125,7 @@ impl Daemon<'_> {
         self.alert(sa, alert);
         if sa.version == 1 {
             // IKEv1 has no word for it, and simply deletes the SA.
-            sa.queued = [Task::DeleteIke].into();
+            sa.work.queued = [Task::DeleteIke].into();
             return;
         }
         self.send_request(sa, &Datagram::informational("N(AUTH_FAILED)"));
@@ -170,7 +170,7 @@ impl Daemon<'_> {
         }
         sa.work_from(OPENING, "IKE_ESTABLISH");
         if sa.version == 1 {
-            sa.at_work[LOCAL] =
+            sa.work.listed[LOCAL] =
                 if sa.config.is_aggressive { "AGGRESSIVE_MODE" } else { "MAIN_MODE" };
         }
         self.establish(sa);
@@ -180,9 +180,9 @@ impl Daemon<'_> {
             (1, None) => self.take_virtual_ips(sa, &virtual_ips),
             _ => {}
         }
-        match (sa.first_child.take(), verdict) {
+        match (sa.work.first_child.take(), verdict) {
             (Some(plan), Some(verdict)) => {
-                sa.at_work[LOCAL] = "CHILD_CREATE";
+                sa.work.listed[LOCAL] = "CHILD_CREATE";
                 // The selectors depend on the virtual IPs, which have only now come.
                 let verdict = match sa.twin {
                     Some(_) => self.narrow_again(sa, plan.asked(), verdict),
@@ -190,7 +190,7 @@ impl Daemon<'_> {
                 };
                 self.settle_child(sa, plan, verdict);
             }
-            (Some(plan), None) => sa.queued.push_front(Task::CreateChild(plan)),
+            (Some(plan), None) => sa.work.queued.push_front(Task::CreateChild(plan)),
             (None, _) => {}
         }
         match sa.predecessor.take() {

@@ -10,8 +10,8 @@ impl IkeSa {
     /// it, and IKEv1's deletions wait for no answer.
     fn has_begun(&self, task: &Task) -> bool {
         match self.version {
-            1 => self.queued.contains(task),
-            _ => self.flight.is_none() && self.queued.front() == Some(task),
+            1 => self.work.queued.contains(task),
+            _ => self.work.flight.is_none() && self.work.queued.front() == Some(task),
         }
     }
 
@@ -73,11 +73,11 @@ impl Daemon<'_> {
 
     /// Gives up the children with these names that are still to be made.
     fn drop_pending(&mut self, sa: &mut IkeSa, names: &BTreeSet<&str>) {
-        let queued = sa.queued.iter().filter_map(|task| match task {
+        let queued = sa.work.queued.iter().filter_map(|task| match task {
             Task::CreateChild(plan) => Some(("removing", plan)),
             _ => None,
         });
-        let pending = sa.first_child.iter().map(|plan| ("aborting", plan)).chain(queued);
+        let pending = sa.work.first_child.iter().map(|plan| ("aborting", plan)).chain(queued);
         let pending: Vec<_> =
             pending.map(|(verb, plan)| (verb, plan.config.name.clone())).collect();
         let task = if sa.version == 1 { "QUICK_MODE" } else { "CHILD_CREATE" };

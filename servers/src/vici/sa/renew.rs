@@ -33,7 +33,7 @@ impl Daemon<'_> {
     /// The children that an SA has or was about to make.
     fn plans(&self, sa: &IkeSa) -> Vec<Plan> {
         let live = sa.children.iter().filter(|child| child.is_live());
-        let queued = sa.queued.iter().filter_map(|task| match task {
+        let queued = sa.work.queued.iter().filter_map(|task| match task {
             Task::CreateChild(plan) => Some(plan.clone()),
             _ => None,
         });
@@ -66,7 +66,7 @@ impl Daemon<'_> {
                     "unable to reauthenticate in CHILD_SA {state} state, delaying for {delay}s"
                 ),
             );
-            sa.retry_reauth_at = self.after(delay);
+            sa.work.retry_reauth_at = self.after(delay);
             return;
         }
         if !sa.can_start_anew() {
@@ -115,7 +115,7 @@ impl Daemon<'_> {
             self.move_children(old, new);
             new.virtual_ips[REMOTE].append(&mut old.virtual_ips[REMOTE]);
         }
-        old.superseded_at = old.superseded_at.or(self.after(OVERLAP_SECONDS));
+        old.work.superseded_at = old.work.superseded_at.or(self.after(OVERLAP_SECONDS));
     }
 
     pub(super) fn request_rekey(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
@@ -151,9 +151,9 @@ impl Daemon<'_> {
             interface_ids: old.interface_ids,
             proposal: Some(proposal),
             reauth_at: old.reauth_at,
-            retry_reauth_at: old.retry_reauth_at.take(),
             ..IkeSa::new(old.next_ike, &old.config, is_ours)
         });
+        new.work.retry_reauth_at = old.work.retry_reauth_at.take();
         self.start_lifetime(&mut new);
         self.log_lifetime(old, &new);
         self.headline(old, format_args!("IKE_SA {new} rekeyed between {}", new.ends()));
@@ -162,7 +162,7 @@ impl Daemon<'_> {
         self.emit("ike-rekey", || old.rekey_event(&new, now));
         self.count(old, Counter::IkeRekey { is_ours });
         self.move_children(old, &mut new);
-        new.queued = std::mem::take(&mut old.queued);
+        new.work.queued = std::mem::take(&mut old.work.queued);
         self.state.waits.follow(old.id, new.id);
         old.state = IkeState::Rekeyed;
         self.drive_later(&new);
@@ -180,7 +180,7 @@ impl Daemon<'_> {
         };
         self.take_response(sa, &rekey_datagram());
         self.replace_sa(sa, proposal, true, twin);
-        sa.queued.push_back(Task::DeleteIke);
+        sa.work.queued.push_back(Task::DeleteIke);
     }
 
     fn put_off_rekeying(&mut self, sa: &mut IkeSa, notify: Notify) {
@@ -208,17 +208,17 @@ impl Daemon<'_> {
                 format_args!("destroying IKE_SA in state {state} without notification"),
             );
         } else if sa.version == 1 {
-            sa.flight = None;
-            sa.queued = sa.children.iter().map(|child| Task::DeleteChild(child.id)).collect();
+            sa.work.flight = None;
+            sa.work.queued = sa.children.iter().map(|child| Task::DeleteChild(child.id)).collect();
             self.queue(sa, Task::DeleteIke);
         } else if !forces {
             if sa.state != IkeState::Deleting {
                 self.queue(sa, Task::DeleteIke);
             }
         } else {
-            let is_answered = sa.flight.is_none() && self.answer_of(sa) != Answer::Silent;
-            if sa.flight.is_none() {
-                sa.at_work[LOCAL] = Task::DeleteIke.name(sa.version);
+            let is_answered = sa.work.flight.is_none() && self.answer_of(sa) != Answer::Silent;
+            if sa.work.flight.is_none() {
+                sa.work.listed[LOCAL] = Task::DeleteIke.name(sa.version);
                 let request = self.request_deletion(sa);
                 self.send_request(sa, &request);
                 self.send_deletion(sa);

@@ -21,7 +21,7 @@ fn places(child: &ChildConfig) -> usize {
 impl IkeSa {
     /// Whether its children, and `more` places besides, stay within `limit`.
     fn check_places(&self, more: usize, limit: usize) -> Result<(), Refusal> {
-        let queued = self.queued.iter().map(|task| match task {
+        let queued = self.work.queued.iter().map(|task| match task {
             Task::CreateChild(plan) => places(&plan.config),
             _ => 0,
         });

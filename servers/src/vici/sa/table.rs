@@ -165,6 +165,7 @@ impl Sas {
             self.by_config.remove(&(sa.config.digest, sa.id));
             return;
         }
+        sa.free_blank_parts();
         sa.alarm = sa.next_alarm();
         if let Some(time) = sa.alarm {
             self.alarms.insert((time, sa.id));

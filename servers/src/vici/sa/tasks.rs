@@ -19,16 +19,16 @@ const RESPONDING: &str = "IKE_INIT IKE_NATD IKE_CERT_PRE IKE_AUTH IKE_CERT_POST 
 impl IkeSa {
     pub(super) fn active_tasks(&self) -> impl Iterator<Item = &'static str> {
         let is_needed = |task: &&str| *task != "IKE_MOBIKE" || self.config.has_mobike;
-        self.at_work[LOCAL].split_whitespace().filter(is_needed)
+        self.work.listed[LOCAL].split_whitespace().filter(is_needed)
     }
 
     /// Sets what `tasks-active` lists: the names in `tasks` from `first` on. IKEv1 has its own.
     pub(super) fn work_from(&mut self, tasks: &'static str, first: &str) {
         let tasks = &tasks[tasks.find(first).unwrap_or(0)..];
-        self.at_work[LOCAL] = match self.version {
+        self.work.listed[LOCAL] = match self.version {
             1 if self.config.is_aggressive => AGGRESSIVE_MODE,
             1 => MAIN_MODE,
-            _ if self.first_child.is_none() => tasks.trim_end_matches(" CHILD_CREATE"),
+            _ if self.work.first_child.is_none() => tasks.trim_end_matches(" CHILD_CREATE"),
             _ => tasks,
         };
     }
@@ -40,33 +40,34 @@ impl IkeSa {
 
     /// The task that takes in certificates is done once the responder has sent its `AUTH`.
     pub(super) fn see_responders_proof(&mut self) {
-        self.at_work[LOCAL] = self.at_work[LOCAL].trim_start_matches("IKE_CERT_PRE ");
+        self.work.listed[LOCAL] = self.work.listed[LOCAL].trim_start_matches("IKE_CERT_PRE ");
     }
 
     /// A responder is at the first exchange.
     pub(super) fn consider_opening(&mut self) {
-        self.at_work[REMOTE] =
+        self.work.listed[REMOTE] =
             if self.version == 1 { "ISAKMP_VENDOR MAIN_MODE" } else { RESPONDING };
     }
 
     /// A responder has answered the first exchange.
     pub(super) fn await_proof(&mut self) {
         self.consider_opening();
-        self.at_work[REMOTE] = self.at_work[REMOTE].trim_start_matches("IKE_INIT IKE_NATD ");
+        self.work.listed[REMOTE] =
+            self.work.listed[REMOTE].trim_start_matches("IKE_INIT IKE_NATD ");
     }
 
     pub(super) fn see_initiators_proof(&mut self) {
-        self.at_work[REMOTE] = self.at_work[REMOTE].trim_start_matches("IKE_CERT_PRE ");
+        self.work.listed[REMOTE] = self.work.listed[REMOTE].trim_start_matches("IKE_CERT_PRE ");
     }
 
     pub(super) fn consider_addresses(&mut self, has_child: bool) {
         let tasks = &RESPONDING[RESPONDING.find("IKE_CONFIG").unwrap_or(0)..];
-        self.at_work[REMOTE] =
+        self.work.listed[REMOTE] =
             if has_child { tasks } else { tasks.trim_end_matches(" CHILD_CREATE") };
     }
 
     pub(super) fn accept_proof(&mut self, has_child: bool) {
-        self.at_work[REMOTE] = match self.version {
+        self.work.listed[REMOTE] = match self.version {
             1 => "MAIN_MODE",
             _ if has_child => "IKE_ESTABLISH IKE_AUTH_LIFETIME CHILD_CREATE",
             _ => "IKE_ESTABLISH IKE_AUTH_LIFETIME",

@@ -44,11 +44,11 @@ impl ChildSa {
 impl IkeSa {
     /// Whatever needs the peer waits while a request is in flight, as it would in the queue.
     fn next_due(&self) -> Option<(Duration, Due)> {
-        let is_free = self.flight.is_none()
+        let is_free = self.work.flight.is_none()
             && self.next_task().is_none()
             && self.state == IkeState::Established;
-        let reauth_at = self.retry_reauth_at.or(self.reauth_at);
-        let ends_at = self.expires_at.into_iter().chain(self.superseded_at).min();
+        let reauth_at = self.work.retry_reauth_at.or(self.reauth_at);
+        let ends_at = self.expires_at.into_iter().chain(self.work.superseded_at).min();
         let own = [
             (self.rekey_at.filter(|_| !self.is_reauthenticating), Due::Rekeying),
             (reauth_at.filter(|_| !self.is_reauthenticating), Due::Reauthentication),
@@ -57,10 +57,11 @@ impl IkeSa {
         ];
         let requests = own.into_iter().chain(self.children.iter().flat_map(ChildSa::agenda));
         let disposals =
-            self.children.iter().map(|child| (child.lingers_until, Due::Disposal(child.id)));
-        let repeat = (self.flight.as_ref().map(|flight| flight.repeat_at), Due::Retransmission);
+            self.children.iter().map(|child| (child.wear.lingers_until, Due::Disposal(child.id)));
+        let repeat =
+            (self.work.flight.as_ref().map(|flight| flight.repeat_at), Due::Retransmission);
         let is_replaced =
-            self.version == 1 && self.state == IkeState::Rekeying && self.queued.is_empty();
+            self.version == 1 && self.state == IkeState::Rekeying && self.work.queued.is_empty();
         let leftover = (ends_at.filter(|_| self.is_connecting() || is_replaced), Due::Expiry);
         let all = requests.filter(|_| is_free).chain(disposals).chain([repeat, leftover]);
         all.filter_map(|(time, due)| Some((time?, due))).min()
@@ -126,7 +127,7 @@ impl Daemon<'_> {
     }
 
     fn reauthenticate_in_time(&mut self, sa: &mut IkeSa) {
-        let was_asked_for = sa.retry_reauth_at.take().is_some();
+        let was_asked_for = sa.work.retry_reauth_at.take().is_some();
         sa.reauth_at.take_if(|time| *time <= self.cx.now());
         let connection = self.state.connections.get(&sa.config.name).cloned();
         let is_obliging = sa.twin.is_none() && self.answer_of(sa) != Answer::Silent;
@@ -150,7 +151,7 @@ impl Daemon<'_> {
         } else {
             ("rekey", Task::RekeyChild(id))
         };
-        child.has_expired |= is_hard;
+        child.wear.has_expired |= is_hard;
         // charon logs a job for the SA of each direction.
         for side in [LOCAL, REMOTE] {
             let (protocol, spi, host) =
@@ -170,21 +171,22 @@ impl Daemon<'_> {
             sa.heard_at = now;
         }
         let Some(child) = sa.child_mut(id) else { return };
-        for (used_at, is_used) in child.used_at.iter_mut().zip([has_received, has_sent]) {
+        for (used_at, is_used) in child.wear.used_at.iter_mut().zip([has_received, has_sent]) {
             if is_used {
                 (*used_at, child.idle_since) = (Some(now), now);
             }
         }
         let total = child
+            .wear
             .traffic
             .received(more.bytes_in, more.packets_in)
             .sent(more.bytes_out, more.packets_out);
-        child.traffic = total;
+        child.wear.traffic = total;
         let most = [total.bytes_in.max(total.bytes_out), total.packets_in.max(total.packets_out)];
         let reaches = |limits: [u64; 2]| {
             limits.into_iter().zip(most).any(|(limit, n)| limit != 0 && n >= limit)
         };
-        let is_worn = reaches(child.rekey_after);
+        let is_worn = reaches(child.wear.rekey_after);
         // Traffic comes packet by packet, so the soft limit would have been met first.
         if child.state == ChildState::Installed
             && (is_worn || reaches([child.config.bytes.life, child.config.packets.life]))

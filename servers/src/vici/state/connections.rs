@@ -15,22 +15,23 @@ pub(crate) struct Connections {
 }
 
 impl Connections {
+    /// Gives its own options as they are kept. Parts of them are shared if nothing else holds them.
     pub(crate) fn insert(
         &mut self,
         mut connection: Connection,
         bytes: usize,
-    ) -> Result<(), Refusal> {
+    ) -> Result<Arc<IkeConfig>, Refusal> {
         if let Some(latest) = self.all.values().next_back() {
             connection.share_parts_with(latest);
         }
-        let name = Arc::clone(&connection.ike.name);
+        let (name, ike) = (Arc::clone(&connection.ike.name), Arc::clone(&connection.ike));
         let before = self.get(&name).map(|old| old.children.clone()).unwrap_or_default();
         let children = connection.children.clone();
         let weight = bytes + connection.weight();
         let position = self.all.insert(name, connection, weight)?;
         self.forget_children(&before, position);
         self.by_child.extend(children.iter().map(|child| (Arc::clone(&child.name), position)));
-        Ok(())
+        Ok(ike)
     }
 
     pub(crate) fn remove(&mut self, name: &str) -> Option<Connection> {

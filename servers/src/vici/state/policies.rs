@@ -59,7 +59,7 @@ impl Policies {
 #[derive(Debug)]
 struct Reqid {
     id: u32,
-    users: usize,
+    users: u32,
 }
 
 #[derive(Debug, Default)]

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use super::address::{Plain, address_bits, address_width, host_mask, with_bits};
 use super::number::integer;
@@ -63,7 +64,7 @@ const ADDRESS_KINDS: &[(Kind, &str, usize, usize)] = &[
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Identity {
     pub(crate) kind: Kind,
-    pub(crate) bytes: Vec<u8>,
+    pub(crate) bytes: Arc<[u8]>,
     /// Whether the bytes are a regular expression for identities of this kind.
     pub(crate) is_regex: bool,
 }
@@ -88,7 +89,7 @@ impl From<IpAddr> for Identity {
 
 impl Identity {
     pub(crate) fn new(kind: Kind, bytes: impl Into<Vec<u8>>) -> Self {
-        Self { kind, bytes: bytes.into(), is_regex: false }
+        Self { kind, bytes: bytes.into().into(), is_regex: false }
     }
 
     /// Any text is an identity of some type.
@@ -135,7 +136,7 @@ impl Identity {
     /// The one spelling of an identity whose case does not count.
     pub(crate) fn folded(mut self) -> Self {
         if matches!(self.kind, Kind::FQDN | Kind::EMAIL) && !self.is_regex {
-            self.bytes.make_ascii_lowercase();
+            Arc::make_mut(&mut self.bytes).make_ascii_lowercase();
         }
         self
     }

@@ -73,7 +73,7 @@ impl Daemon<'_> {
 
     /// Installs the child that fits an offer, and gives its terms as the initiator sees them.
     fn answer_offer(&mut self, sa: &mut IkeSa, offer: &Offer<'_>) -> Verdict {
-        sa.at_work[REMOTE] = if sa.version == 1 { "QUICK_MODE" } else { "CHILD_CREATE" };
+        sa.work.listed[REMOTE] = if sa.version == 1 { "QUICK_MODE" } else { "CHILD_CREATE" };
         let old = offer
             .replaces
             .filter(|_| sa.version == 2)
@@ -92,11 +92,11 @@ impl Daemon<'_> {
         match old {
             Some(old) => self.answer_child_rekey(sa, &old, plan.id, terms.clone()),
             None => {
-                sa.at_work[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
+                sa.work.listed[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
                 self.settle_child(sa, plan, Ok(terms.clone()));
             }
         }
-        sa.at_work[REMOTE] = "";
+        sa.work.listed[REMOTE] = "";
         Ok(Terms { selectors: mirrored(terms.selectors), spis: mirrored(terms.spis), ..terms })
     }
 

@@ -201,7 +201,7 @@ impl Daemon<'_> {
             _ => self.verify(sa, proof)?,
         };
         if let Some((_, user)) = &finding.login {
-            sa.user = Some(user.clone());
+            sa.user = Some(user.clone().into());
         }
         hearing.findings.push(finding);
         self.keep_candidates(sa, hearing, fits_so_far)

@@ -168,7 +168,7 @@ impl Daemon<'_> {
     /// The same for a child.
     pub(super) fn send_child_deletion(&mut self, sa: &IkeSa, child: &ChildSa) {
         let is_ending =
-            sa.version == 1 && sa.twin.is_some() && sa.queued.contains(&Task::DeleteIke);
+            sa.version == 1 && sa.twin.is_some() && sa.work.queued.contains(&Task::DeleteIke);
         if self.answer_of(sa) != Answer::Silent && !(is_ending && self.is_overtaken()) {
             self.at_twin(sa, |other, twin| {
                 if let Some(id) = twin.twin_of(child).map(|own| own.id) {

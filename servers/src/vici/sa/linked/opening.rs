@@ -39,11 +39,12 @@ impl IkeSa {
 
     /// An SA that starts again no longer knows which key exchanges its children had before.
     fn forget_guesses(&mut self) {
-        let queued = self.queued.iter_mut().filter_map(|task| match task {
+        let work = &mut *self.work;
+        let queued = work.queued.iter_mut().filter_map(|task| match task {
             Task::CreateChild(plan) => Some(plan),
             _ => None,
         });
-        for plan in queued.chain(&mut self.first_child) {
+        for plan in queued.chain(&mut work.first_child) {
             plan.guess = None;
         }
     }
