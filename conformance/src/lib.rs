@@ -39,8 +39,12 @@ pub mod internal {
     pub use crate::protocol::{
         Change, Counterpart, Habit, Plan, Protocol, Release, Steward, Thing,
     };
+    #[cfg(feature = "agent")]
+    pub use crate::protocols::agent::Agent;
+    #[cfg(feature = "varnish")]
+    pub use crate::protocols::varnish::Varnish;
     #[cfg(feature = "vici")]
-    pub use crate::protocols::vici::peer::vici_peer;
+    pub use crate::protocols::vici::{Vici, peer::vici_peer};
     pub use crate::protocols::{
         PROTOCOLS, built_in, dialects, load_scenario, parse_file, parse_scenario, protocol,
         protocol_of,

@@ -1,4 +1,4 @@
 //! The target in `src/targets/charon.rs`, for cargo-fuzz.
 #![cfg_attr(any(fuzzing, feature = "libfuzzer"), no_main)]
 
-wiredouble_fuzz::program!("charon");
+wiredouble_fuzz::program!(charon);

@@ -1,4 +1,4 @@
 //! The target in `src/targets/control.rs`, for cargo-fuzz.
 #![cfg_attr(any(fuzzing, feature = "libfuzzer"), no_main)]
 
-wiredouble_fuzz::program!("control");
+wiredouble_fuzz::program!(control);

@@ -1,4 +1,4 @@
 //! The target in `src/targets/vcl.rs`, for cargo-fuzz.
 #![cfg_attr(any(fuzzing, feature = "libfuzzer"), no_main)]
 
-wiredouble_fuzz::program!("vcl");
+wiredouble_fuzz::program!(vcl);

@@ -1,4 +1,4 @@
 //! The target in `src/targets/wire.rs`, for cargo-fuzz.
 #![cfg_attr(any(fuzzing, feature = "libfuzzer"), no_main)]
 
-wiredouble_fuzz::program!("wire");
+wiredouble_fuzz::program!(wire);

@@ -12,7 +12,8 @@ mod pairs;
 mod script;
 mod seeds;
 mod syscalls;
-mod targets;
+#[doc(hidden)]
+pub mod targets;
 
 use wiredouble_conformance::internal::Vector;
 
@@ -41,9 +42,9 @@ pub const GENERATORS: [(&str, Generator); 3] = [
 #[cfg(not(any(fuzzing, feature = "libfuzzer")))]
 #[macro_export]
 macro_rules! program {
-    ($name:literal) => {
+    ($name:ident) => {
         fn main() -> std::process::ExitCode {
-            eprintln!("run: cargo fuzz run -s none {}", $name);
+            eprintln!("run: cargo fuzz run -s none {}", stringify!($name));
             2.into()
         }
     };

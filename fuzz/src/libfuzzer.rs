@@ -1,18 +1,16 @@
 //! What makes a libFuzzer program of a target.
 //!
-//! `--seeds=FOLDER` first writes the target's seeds there. libFuzzer leaves flags with two dashes
-//! alone.
+//! A program links its own target alone, since libFuzzer looks at the counters of all linked code
+//! after each input.
 
-use std::path::Path;
 use std::time::Duration;
 
 pub use libfuzzer_sys as sys;
 use libfuzzer_sys::{Corpus, fuzzer_mutate};
 use rustix::time::{ClockId, clock_gettime};
 use wiredouble::model::Rng;
-use wiredouble_conformance::internal::built_in;
 
-use crate::{TARGETS, Target, mutate};
+use crate::mutate;
 
 /// An input that takes longer is tried but not kept, since its mutations would take all the time.
 const SLOWEST_KEPT: Duration = Duration::from_millis(5);
@@ -20,20 +18,21 @@ const SLOWEST_KEPT: Duration = Duration::from_millis(5);
 /// An input that takes longer is a finding. Unlike libFuzzer's timeout, load does not count.
 const SLOWEST_ALLOWED: Duration = Duration::from_secs(10);
 
+/// An input of up to so many bytes is never cut.
+const SHORT: usize = 128;
+
 /// The program of one target.
 #[macro_export]
 macro_rules! program {
-    ($name:literal) => {
+    ($name:ident) => {
         use $crate::libfuzzer::{Fuzzer, sys as libfuzzer_sys};
 
         static FUZZER: std::sync::LazyLock<Fuzzer> = std::sync::LazyLock::new(|| {
-            Fuzzer::new($name, include_str!(concat!("../dictionaries/", $name, ".dict")))
+            let dictionary = include_str!(concat!("../dictionaries/", stringify!($name), ".dict"));
+            Fuzzer::new($crate::targets::$name::run, dictionary)
         });
 
-        libfuzzer_sys::fuzz_target!(
-            init: FUZZER.write_seeds(),
-            |input: &[u8]| -> libfuzzer_sys::Corpus { FUZZER.run(input) }
-        );
+        libfuzzer_sys::fuzz_target!(|input: &[u8]| -> libfuzzer_sys::Corpus { FUZZER.run(input) });
         libfuzzer_sys::fuzz_mutator!(|data: &mut [u8], size: usize, most: usize, seed: u32| {
             FUZZER.mutate(data, size, most, seed)
         });
@@ -44,18 +43,18 @@ macro_rules! program {
 }
 
 pub struct Fuzzer {
-    target: &'static Target,
+    target: fn(&[u8]),
     /// The entries of the dictionary that need no escape.
     words: Vec<String>,
 }
 
 impl Fuzzer {
     /// `dictionary` is used unless `-dict=` names another.
-    pub fn new(name: &str, dictionary: &str) -> Self {
+    pub fn new(target: fn(&[u8]), dictionary: &str) -> Self {
         let given = flag("-dict=").and_then(|path| std::fs::read_to_string(path).ok());
         let entries = given.as_deref().unwrap_or(dictionary).lines();
         Self {
-            target: TARGETS.iter().find(|target| target.name == name).expect(name),
+            target,
             words: entries
                 .filter(|it| !it.contains('\\'))
                 .map(|it| it.trim_matches('"').into())
@@ -63,32 +62,22 @@ impl Fuzzer {
         }
     }
 
-    pub fn write_seeds(&self) {
-        let Some(folder) = flag("--seeds=") else { return };
-        // The processes of fork mode get the same flags.
-        if Path::new(&folder).join("seed-0").exists() {
-            return;
-        }
-        let vectors = built_in().expect("the built-in vectors are sound");
-        for (number, seed) in vectors.iter().flat_map(self.target.seeds).enumerate() {
-            let path = Path::new(&folder).join(format!("seed-{number}"));
-            std::fs::write(&path, seed).unwrap_or_else(|why| panic!("{}: {why}", path.display()));
-        }
-    }
-
     pub fn run(&self, input: &[u8]) -> Corpus {
         let start = processor_time();
-        (self.target.run)(input);
+        (self.target)(input);
         let time = processor_time() - start;
         assert!(time <= SLOWEST_ALLOWED, "the input took {time:?} of processor time");
         if time <= SLOWEST_KEPT { Corpus::Keep } else { Corpus::Reject }
     }
 
     pub fn mutate(&self, data: &mut [u8], size: usize, most: usize, seed: u32) -> usize {
-        if seed.is_multiple_of(2) {
-            return fuzzer_mutate(data, size, most);
-        }
-        let mutated = mutate::mutated(&data[..size], &self.words, &mut Rng::seeded(seed.into()));
+        let rng = &mut Rng::seeded(seed.into());
+        let mutated = match rng.below(5) {
+            // Most other changes add to an input, which would grow ever slower.
+            0 if size > SHORT => mutate::shortened(&data[..size], rng),
+            0..=2 => mutate::mutated(&data[..size], &self.words, rng),
+            _ => return fuzzer_mutate(data, size, most),
+        };
         fill(&mut data[..most], &mutated)
     }
 

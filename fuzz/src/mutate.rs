@@ -68,3 +68,10 @@ pub(crate) fn crossed(input: &[u8], other: &[u8], rng: &mut Rng) -> Vec<u8> {
     let (new, at) = (unit(other, belong, rng), unit(input, belong, rng).start);
     replaced(input, at..at, &other[new])
 }
+
+/// `input` without a run of its steps or lines. The first byte stays, as it often picks the options.
+pub(crate) fn shortened(input: &[u8], rng: &mut Rng) -> Vec<u8> {
+    let belong = if input.contains(&0x1e) { is_in_step } else { is_in_line };
+    let (one, other) = (unit(&input[1..], belong, rng), unit(&input[1..], belong, rng));
+    replaced(input, 1 + one.start.min(other.start)..1 + one.end.max(other.end), b"")
+}

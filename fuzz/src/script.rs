@@ -32,7 +32,7 @@ pub(crate) enum Step<'a> {
     Disconnect,
 }
 
-pub(crate) fn steps<'a>(script: &'a [u8], dialect: &dyn Dialect) -> Vec<Step<'a>> {
+pub(crate) fn steps<'a>(script: &'a [u8], dialect: &impl Dialect) -> Vec<Step<'a>> {
     let read = |step: &'a [u8]| match step {
         [b'#', bytes @ ..] => Step::Send(bytes.into()),
         [b'*', bytes @ ..] => Step::Generate(bytes),

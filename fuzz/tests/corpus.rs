@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use libtest_mimic::{Arguments, Trial};
 use wiredouble::model::Rng;
+use wiredouble_conformance::internal::built_in;
 use wiredouble_fuzz::{GENERATORS, Generator, TARGETS, Target};
 
 fn files(folder: &str, target: &Target) -> Vec<PathBuf> {
@@ -32,8 +33,20 @@ fn draw((name, generator): (&'static str, Generator)) -> Trial {
     })
 }
 
+/// Only the control channel has nothing like it in the vectors.
+fn seed() -> Trial {
+    Trial::test("seeds", || {
+        let vectors = built_in()?;
+        for target in TARGETS.iter().filter(|target| target.name != "control") {
+            (target.run)(&vectors.iter().flat_map(target.seeds).next().ok_or(target.name)?);
+        }
+        Ok(())
+    })
+}
+
 fn main() {
     let mut trials = Vec::from(GENERATORS.map(draw));
+    trials.push(seed());
     for target in &TARGETS {
         trials.push(replay(format!("corpus/{}", target.name), target, files("../corpus", target)));
         for file in files("regressions", target) {

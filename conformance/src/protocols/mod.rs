@@ -1,7 +1,7 @@
 //! The protocols that this build knows, and the reading of files that may be for any of them.
 
 #[cfg(feature = "agent")]
-mod agent;
+pub(crate) mod agent;
 #[cfg(feature = "varnish")]
 pub(crate) mod varnish;
 #[cfg(feature = "vici")]

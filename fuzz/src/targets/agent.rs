@@ -8,7 +8,7 @@ use wiredouble::agent::{Agent, AgentModel};
 use wiredouble::engine::Engine;
 use wiredouble::journal::Event;
 use wiredouble::model::Origin;
-use wiredouble_conformance::internal::protocol;
+use wiredouble_conformance::internal as runner;
 
 use crate::script::{CLIENTS, Clients, Step, assert_all_was_sent, replies, steps};
 use crate::syscalls::syscall;
@@ -16,12 +16,12 @@ use crate::syscalls::syscall;
 /// A loop without end would otherwise take a second.
 pub(crate) const STEPS: usize = 1000;
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     let [options, script @ ..] = input else { return };
     let quota = [1 << 20, 64 << 10][usize::from(options % 2)];
     let engine = &mut Agent::builder().seed(1).quota(quota).step_limit(STEPS).engine().unwrap();
     let mut clients = Clients::connect(engine);
-    for step in steps(script, protocol("agent").unwrap()) {
+    for step in steps(script, &runner::Agent) {
         clients.take(engine, &step);
         if let Step::Generate(bytes) = step
             && let Ok(call) = syscall(bytes)

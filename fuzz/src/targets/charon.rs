@@ -8,7 +8,7 @@ use bytes::BytesMut;
 use wiredouble::engine::Engine;
 use wiredouble::model::Origin;
 use wiredouble::vici::{Charon, CharonModel, Message, Packet, Peer, Profile};
-use wiredouble_conformance::internal::protocol;
+use wiredouble_conformance::internal::Vici;
 
 use crate::pairs;
 use crate::script::{Clients, Step, assert_all_was_sent, replies, steps};
@@ -23,9 +23,9 @@ const PEERS: [fn() -> Peer; 7] = [
     Peer::rejecting_selectors,
 ];
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     if let [options, script @ ..] = input {
-        play(*options, &steps(script, protocol("vici").unwrap()));
+        play(*options, &steps(script, &Vici));
     }
 }
 

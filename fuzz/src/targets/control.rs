@@ -9,7 +9,7 @@ static READERS: LazyLock<Vec<Box<dyn Scenario>>> = LazyLock::new(|| {
     PROTOCOLS.iter().map(|protocol| blank(protocol.name()).unwrap()).collect()
 });
 
-pub(crate) fn run(line: &[u8]) {
+pub fn run(line: &[u8]) {
     for reader in READERS.iter() {
         if let Err(error) = reader.check_request(line) {
             assert!(!error.to_string().is_empty(), "the error names no cause");

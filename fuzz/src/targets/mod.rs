@@ -1,9 +1,9 @@
-pub(crate) mod agent;
-pub(crate) mod charon;
-pub(crate) mod control;
+pub mod agent;
+pub mod charon;
+pub mod control;
 mod messages;
-pub(crate) mod readers;
-pub(crate) mod shell;
-pub(crate) mod varnishd;
-pub(crate) mod vcl;
-pub(crate) mod wire;
+pub mod readers;
+pub mod shell;
+pub mod varnishd;
+pub mod vcl;
+pub mod wire;

@@ -12,7 +12,7 @@ use crate::script::SEPARATOR;
 /// The loader reads only the first three.
 const FILES: [&str; 5] = ["a.toml", "b.TOML", "below/c.toml", "notes.txt", ".hidden.toml"];
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     if let [SEPARATOR, files @ ..] = input {
         return check_folder(files);
     }

@@ -11,7 +11,7 @@ use super::agent::{STEPS, frame};
 use crate::grammar::{DRAWN, HARMLESS_SCRIPTS, SCENE};
 use crate::script::replies;
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     match input {
         [DRAWN, choices @ ..] => run_drawn(choices),
         command => execute(command),

@@ -6,13 +6,13 @@ use wiredouble::engine::Engine;
 use wiredouble::model::{ConnectionId, Origin};
 use wiredouble::varnish::wire::Challenge;
 use wiredouble::varnish::{Profile, Reply, Request, Status, Varnishd, VarnishdModel};
-use wiredouble_conformance::internal::protocol;
+use wiredouble_conformance::internal::Varnish;
 
 use crate::script::{Clients, assert_all_was_sent, replies, steps};
 
 const SECRET: &[u8] = b"secret\n";
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     let [options, script @ ..] = input else { return };
     let profile = [Profile::V7_7, Profile::V7_1, Profile::V9_0][usize::from(options % 3)];
     let builder = Varnishd::builder().seed(1).profile(profile).secret(SECRET);
@@ -28,7 +28,7 @@ pub(crate) fn run(input: &[u8]) {
     let challenge = Challenge::in_greeting(&replies(engine, trusted, Reply::decode)[0]).unwrap();
     assert!(ask(engine, trusted, &format!("auth {}", challenge.answer(SECRET))).is_some());
 
-    for step in steps(script, protocol("varnish").unwrap()) {
+    for step in steps(script, &Varnish) {
         let client = clients.current();
         engine.drain(client);
         clients.take(engine, &step);

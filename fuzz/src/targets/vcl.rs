@@ -15,7 +15,7 @@ use crate::script::{SEPARATOR, replies};
 static PROGRAMS: LazyLock<Grammar> =
     LazyLock::new(|| Grammar::read(&[include_str!("../../grammars/vcl.txt")]));
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     match input {
         [DRAWN, choices @ ..] => run_drawn(choices),
         source => compile(source),

@@ -6,16 +6,16 @@ use bytes::BytesMut;
 use wiredouble::agent::wire as agent;
 use wiredouble::varnish::wire as varnish;
 use wiredouble::vici::wire::Packet;
-use wiredouble_conformance::internal::{PROTOCOLS, Protocol, Side};
+use wiredouble_conformance::internal::{Agent, Counterpart, Dialect, Side, Varnish, Vici};
 
 use super::messages;
 
-pub(crate) fn run(input: &[u8]) {
+pub fn run(input: &[u8]) {
     let [codec, piece, bytes @ ..] = input else { return };
-    let dialect = PROTOCOLS[usize::from(codec / 2) % PROTOCOLS.len()];
+    let protocol = ["agent", "varnish", "vici"][usize::from(codec / 2 % 3)];
     let from = if codec % 2 == 0 { Side::Client } else { Side::Server };
     let wire = Wire { bytes, piece: usize::from(*piece) + 1 };
-    match (dialect.name(), from) {
+    match (protocol, from) {
         ("agent", Side::Client) => {
             wire.check(agent::Request::decode, agent::Request::encode, messages::agent_request)
         }
@@ -42,7 +42,11 @@ pub(crate) fn run(input: &[u8]) {
             str::from_utf8(bytes).into_iter().for_each(messages::vici_text);
         }
     }
-    check_text_form(dialect, from, bytes);
+    match protocol {
+        "agent" => check_text_form(&Agent, from, bytes),
+        "varnish" => check_text_form(&Varnish, from, bytes),
+        _ => check_text_form(&Vici, from, bytes),
+    }
 }
 
 /// No input is likely to hold it. After a text that ends in its first byte, it is used without.
@@ -92,9 +96,9 @@ fn decode<T, E>(
 }
 
 /// Takes `bytes` as a frame and as a text. Neither may lose anything on the way to the other.
-fn check_text_form(dialect: &dyn Protocol, from: Side, bytes: &[u8]) {
+fn check_text_form(dialect: &(impl Dialect + Counterpart), from: Side, bytes: &[u8]) {
     if let Ok(Some(length)) = dialect.frame_length(from, bytes) {
-        dialect.counterpart().fields(from, &bytes[..length]);
+        dialect.fields(from, &bytes[..length]);
         if let Ok(text) = dialect.to_text(from, &bytes[..length]) {
             let again = dialect.to_frame(from, &text).unwrap();
             // The padding in an agent's pointers is all that may be lost.

@@ -23,7 +23,8 @@ use crate::protocol::{Counterpart, Protocol, Release, Steward};
 use crate::support::say;
 use crate::wire::{Dialect, Link, Premise, Side, Target};
 
-pub(super) struct Agent;
+/// The guest agent's protocol.
+pub struct Agent;
 
 fn builder(options: &EmulatorOptions) -> Result<Builder<Options>> {
     ensure!(options.secret.is_none(), "the agent has no secret");

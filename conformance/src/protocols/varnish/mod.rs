@@ -22,7 +22,8 @@ use crate::protocol::{Counterpart, Protocol, Release, Steward};
 use crate::vector::Vector;
 use crate::wire::{Dialect, Link, NoAccess, Premise, Side, Target};
 
-pub(crate) struct Varnish;
+/// varnishd's protocol.
+pub struct Varnish;
 
 fn parse_reply(text: &[u8]) -> Result<Reply> {
     let (status, body) = match text.split_at_checked(3) {

@@ -24,7 +24,8 @@ use crate::wire::{Dialect, Link, Measure, Premise, Side, Target};
 
 const PEER_ADDRESS: [u8; 4] = [192, 0, 2, 2];
 
-pub(super) struct Vici;
+/// charon's protocol.
+pub struct Vici;
 
 fn start(builder: Builder<Options>, options: &EmulatorOptions) -> Result<Charon> {
     ensure!(options.secret.is_none(), "vici has no secret, so it cannot take --secret");

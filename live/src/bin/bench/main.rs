@@ -1,13 +1,15 @@
 //! Measures the emulators beside the real daemons and a bare echo, in one run. It needs root.
 //!
-//! `cargo build --release --workspace && target/release/bench [idle] [round-trips] [start] [scale] [build]`
+//! `cargo build --release --workspace && target/release/bench [idle] [round-trips] [start] [scale] [build] [fuzz]`
 
 mod build;
 mod round_trips;
 mod scale;
 mod start;
 
-use anyhow::{Context, Result};
+use std::process::Command;
+
+use anyhow::{Context, Result, ensure};
 
 /// The profiles of the real daemons, which are the ones that need no `chroot`.
 const VARNISH: &str = "7.1";
@@ -20,16 +22,23 @@ fn main() -> Result<()> {
     {
         return scale::child(kind, count.parse()?);
     }
-    let parts: [(_, fn() -> _); 5] = [
+    let parts: [(_, fn() -> _); 6] = [
         ("idle", start::idle),
         ("round-trips", round_trips::run),
         ("start", start::run),
         ("scale", scale::run),
         ("build", build::run),
+        ("fuzz", fuzz),
     ];
     let is_wanted =
         |name: &str| arguments.is_empty() || arguments.iter().any(|given| given == name);
     parts.into_iter().filter(|part| is_wanted(part.0)).try_for_each(|(_, run)| run())
+}
+
+fn fuzz() -> Result<()> {
+    let script = concat!(env!("CARGO_MANIFEST_DIR"), "/../fuzz/speed");
+    ensure!(Command::new(script).status()?.success(), "{script} failed");
+    Ok(())
 }
 
 /// The median of each of the `N` figures that `measure` gives in a round.
