@@ -12,6 +12,8 @@ const NAMES: [&str; 14] =
     ["a", "b", "c", "d", "d/a", "d/e", "d/e/a", "a/", "d/", "d/.", "d/e/..", "b/a", ".", ""];
 const AT_CWD: i64 = -100;
 const NON_BLOCKING: i64 = 0o4000;
+const NO_FOLDER: i64 = -20;
+const NOT_EMPTY: i64 = -39;
 
 fn operation(rng: &mut Rng) -> Syscall {
     let (path, other) = (*rng.pick(&NAMES), *rng.pick(&NAMES));
@@ -65,6 +67,20 @@ fn comparable(returned: Returned) -> (i64, Vec<Vec<u8>>) {
     (returned.value, returned.buffers.iter().map(|data| kept(data)).collect())
 }
 
+/// A file cannot take the place of a folder above it, nor have a name that ends in a slash. Where a
+/// rename has both mistakes, Linux 6.18 and the simulated guest name the slash, and Linux 7.3 the folder.
+fn kernel_names_the_folder() -> bool {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("file");
+    std::fs::write(&file, "").unwrap();
+    let refusal = std::fs::rename(file, folder.path().join("")).unwrap_err();
+    refusal.kind() == std::io::ErrorKind::DirectoryNotEmpty
+}
+
+fn renames_with_a_slash(call: &Syscall) -> bool {
+    call.number == RENAMEAT2 && call.buffers.iter().any(|path| path.data.ends_with(b"/\0"))
+}
+
 /// Root, and a thread that shares its descriptors and is not.
 fn users(agent: &Agent) -> [Client; 2] {
     let mut root = Client::connect(agent.endpoint()).unwrap();
@@ -84,6 +100,7 @@ fn users(agent: &Agent) -> [Client; 2] {
 #[ignore = "needs root and bubblewrap"]
 fn the_simulated_guest_equals_the_kernel() {
     let (mut total, mut succeeded) = (0, 0);
+    let names_the_folder = kernel_names_the_folder();
     for seed in 0..100 {
         let (real, simulated) =
             (wiredouble_live::agent::native().unwrap(), Agent::start().unwrap());
@@ -93,8 +110,12 @@ fn the_simulated_guest_equals_the_kernel() {
             let call = operation(&mut rng);
             // What others may link, or open in a sticky folder, depends on the host's sysctls.
             let who = usize::from(rng.chance(1, 3) && call.number != LINK);
-            let [expected, actual] = [&mut real[who], &mut simulated[who]]
+            let [mut expected, actual] = [&mut real[who], &mut simulated[who]]
                 .map(|to| comparable(to.syscall(call.clone()).unwrap()));
+            let errors = (expected.0, actual.0);
+            if names_the_folder && renames_with_a_slash(&call) && errors == (NOT_EMPTY, NO_FOLDER) {
+                expected.0 = NO_FOLDER;
+            }
             assert_eq!(actual, expected, "seed {seed}, step {step}, user {who}: {call:?}");
             (total, succeeded) = (total + 1, succeeded + usize::from(expected.0 >= 0));
         }
