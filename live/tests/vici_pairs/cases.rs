@@ -12,6 +12,13 @@ type Options = &'static [(&'static str, &'static str)];
 
 const ROAMING: Options = &[("vips", "0.0.0.0"), ("net.local_ts", "")];
 const WITH_POOL: Options = &[("pools", "staff"), ("net.remote_ts", "")];
+const SIGNS: Options = &[
+    ("local.auth", "pubkey"),
+    ("remote.auth", "pubkey"),
+    ("local.certs", "<ecdsa.crt"),
+    ("credential.key", "<ecdsa.key"),
+    ("credential.ca", "<ca.crt"),
+];
 const RESTARTS: (&str, &str) = ("net.close_action", "start");
 const EITHER: &str = "aes128gcm16-modp2048,aes128gcm16-ecp256";
 const SECOND: &str = "aes128gcm16-ecp256";
@@ -77,6 +84,16 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
     Plan::between("1", [&[("net.local_ts", "10.1.0.0/16[tcp]"), ("net.remote_ts", "10.2.0.0/16[udp]")], &[]])
         .then(1, "rekey", "child = net")
         .then(0, "initiate", "child = net")
+)]
+#[case::a_renewal_without_a_key_is_called_off(
+    Plan::between("1", [SIGNS; 2]).then(1, "clear-creds", "").then(1, "rekey", "ike = gw").then(1, "initiate", "child = net")
+)]
+#[case::a_reauthentication_without_a_key_is_called_off(
+    Plan::between("1", [SIGNS; 2])
+        .then(0, "clear-creds", "")
+        .then(0, "rekey", "ike = gw\nreauth = yes")
+        .then(0, "initiate", "child = net")
+        .then(0, "rekey", "ike = gw")
 )]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]

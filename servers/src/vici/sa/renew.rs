@@ -104,6 +104,17 @@ impl Daemon<'_> {
         }
     }
 
+    /// An IKEv1 SA whose renewal could not even be sent is not being rekeyed. Its children are lost.
+    pub(super) fn call_off_renewal<T>(&mut self, new: &IkeSa) -> Option<T> {
+        let old = new.predecessor.filter(|_| new.version == 1 && new.attempts <= 1)?;
+        self.with_sa(old, |_, old| {
+            if old.state == IkeState::Rekeying {
+                old.state = IkeState::Established;
+            }
+        });
+        None
+    }
+
     fn move_children(&mut self, old: &mut IkeSa, new: &mut IkeSa) {
         self.state.sas.parents.extend(old.children.iter().map(|child| (child.id, new.id)));
         new.children.append(&mut old.children);
