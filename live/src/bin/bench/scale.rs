@@ -13,6 +13,10 @@ pub(crate) const CHILD: &str = "--scale-child";
 
 const ROUNDS: usize = 3;
 
+/// The bytes that the first release keeps for each, as [`child`] measures them. The goal is half.
+const KINDS: [(&str, Option<f64>); 3] =
+    [("SAs", Some(1871.0)), ("connections", Some(2036.0)), ("bans", None)];
+
 /// Gives how many were listed. `on_loaded` is called before the listing.
 fn load_and_list(kind: &str, count: usize, on_loaded: impl FnOnce()) -> Result<usize> {
     if kind == "bans" {
@@ -65,16 +69,19 @@ fn measure(kind: &str, count: usize) -> Result<[f64; 3]> {
 }
 
 pub(crate) fn run() -> Result<()> {
-    for kind in ["SAs", "connections", "bans"] {
+    for (kind, released) in KINDS {
         let [seconds, peak, own, by_time, by_memory] = medians(ROUNDS, || {
             let (few, many) = (measure(kind, 10_000)?, measure(kind, 100_000)?);
             Ok([many[0], many[1], many[2], many[0] / few[0], many[1] / few[1]])
         })?;
+        let each = own * 1024.0 / 100_000.0;
+        let share =
+            released.map(|bytes| format!(", {:.2} of the first release (goal 0.5)", each / bytes));
         println!(
             "100,000 {kind}: {seconds:.2} s and {:.0} MB, {by_time:.1} and {by_memory:.1} times \
-             those of 10,000 (goal 12); the emulator keeps {:.0} bytes for each",
+             those of 10,000 (goal 12); the emulator keeps {each:.0} bytes for each{}",
             peak / 1024.0,
-            own * 1024.0 / 100_000.0
+            share.unwrap_or_default()
         );
     }
     Ok(())
