@@ -8,9 +8,12 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use serde::de::DeserializeOwned;
 use toml_edit::Document;
+use toml_parser::{Expected, ParseError, Source, parser};
 use wiredouble::text::nearest;
 
 const LARGEST_FILE: u64 = 256 << 20;
+/// As deep as toml_edit goes.
+const DEEPEST_TOML: u32 = 80;
 
 /// Reads a whole file, up to a limit, so that a device or a wrong path cannot exhaust memory.
 pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>> {
@@ -61,11 +64,17 @@ pub(crate) fn line_at(text: &[u8], offset: usize) -> usize {
 /// Parses TOML that has `format = 1`.
 pub(crate) fn parse_document<'a>(name: &str, text: &'a str) -> Result<Document<&'a str>> {
     let at = |span, message: &str| mistake(name, text, span, message);
-    let document = Document::parse(text).map_err(|error| {
-        let line = line_at(text.as_bytes(), error.span().map_or(0, |span| span.start));
+    let unparsed = |span: Option<Range<usize>>, message: &str| {
+        let line = line_at(text.as_bytes(), span.as_ref().map_or(0, |span| span.start));
         let hint = text.lines().nth(line - 1).and_then(pasting_hint);
-        at(error.span(), &[error.message(), &hint.unwrap_or_default()].concat())
-    })?;
+        at(span, &[message, &hint.unwrap_or_default()].concat())
+    };
+    if let Some(error) = syntax_error(text) {
+        let span = error.unexpected().map(|span| span.start()..span.end());
+        return Err(unparsed(span, &describe(&error)));
+    }
+    let document =
+        Document::parse(text).map_err(|error| unparsed(error.span(), error.message()))?;
     match document.get("format") {
         Some(format) if format.as_integer() == Some(1) => Ok(document),
         Some(format) if format.is_str() => {
@@ -74,6 +83,27 @@ pub(crate) fn parse_document<'a>(name: &str, text: &'a str) -> Result<Document<&
         Some(format) => Err(at(format.span(), "this release reads only `format = 1`")),
         None => Err(at(None, "the file must begin with `format = 1`")),
     }
+}
+
+/// toml_edit reads on after such an error, and can then panic. So its parser first runs alone.
+fn syntax_error(text: &str) -> Option<ParseError> {
+    let (source, mut events, mut first) = (Source::new(text), (), None);
+    let mut spacing = parser::ValidateWhitespace::new(&mut events, source);
+    let mut nesting = parser::RecursionGuard::new(&mut spacing, DEEPEST_TOML);
+    parser::parse_document(&source.lex().into_vec(), &mut nesting, &mut first);
+    first
+}
+
+fn describe(error: &ParseError) -> String {
+    let word = |expected: &Expected| match *expected {
+        Expected::Literal("\n") => Some("newline".into()),
+        Expected::Literal(text) => Some(format!("`{text}`")),
+        Expected::Description(text) => Some(text.into()),
+        _ => None,
+    };
+    let expected = Vec::from_iter(error.expected().unwrap_or_default().iter().filter_map(word));
+    let joint = if expected.is_empty() { "" } else { ", expected " };
+    [error.description(), joint, &expected.join(", ")].concat()
 }
 
 /// What copying from a page or a word processor may have left on a line that does not parse.
@@ -152,6 +182,12 @@ mod tests {
     fn what_pasting_leaves_is_named(#[case] text: &str, #[case] cause: &str) {
         let error = parse_document("f", text).unwrap_err().to_string();
         assert!(error.contains(cause), "{error}");
+    }
+
+    #[test]
+    fn a_key_below_a_broken_value_hides_no_mistake() {
+        let error = parse_document("f", "format = 1\na == 1\na.b = 1").unwrap_err();
+        assert_eq!(error.to_string(), "f:2: extra `=`");
     }
 
     #[test]

@@ -30,8 +30,9 @@ pub fn fill_in(
     is_wanted: &dyn Fn(&Vector) -> bool,
     launch: &mut dyn FnMut(&Vector, Option<&'static str>) -> Result<Target>,
 ) -> Result<String> {
+    let vectors = parse_file(known, name, text)?;
     let mut document: DocumentMut = text.parse()?;
-    for (place, vector) in parse_file(known, name, text)?.iter().enumerate() {
+    for (place, vector) in vectors.iter().enumerate() {
         if vector.basis != Basis::Recorded || !vector.is_conversation() || !is_wanted(vector) {
             continue;
         }
