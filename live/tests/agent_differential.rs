@@ -5,15 +5,15 @@
 
 use rstest::rstest;
 use wiredouble::agent::wire::{Syscall, WorkerKind};
-use wiredouble::agent::{Agent, Client, Returned, sysno::*};
+use wiredouble::agent::{Agent, Client, Errno, Returned, sysno::*};
 use wiredouble::model::Rng;
 
 const NAMES: [&str; 14] =
     ["a", "b", "c", "d", "d/a", "d/e", "d/e/a", "a/", "d/", "d/.", "d/e/..", "b/a", ".", ""];
 const AT_CWD: i64 = -100;
 const NON_BLOCKING: i64 = 0o4000;
-const NO_FOLDER: i64 = -20;
-const NOT_EMPTY: i64 = -39;
+const NO_FOLDER: i64 = -Errno::ENOTDIR.0 as i64;
+const NOT_EMPTY: i64 = -Errno::ENOTEMPTY.0 as i64;
 
 fn operation(rng: &mut Rng) -> Syscall {
     let (path, other) = (*rng.pick(&NAMES), *rng.pick(&NAMES));

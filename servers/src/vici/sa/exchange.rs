@@ -252,7 +252,13 @@ impl Daemon<'_> {
     /// Gives the task's request, or `None` if the task is over without one.
     pub(super) fn begin(&mut self, sa: &mut IkeSa, task: &mut Task) -> Option<Datagram> {
         match task {
-            Task::Init => self.request_init(sa).or_else(|| self.call_off_renewal(sa)),
+            Task::Init => {
+                let request = self.request_init(sa);
+                if request.is_none() {
+                    self.call_off_renewal(sa);
+                }
+                request
+            }
             Task::Auth => self.request_auth(sa),
             Task::CreateChild(plan) => self.request_child(sa, plan),
             Task::RekeyChild(id) => self.request_child_rekey(sa, *id),

@@ -105,14 +105,16 @@ impl Daemon<'_> {
     }
 
     /// An IKEv1 SA whose renewal could not even be sent is not being rekeyed. Its children are lost.
-    pub(super) fn call_off_renewal<T>(&mut self, new: &IkeSa) -> Option<T> {
-        let old = new.predecessor.filter(|_| new.version == 1 && new.attempts <= 1)?;
+    pub(super) fn call_off_renewal(&mut self, new: &IkeSa) {
+        let is_first_try = new.attempts <= 1;
+        let Some(old) = new.predecessor.filter(|_| new.version == 1 && is_first_try) else {
+            return;
+        };
         self.with_sa(old, |_, old| {
             if old.state == IkeState::Rekeying {
                 old.state = IkeState::Established;
             }
         });
-        None
     }
 
     fn move_children(&mut self, old: &mut IkeSa, new: &mut IkeSa) {
