@@ -22,7 +22,8 @@ fn overfill<T, E: std::fmt::Debug>(
     for number in fitted..=10 * fitted {
         assert_names(offer(number).map(drop), cause);
     }
-    let growth = served.peak_kb() - when_full;
+    // Linux counts pages in batches, so a later reading of the peak can be a little lower.
+    let growth = served.peak_kb().saturating_sub(when_full);
     println!("{fitted} fitted in {when_full} kB, and the refused ones took {growth} kB more");
     assert!(fitted > 0 && growth < GROWTH_KB);
     served.assert_answers();
