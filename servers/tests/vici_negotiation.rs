@@ -214,16 +214,6 @@ fn a_tunnel_outlasts_days_of_both_sides_timers(
     assert!(installed.len() == 1 && installed[0].id > 72, "{children:#?}");
 }
 
-#[test]
-fn sides_that_keep_closing_each_others_tunnel_are_stopped() {
-    let lines = ["unique = replace", "", "close_action = start"];
-    let charon = paired(frozen(), lines, lines);
-    charon.command("initiate", net()).unwrap();
-    charon.command("rekey", "ike = gw\nreauth = yes".parse().unwrap()).unwrap();
-    charon.advance(Duration::from_secs(600));
-    assert!((1..100).contains(&charon.sas().len()));
-}
-
 #[rstest]
 #[case::before(49, false)]
 #[case::during(55, true)]

@@ -5,6 +5,7 @@
 mod charon;
 mod floods;
 mod guest;
+mod peer;
 mod serving;
 mod varnishd;
 

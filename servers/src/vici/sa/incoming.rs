@@ -352,7 +352,7 @@ impl Daemon<'_> {
         if is_held {
             self.state.reqids.release(&child.config, &child.key, Some(child.reqid));
         }
-        if action.starts {
+        if action.starts && self.has_room_to_restart(sa, &child.config) {
             self.queue(sa, Task::CreateChild(self.plan_again(sa, &child)));
         }
     }

@@ -4,8 +4,24 @@ use crate::vici::config::{ChildConfig, IkeConfig, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::request::Refusal;
 
+/// IKE counts proposals in one byte, and `default` stands for two.
+const MOST_PROPOSALS: usize = 127;
+
+/// IKEv2 counts the selectors of a side in one byte.
+const MOST_SELECTORS: usize = 255;
+
+/// A list that may be too long for a request to carry.
+fn overlong_list(ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String> {
+    let proposals = ike.proposals.len().max(child.map_or(0, |child| child.proposals.len()));
+    if proposals > MOST_PROPOSALS {
+        return Some(format!("more than {MOST_PROPOSALS} proposals"));
+    }
+    let has_too_many = child?.selectors.iter().any(|side| side.len() > MOST_SELECTORS);
+    has_too_many.then(|| format!("more than {MOST_SELECTORS} selectors"))
+}
+
 impl Daemon<'_> {
-    /// The first option or plugin that the tunnel depends on, and whose effect is not modelled.
+    /// The first option, list or plugin that the tunnel depends on, and whose effect is not modelled.
     fn obstacle(&self, ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String> {
         let is_peer_configured = self.other.is_some();
         let of_child = || child?.gaps.option(is_peer_configured);
@@ -17,7 +33,8 @@ impl Daemon<'_> {
         let option =
             option.or(needs_name.then_some("a regular expression for a peer with no name"));
         let plugin = || self.state.release.dormant_plugin(ike, child);
-        option.map(String::from).or_else(|| Some(format!("the plugin {}", plugin()?)))
+        let list = || overlong_list(ike, child).filter(|_| is_peer_configured);
+        option.map(String::from).or_else(list).or_else(|| Some(format!("the plugin {}", plugin()?)))
     }
 
     /// For a request, whose refusal goes into the journal.

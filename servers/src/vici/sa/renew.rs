@@ -300,7 +300,9 @@ impl Daemon<'_> {
         }
         // Children that were yet to be made are not given up, whatever their action.
         let waiting = plans.split_off(sa.children.iter().filter(|child| child.is_live()).count());
-        plans.retain(|plan| action(&plan.config).starts);
+        plans.retain(|plan| {
+            action(&plan.config).starts && self.has_room_to_restart(sa, &plan.config)
+        });
         plans.extend(waiting);
         if !plans.is_empty() && !sa.can_start_anew() {
             self.detail(sa, "unable to reestablish IKE_SA due to asymmetric setup");

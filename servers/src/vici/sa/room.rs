@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{IkeSa, Sas, Target, Task};
 use crate::vici::config::ChildConfig;
+use crate::vici::model::{Daemon, TEST};
 use crate::vici::request::Refusal;
 
 const MAX_IKE_SAS: usize = 1_000_000;
@@ -13,6 +14,9 @@ const MAX_CHILDREN: usize = 8192;
 
 /// A child has its own copy of its selectors, and this many count as one more child.
 const SELECTORS_PER_CHILD: usize = 32;
+
+/// So many copies of a child keep a close action or a DPD action from making another.
+const MAX_COPIES: usize = 64;
 
 fn places(child: &ChildConfig) -> usize {
     1 + child.selectors.iter().map(Vec::len).sum::<usize>() / SELECTORS_PER_CHILD
@@ -38,6 +42,12 @@ impl IkeSa {
 }
 
 impl Sas {
+    /// Counts those of `sa` too, which is out of the table.
+    fn copies(&self, sa: &IkeSa, child: &ChildConfig) -> usize {
+        let children = self.like(&sa.config).chain([sa]).flat_map(|sa| &sa.children);
+        children.filter(|other| other.is_live() && other.config.name == child.name).count()
+    }
+
     pub(crate) fn check_room(&self, more: usize) -> Result<(), Refusal> {
         match self.len().saturating_add(more) {
             ..=MAX_IKE_SAS => Ok(()),
@@ -56,5 +66,18 @@ impl Sas {
             sa.check_places(1, 2 * MAX_CHILDREN)?;
         }
         Ok(())
+    }
+}
+
+impl Daemon<'_> {
+    /// Whether a child that `sa` has lost may be made anew. A configured peer may make it anew as
+    /// well, and then the copies double with each lifetime, which no `advance` could keep up with.
+    pub(super) fn has_room_to_restart(&mut self, sa: &IkeSa, child: &ChildConfig) -> bool {
+        let has_room = sa.twin.is_none() || self.state.sas.copies(sa, child) < MAX_COPIES;
+        if !has_room {
+            let what = format!("more than {MAX_COPIES} copies of the child {}", child.name);
+            self.unsupported(TEST, what);
+        }
+        has_room
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::narrow::{Offer, Selectors, mirrored};
+use super::narrow::{MOST_OVERLAPS, Offer, Selectors, mirrored};
 use crate::vici::config::{ChildConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
@@ -46,7 +46,14 @@ impl Daemon<'_> {
         for _ in 0..sa.count_narrowed(config, supplied) {
             self.alert(sa, Alert::TsNarrowed);
         }
-        sa.narrow(config, supplied)
+        let narrowed = sa.narrow(config, supplied);
+        if narrowed.is_none() {
+            self.cannot_negotiate(
+                sa,
+                format_args!("more than {MOST_OVERLAPS} overlaps of selectors"),
+            );
+        }
+        narrowed.filter(|sides| sides.iter().all(|side| !side.is_empty()))
     }
 
     /// The responder's selectors may be wider than those of an initiator with a virtual IP.

@@ -7,8 +7,8 @@ use crate::vici::config::{ChildConfig, LOCAL, Mode, REMOTE};
 use crate::vici::sa::{ChildSa, IkeSa};
 use crate::vici::value::{Selector, with_bits, without_redundant};
 
-/// More overlaps than this count as none. IKEv2 itself can carry only 255 selectors.
-const MOST_OVERLAPS: usize = 4096;
+/// To drop the redundant ones takes time that grows with the square of their number.
+pub(super) const MOST_OVERLAPS: usize = 4096;
 
 /// Pairs of selectors hold the local side first, as the daemon that has them sees it.
 pub(super) type Selectors = [Vec<Selector>; 2];
@@ -101,22 +101,25 @@ impl IkeSa {
         [LOCAL, REMOTE].into_iter().filter(is_narrowed).count()
     }
 
-    /// What both `config` and `supplied` allow. `None` if that is nothing on either side.
+    /// What both `config` and `supplied` allow, which may be nothing. `None` if they have more than
+    /// [`MOST_OVERLAPS`].
     pub(super) fn narrow(&self, config: &ChildConfig, supplied: &Selectors) -> Option<Selectors> {
         let own = self.own_selectors(config, false);
-        let narrowed = [LOCAL, REMOTE].map(|side| {
+        let [local, remote] = [LOCAL, REMOTE].map(|side| {
             let pairs = supplied[side].iter().flat_map(|a| own[side].iter().map(move |b| (*a, *b)));
             let shared = pairs.filter_map(|(a, b)| a.shared_with(b));
             let shared = Vec::from_iter(shared.take(MOST_OVERLAPS + 1));
-            let mut shared =
-                without_redundant(if shared.len() > MOST_OVERLAPS { &[] } else { &shared });
+            if shared.len() > MOST_OVERLAPS {
+                return None;
+            }
+            let mut shared = without_redundant(&shared);
             if self.version == 1 {
                 shared.truncate(1);
             }
             shared.sort_by_key(Selector::sort_key);
-            shared
+            Some(shared)
         });
-        narrowed.iter().all(|side| !side.is_empty()).then_some(narrowed)
+        Some([local?, remote?])
     }
 
     /// The child whose selectors fit best. Of equals it is the first.
