@@ -23,6 +23,9 @@ const PEERS: [fn() -> Peer; 7] = [
     Peer::rejecting_selectors,
 ];
 
+/// Each `rekey` can double the SAs of IKEv1. The emulator allows more than a campaign has memory for.
+const MOST_SAS: usize = 200;
+
 pub fn run(input: &[u8]) {
     if let [options, script @ ..] = input {
         play(*options, &steps(script, &Vici));
@@ -44,6 +47,9 @@ fn play(options: u8, steps: &[Step<'_>]) -> bool {
     let engine = &mut builder.plugins(plugins).engine().unwrap();
     let mut clients = Clients::connect(engine);
     for step in steps {
+        if may_rekey(step) && count_sas(engine) > MOST_SAS {
+            break;
+        }
         clients.take(engine, step);
         if let Step::Generate(choices) = step {
             pairs::tell(engine, clients.current(), choices);
@@ -59,6 +65,18 @@ fn play(options: u8, steps: &[Step<'_>]) -> bool {
     is_up
 }
 
+fn may_rekey(step: &Step<'_>) -> bool {
+    match step {
+        Step::Send(bytes) => bytes.windows(6).any(|name| name == b"\x05rekey"),
+        step => matches!(step, Step::Generate(_)),
+    }
+}
+
+fn count_sas(engine: &mut Engine<CharonModel>) -> usize {
+    let (_, stats) = ask(engine, "stats", "list-sa");
+    stats.get_section("ikesas").and_then(|counts| counts.get_str("total")).unwrap().parse().unwrap()
+}
+
 /// The commands that count or name things agree with those that list them. Says whether an SA is up.
 fn check_listings(engine: &mut Engine<CharonModel>) -> bool {
     let (_, named) = ask(engine, "get-conns", "list-conn");
@@ -66,12 +84,10 @@ fn check_listings(engine: &mut Engine<CharonModel>) -> bool {
     let listed = listed.iter().flat_map(Message::entries).map(|(name, _)| name.as_bytes());
     assert_eq!(named.get_list("conns").unwrap(), Vec::from_iter(listed));
 
-    let (_, stats) = ask(engine, "stats", "list-sa");
     let (sas, _) = ask(engine, "list-sas", "list-sa");
     let sas = || sas.iter().flat_map(|sa| sa.root().sections());
     let ids: Vec<_> = sas().map(|(_, sa)| sa.get("uniqueid").unwrap()).collect();
-    let total = stats.get_section("ikesas").and_then(|counts| counts.get_str("total"));
-    assert_eq!(total, Some(&*ids.len().to_string()));
+    assert_eq!(count_sas(engine), ids.len());
     assert_eq!(BTreeSet::from_iter(&ids).len(), ids.len(), "two IKE SAs share an id");
 
     ask(engine, "list-policies", "list-policy");
