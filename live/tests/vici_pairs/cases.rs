@@ -1,10 +1,14 @@
 //! Rare turns. The vectors of `vici/pair` hold what the daemon's client sees of them. Here the
 //! peer's state and the leases are compared too.
 
-use anyhow::Result;
-use rstest::rstest;
+use std::time::{Duration, Instant};
 
-use crate::bench::Outcome;
+use anyhow::{Result, ensure};
+use rstest::rstest;
+use wiredouble::vici::{Client, Message};
+use wiredouble_live::vici::EAGER;
+
+use crate::bench::{Bench, Outcome};
 use crate::plan::Plan;
 use crate::play;
 
@@ -133,5 +137,42 @@ fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Pla
 #[ignore = "needs root and charon"]
 fn it_fails(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {
     assert_eq!(play(profile, &plan, "this case")?, Outcome::Failed);
+    Ok(())
+}
+
+/// Waits until there are `count` IKE SAs, each with a child, and none of the `count - 1` before them.
+fn await_generation(client: &mut Client, count: usize) -> Result<()> {
+    let deadline = Instant::now() + Duration::from_secs(20);
+    loop {
+        let listed = client.call_streamed("list-sas", "list-sa", Message::new())?.events;
+        let listed = Vec::from_iter(listed.iter().map(Message::to_string));
+        let is_new =
+            |sa: &String| (1..count).all(|id| !sa.contains(&format!("\n  uniqueid = {id}\n")));
+        if listed.len() == count && listed.iter().all(|sa| is_new(sa) && sa.contains("INSTALLED")) {
+            return Ok(());
+        }
+        ensure!(Instant::now() < deadline, "not {count} new tunnels: {}", listed.concat());
+        std::thread::sleep(Duration::from_millis(25));
+    }
+}
+
+/// The peer replaces what it deletes, and so does our close action. The two race, so only the
+/// number of tunnels is compared.
+#[rstest]
+#[ignore = "needs root and charon"]
+fn each_reauthentication_by_the_peer_doubles_a_restarted_tunnel(
+    #[values("5.9", "6.0", "6.1")] profile: &str,
+) -> Result<()> {
+    let mut bench = Bench::start(profile, EAGER)?;
+    assert_eq!(bench.play(&Plan::between("2", [&[RESTARTS], &[]]))?, Outcome::Up);
+    let mut peer = bench.daemons.peer().expect("it is a pair").client()?;
+    let renewal = Message::new().value("ike", "gw").value("reauth", "yes");
+    for count in [2, 4] {
+        peer.call("rekey", renewal.clone())?;
+        bench.emulator.peer_command("rekey", renewal.clone())?;
+        for client in [&mut bench.daemons.client()?, &mut peer, &mut bench.emulator.client()?] {
+            await_generation(client, count)?;
+        }
+    }
     Ok(())
 }
