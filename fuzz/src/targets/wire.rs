@@ -26,11 +26,7 @@ pub fn run(input: &[u8]) {
             let mut decoder = varnish::RequestDecoder::new();
             // A here-document can hold what no single line can say.
             let encode = |request: &varnish::Request, out: &mut BytesMut| {
-                let plain = request.encode(out);
-                let or_with = |encoded: Result<_, _>, marker| {
-                    encoded.or_else(|_| request.encode_with_document(marker, out))
-                };
-                [&MARKER[..], &MARKER[1..]].into_iter().fold(plain, or_with)
+                request.encode(out).or_else(|_| request.encode_with_document(&marker(request), out))
             };
             wire.check(move |input| decoder.decode(input), encode, messages::varnish_request);
         }
@@ -49,8 +45,12 @@ pub fn run(input: &[u8]) {
     }
 }
 
-/// No input is likely to hold it. After a text that ends in its first byte, it is used without.
-const MARKER: [u8; 6] = [0xf7, 0x9c, 0xd1, 0xa3, 0xe8, 0xb5];
+/// A marker for the last word: a run of one letter that the word neither holds nor ends in a part of.
+fn marker(request: &varnish::Request) -> Vec<u8> {
+    let text = request.words().last().map_or(&[][..], |word| word);
+    let letter = if text.ends_with(b"x") { b'y' } else { b'x' };
+    vec![letter; 1 + text.iter().filter(|byte| **byte == letter).count()]
+}
 
 struct Wire<'a> {
     bytes: &'a [u8],
