@@ -16,8 +16,9 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::process::Command;
 use std::sync::OnceLock;
+use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 use wiredouble_conformance::internal::{Need, Target, Vector};
 
 /// A real daemon. Dropping it ends its processes and removes its files.
@@ -102,4 +103,18 @@ impl Pool {
 /// A number from the environment, by which a generated test is made longer or given other seeds.
 pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
+}
+
+/// Waits until something holds, which the error describes as `what`.
+pub fn eventually(
+    what: &str,
+    patience: Duration,
+    mut holds: impl FnMut() -> Result<bool>,
+) -> Result<()> {
+    let start = Instant::now();
+    while !holds()? {
+        ensure!(start.elapsed() < patience, "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    Ok(())
 }

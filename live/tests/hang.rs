@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::io::{ErrorKind, Read, Write};
 use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use rstest::rstest;
@@ -15,21 +15,12 @@ use rustix::process::{Pid, Signal, kill_process};
 use wiredouble::varnish::{self, Varnishd};
 use wiredouble::vici::{Charon, Client, Message, Packet, Peer};
 use wiredouble::{Endpoint, Stream};
-use wiredouble_live::RealDaemon;
 use wiredouble_live::varnish::RealVarnishd;
 use wiredouble_live::vici::{RealCharon, Settings};
+use wiredouble_live::{RealDaemon, eventually};
 
 const SILENCE: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(30);
-
-fn eventually(what: &str, mut holds: impl FnMut() -> Result<bool>) -> Result<()> {
-    let start = Instant::now();
-    while !holds()? {
-        ensure!(start.elapsed() < PATIENCE, "waited in vain until {what}");
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    Ok(())
-}
 
 /// A process of the test's own under SIGSTOP. Dropping this lets it go on.
 struct Stopped(Pid);
@@ -38,7 +29,7 @@ impl Stopped {
     fn new(pid: Pid) -> Result<Self> {
         kill_process(pid, Signal::STOP)?;
         let stopped = Self(pid);
-        eventually("all its threads have stopped", || {
+        eventually("all its threads have stopped", PATIENCE, || {
             let threads = std::fs::read_dir(format!("/proc/{}/task", pid.as_raw_nonzero()))?;
             let mut states =
                 threads.flatten().flat_map(|it| std::fs::read_to_string(it.path().join("status")));
@@ -168,7 +159,7 @@ fn await_workers(endpoint: &Endpoint, threads: usize, waiting: usize) -> Result<
     let mut client = Client::connect(endpoint)?;
     // A short job can pass for a command that charon has yet to read, so one sight is not enough.
     let (mut shown, mut streak) = (None, 0);
-    eventually(&format!("{endpoint} shows {wanted}"), || {
+    eventually(&format!("{endpoint} shows {wanted}"), PATIENCE, || {
         shown = client.call("stats", Message::new())?.get_section("workers").map(Message::from);
         streak = if shown.as_ref() == Some(&wanted) { streak + 1 } else { 0 };
         Ok(streak == 3)
@@ -188,7 +179,7 @@ fn leave_one_thread(endpoint: &Endpoint, threads: usize) -> Result<()> {
 /// Gives the client whose request was the first to go unanswered.
 fn await_silence(endpoint: &Endpoint) -> Result<Stream> {
     let mut client = send(endpoint, "version", "")?;
-    eventually(&format!("{endpoint} is silent"), || {
+    eventually(&format!("{endpoint} is silent"), PATIENCE, || {
         if !hears_within(&mut client, SILENCE) {
             return Ok(true);
         }

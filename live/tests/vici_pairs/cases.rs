@@ -1,11 +1,12 @@
 //! Rare turns. The vectors of `vici/pair` hold what the daemon's client sees of them. Here the
 //! peer's state and the leases are compared too.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result};
 use rstest::rstest;
 use wiredouble::vici::{Client, Message};
+use wiredouble_live::eventually;
 use wiredouble_live::vici::EAGER;
 
 use crate::bench::{Bench, Outcome};
@@ -142,18 +143,16 @@ fn it_fails(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) ->
 
 /// Waits until there are `count` IKE SAs, each with a child, and none of the `count - 1` before them.
 fn await_generation(client: &mut Client, count: usize) -> Result<()> {
-    let deadline = Instant::now() + Duration::from_secs(20);
-    loop {
-        let listed = client.call_streamed("list-sas", "list-sa", Message::new())?.events;
-        let listed = Vec::from_iter(listed.iter().map(Message::to_string));
-        let is_new =
-            |sa: &String| (1..count).all(|id| !sa.contains(&format!("\n  uniqueid = {id}\n")));
-        if listed.len() == count && listed.iter().all(|sa| is_new(sa) && sa.contains("INSTALLED")) {
-            return Ok(());
-        }
-        ensure!(Instant::now() < deadline, "not {count} new tunnels: {}", listed.concat());
-        std::thread::sleep(Duration::from_millis(25));
-    }
+    let is_new_and_up = |event: &Message| {
+        let id = event.get_section("gw").and_then(|sa| sa.get_str("uniqueid")?.parse().ok());
+        id.is_some_and(|id: usize| id >= count) && event.to_string().contains("INSTALLED")
+    };
+    let mut listed = Vec::new();
+    eventually(&format!("there are {count} new tunnels"), Duration::from_secs(20), || {
+        listed = client.call_streamed("list-sas", "list-sa", Message::new())?.events;
+        Ok(listed.len() == count && listed.iter().all(is_new_and_up))
+    })
+    .with_context(|| format!("{listed:?}"))
 }
 
 /// The peer replaces what it deletes, and so does our close action. The two race, so only the

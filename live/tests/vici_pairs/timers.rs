@@ -1,10 +1,11 @@
 //! What timers do to a tunnel. The real daemons wait, while the emulator's clock is moved on.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use rstest::rstest;
 use wiredouble::vici::{Message, Peer};
+use wiredouble_live::eventually;
 
 use crate::bench::{Bench, Outcome};
 use crate::plan::Plan;
@@ -18,12 +19,9 @@ const MEND: &str = "neighbour delete 192.0.2.2 dev wd1";
 
 /// Waits until the real daemon has logged this.
 fn await_line(bench: &Bench, text: &str) -> Result<()> {
-    let deadline = Instant::now() + Duration::from_secs(30);
-    while !bench.daemons.log().contains(text) {
-        ensure!(Instant::now() < deadline, "{text:?} is not in {}", bench.logs());
-        std::thread::sleep(Duration::from_millis(25));
-    }
-    Ok(())
+    let is_logged = || Ok(bench.daemons.log().contains(text));
+    eventually(&format!("{text:?} is logged"), Duration::from_secs(30), is_logged)
+        .with_context(|| bench.logs())
 }
 
 /// `None` if the release lacks that version of IKE, and the tunnel has failed on both.
