@@ -8,6 +8,7 @@
 
 mod bench;
 mod cases;
+mod draft;
 mod logins;
 mod plan;
 mod timers;

@@ -150,7 +150,9 @@ impl Daemon<'_> {
     /// The error is the line that charon logs.
     pub(super) fn prove_self(&mut self, sa: &IkeSa) -> Result<(), String> {
         let [us, them] = &sa.identities;
-        for round in sa.config.rounds[LOCAL].iter() {
+        // A configured peer gets one round after the other.
+        let count = if sa.twin.is_some() { 1 } else { usize::MAX };
+        for round in sa.config.rounds[LOCAL].iter().take(count) {
             match round.class {
                 AuthClass::SharedKey => {
                     if sa.version == 2 {

@@ -223,6 +223,11 @@ impl Daemon<'_> {
             return None;
         }
         self.number_child(sa, plan);
+        if sa.version == 1 && sa.selectors_of(plan.asked()).iter().any(Vec::is_empty) {
+            // Quick mode cannot even be sent, which ends the IKE SA without a word to the peer.
+            self.announce(sa, false);
+            return self.abort(sa, "traffic selector missing in configuration");
+        }
         Some(sa.child_datagram(&plan.config, ""))
     }
 

@@ -1,12 +1,26 @@
 //! Rekeying child SAs.
 
+use std::sync::Arc;
+
 use super::child::Terms;
 use super::exchange::Datagram;
 use super::{ChildSa, ChildState, IkeSa, Plan, Task};
+use crate::vici::config::ChildConfig;
 use crate::vici::model::Daemon;
 use crate::vici::state::{Counter, Exchange};
 
 impl Daemon<'_> {
+    /// Quick mode asks for the very selectors that it had, even with another virtual IP.
+    pub(super) fn plan_rekeying(&self, sa: &IkeSa, old: &ChildSa) -> Plan {
+        let mut plan = self.plan_again(sa, old);
+        if sa.version == 1 && sa.twin.is_some() {
+            let mut asked = ChildConfig::clone(&old.config);
+            asked.selectors.clone_from(&old.key.selectors);
+            plan.narrowed = Some(Arc::new(asked));
+        }
+        plan
+    }
+
     pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
         let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
         let is_newer =
@@ -53,7 +67,7 @@ impl Daemon<'_> {
 
     pub(super) fn conclude_child_rekey(&mut self, sa: &mut IkeSa, id: u32) {
         let Some(old) = sa.child(id).cloned() else { return };
-        let mut plan = Plan { id: sa.next_child, ..self.plan_again(sa, &old) };
+        let mut plan = Plan { id: sa.next_child, ..self.plan_rekeying(sa, &old) };
         let verdict = self.take_verdict(sa, &mut plan, Some(&old));
         let new = plan.id;
         match verdict {

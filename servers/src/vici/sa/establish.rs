@@ -304,11 +304,14 @@ impl Daemon<'_> {
     }
 
     pub(super) fn start_lifetime(&mut self, sa: &mut IkeSa) {
-        let config = &sa.config;
+        let config = Arc::clone(&sa.config);
         let [rekey, reauth] = [config.rekey_time, config.reauth_time]
             .map(|time| self.jittered(time.into(), config.jitter.into()));
         // A rekeying does not put off the reauthentication.
         (sa.rekey_at, sa.reauth_at) = (self.after(rekey), sa.reauth_at.or(self.after(reauth)));
+        if sa.is_initiator && sa.is_connecting() {
+            self.take_auth_lifetime(sa);
+        }
         let soonest = sa.rekey_at.into_iter().chain(sa.reauth_at).min();
         sa.expires_at = soonest.map(|time| time + Duration::from_secs(config.over_time.into()));
         (sa.state, sa.established_at, sa.heard_at) =

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::alert::Alert;
 use super::table::Job;
-use super::{ChildState, IkeSa, IkeState, Plan, Task};
+use super::{ChildState, IkeSa, IkeState, Task};
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::event::Line;
 use crate::vici::model::Daemon;
@@ -206,12 +206,11 @@ impl Daemon<'_> {
             && sa.holds_back(&task)
         {
             // IKEv1 marks the child at once. What then waits is a quick mode like any other.
-            let Some(child) = sa.child_mut(id).filter(|it| it.state == ChildState::Installed)
-            else {
+            let Some(child) = sa.child(id).filter(|it| it.state == ChildState::Installed) else {
                 return;
             };
-            child.state = ChildState::Rekeying;
-            task = Task::CreateChild(Plan::new(&child.config, child.reqid));
+            task = Task::CreateChild(self.plan_rekeying(sa, child));
+            sa.set_child_state(id, ChildState::Rekeying);
         }
         if matches!(task, Task::CreateChild(_)) || !sa.work.queued.contains(&task) {
             sa.work.queued.push_back(task);

@@ -109,7 +109,7 @@ impl Daemon<'_> {
     }
 
     fn answer_init(&mut self, sa: &mut IkeSa) -> Result<(), String> {
-        (sa.is_named, sa.state) = (false, IkeState::Connecting);
+        sa.state = IkeState::Connecting;
         sa.spis = [0; 2].map(|_| self.cx.rng().next_u64().max(1));
         self.take_request(sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
         self.log_opening(sa, sa.id);
@@ -139,7 +139,8 @@ impl Daemon<'_> {
         self.name_ends(sa);
         self.name_peer(sa);
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
-        sa.is_named = true;
+        let config = Arc::clone(&sa.config);
+        self.state.sas.name(sa, &config);
         self.say(sa, "CFG", 1, format_args!("selected peer config '{}'", sa.name()));
         if !is_seeded && let Err((alert, why)) = self.authenticate(sa) {
             sa.see_initiators_proof();

@@ -30,6 +30,8 @@ pub(super) enum Reception {
     Unanswered,
     /// The initiator gives up on the way, with this alert and this line in its log.
     Distrusted(Alert, String),
+    /// The initiator cannot make its next request, and says nothing to the responder.
+    Unproven(String),
 }
 
 pub(super) struct Accepted {
@@ -112,6 +114,10 @@ impl Daemon<'_> {
             }
             Reception::Accepted(accepted) => self.take_acceptance(sa, accepted),
             Reception::Distrusted(alert, why) => self.distrust(sa, alert, why),
+            Reception::Unproven(why) => {
+                self.alert(sa, Alert::LocalAuthFailed);
+                self.abort::<()>(sa, why);
+            }
             Reception::Refused(notify) => {
                 let response = Datagram::new(Exchange::Auth, notify.payload);
                 self.refused(sa, response, notify.name);
@@ -174,7 +180,6 @@ impl Daemon<'_> {
                 if sa.config.is_aggressive { "AGGRESSIVE_MODE" } else { "MAIN_MODE" };
         }
         self.establish(sa);
-        self.take_auth_lifetime(sa);
         match (sa.version, sa.twin) {
             (1, Some(_)) => self.configure_modes(sa),
             (1, None) => self.take_virtual_ips(sa, &virtual_ips),

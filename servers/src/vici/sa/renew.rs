@@ -6,6 +6,7 @@ use super::alert::Alert;
 use super::child::{NO_PROPOSAL, Notify};
 use super::describe::state_name;
 use super::exchange::Datagram;
+use super::table::allot;
 use super::{ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{Action, ChildConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::Daemon;
@@ -166,6 +167,8 @@ impl Daemon<'_> {
             reauth_at: old.reauth_at,
             ..IkeSa::new(old.next_ike, &old.config, is_ours)
         });
+        // It draws interface ids of its own before it inherits the old ones.
+        allot(old.config.interface_ids, &mut self.state.sas.last_interface_id);
         new.work.retry_reauth_at = old.work.retry_reauth_at.take();
         self.start_lifetime(&mut new);
         self.log_lifetime(old, &new);
@@ -209,25 +212,27 @@ impl Daemon<'_> {
 
     /// Deletes an SA: in agreement with the peer, or by `force` without waiting for it.
     pub(crate) fn close(&mut self, sa: &mut IkeSa, forces: bool) {
-        // charon takes an SA without a lifetime for one whose lifetime is over.
-        let is_over = sa.expires_at.is_none_or(|end| end <= self.cx.now());
-        if is_over && !sa.is_connecting() && sa.state != IkeState::Deleting {
-            self.alert(sa, Alert::IkeSaExpired);
-        }
-        if sa.is_connecting() {
+        if sa.is_connecting() || sa.state == IkeState::Deleting {
             let state = state_name(sa.state);
-            self.abort::<()>(
+            self.detail(
                 sa,
                 format_args!("destroying IKE_SA in state {state} without notification"),
             );
-        } else if sa.version == 1 {
+            if sa.state == IkeState::Deleting {
+                self.announce(sa, false);
+            }
+            return self.destroy(sa);
+        }
+        // charon takes an SA without a lifetime for one whose lifetime is over.
+        if sa.expires_at.is_none_or(|end| end <= self.cx.now()) {
+            self.alert(sa, Alert::IkeSaExpired);
+        }
+        if sa.version == 1 {
             sa.work.flight = None;
             sa.work.queued = sa.children.iter().map(|child| Task::DeleteChild(child.id)).collect();
             self.queue(sa, Task::DeleteIke);
         } else if !forces {
-            if sa.state != IkeState::Deleting {
-                self.queue(sa, Task::DeleteIke);
-            }
+            self.queue(sa, Task::DeleteIke);
         } else {
             let is_answered = sa.work.flight.is_none() && self.answer_of(sa) != Answer::Silent;
             if sa.work.flight.is_none() {

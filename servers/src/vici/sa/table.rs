@@ -123,15 +123,26 @@ impl Sas {
     /// A new SA, which is in the table once it has been put back.
     pub(super) fn create(&mut self, config: &Arc<IkeConfig>, is_initiator: bool) -> Box<IkeSa> {
         let mut sa = Box::new(IkeSa::new(self.next_ike_id(), config, is_initiator));
-        sa.interface_ids = allot(config.interface_ids, &mut self.last_interface_id);
+        sa.is_named = false;
+        if is_initiator {
+            self.name(&mut sa, config);
+        }
         sa
     }
 
-    /// Has a responder serve another connection.
+    /// Has a responder go by another connection's addresses and proposals.
     pub(super) fn reconfigure(&mut self, sa: &mut IkeSa, config: &Arc<IkeConfig>) {
         if !Arc::ptr_eq(&sa.config, config) {
             self.by_config.remove(&(sa.config.digest, sa.id));
-            sa.config = Arc::clone(config);
+            (sa.config, sa.is_named) = (Arc::clone(config), false);
+        }
+    }
+
+    /// Has an SA serve a connection, which gives it a name and its interface ids.
+    pub(super) fn name(&mut self, sa: &mut IkeSa, config: &Arc<IkeConfig>) {
+        self.reconfigure(sa, config);
+        if !sa.is_named {
+            sa.is_named = true;
             sa.interface_ids = allot(config.interface_ids, &mut self.last_interface_id);
         }
     }

@@ -116,6 +116,8 @@ impl Daemon<'_> {
         let children = self.state.connections.children_of(&sa.config);
         let config =
             rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors));
+        // IKEv1 does not fall back on tunnel mode.
+        let config = config.filter(|own| sa.version == 2 || own.mode == offer.config.mode);
         let config = Arc::clone(
             config.filter(|_| self.attitude(sa) != Answer::RejectsSelectors).ok_or(NO_SELECTORS)?,
         );

@@ -1,5 +1,6 @@
 //! The responder's half of authentication, up to an SA that is established.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use super::choose::{by_address, by_identity};
@@ -18,31 +19,39 @@ use crate::vici::value::Identity;
 pub(super) const NOT_CHILDLESS: Notify = Notify { payload: "N(INVAL_SYN)", name: "INVALID_SYNTAX" };
 const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
 
-/// What the initiator says of itself.
-pub(super) struct Claim<'a> {
-    pub(super) proofs: &'a [Proof],
+/// What the initiator says of itself in one round.
+pub(super) struct Claim {
+    pub(super) proof: Proof,
+    /// Whom it wants to reach, which may be anyone.
+    pub(super) addressee: Identity,
+    pub(super) is_last: bool,
+}
+
+/// What it says only in its first request.
+pub(super) struct Greeting {
     /// The PPK's name and value, and whether the initiator would do without it.
-    pub(super) ppk: Option<(&'a Identity, SecretDigest, bool)>,
+    pub(super) ppk: Option<(Identity, SecretDigest, bool)>,
     pub(super) is_first_contact: bool,
     pub(super) asks_for_certificate: bool,
 }
 
-impl Claim<'_> {
-    /// With EAP or several rounds, the responder shows who it is before it is satisfied.
-    pub(super) fn takes_turns(&self) -> bool {
-        self.proofs.len() > 1 || matches!(self.proofs[0].means, Means::Eap(_))
-    }
-}
-
-/// How far the responder has come with a claim.
+/// How far the responder has come with an initiator.
 pub(super) struct Hearing {
-    /// The connections that still fit, with the present one first.
-    candidates: Vec<Arc<IkeConfig>>,
+    greeting: Greeting,
+    /// The connections that it has not yet ruled out, with the present one first.
+    candidates: VecDeque<Arc<IkeConfig>>,
     findings: Vec<Finding>,
-    /// What the responder shows of itself.
+    /// What the responder has shown of itself.
     pub(super) proofs: Vec<Proof>,
+    /// The round that it has announced, and is yet to show.
+    pub(super) owed: Option<Round>,
     /// Whether EAP has failed, which the initiator confirms with a request of its own.
     pub(super) has_failed_login: bool,
+}
+
+/// The next round that `config` asks of its peer, if that is EAP.
+fn eap_round<'a>(so_far: &[Finding], config: &'a IkeConfig) -> Option<&'a Round> {
+    config.rounds[REMOTE].get(so_far.len()).filter(|round| round.class == AuthClass::Eap)
 }
 
 impl Daemon<'_> {
@@ -61,23 +70,21 @@ impl Daemon<'_> {
         by_configured_names.or_else(|| look_up(&us, Some(&them)))
     }
 
-    /// Picks a connection, checks the first round unless it is EAP, and proves who we are.
+    /// Picks a connection, and answers the first round.
     pub(super) fn begin_hearing(
         &mut self,
         sa: &mut IkeSa,
         initiator: &IkeSa,
-        claim: &Claim<'_>,
+        greeting: Greeting,
+        claim: &Claim,
     ) -> Result<Hearing, Failure> {
         let hosts = mirrored(initiator.hosts);
         self.update_hosts(sa, hosts);
         self.take_request(sa, &Datagram::new(Exchange::Auth, "IDi AUTH"));
-        // IKEv1 cannot say whom it wants to reach, and nobody can ask for a pattern.
-        let wanted =
-            Some(&initiator.identities[REMOTE]).filter(|it| sa.version == 2 && !it.is_pattern());
-        if !matches!(claim.proofs[0].means, Means::Eap(_)) && claim.proofs.len() == 1 {
+        if !claim.proof.is_eap() && claim.is_last {
             sa.see_initiators_proof();
         }
-        sa.identities = [wanted.cloned().unwrap_or_default(), claim.proofs[0].identity.clone()];
+        sa.identities = [claim.addressee.clone(), claim.proof.identity.clone()];
         self.say(sa, "CFG", 1, format_args!("looking for peer configs matching {}", sa.ends()));
         let mut candidates =
             by_identity(self.state, sa.version, hosts.map(|it| it.ip()), &sa.identities);
@@ -91,155 +98,197 @@ impl Daemon<'_> {
             _ => selection.choose(&config.proposals, &agreed).is_some(),
         });
         let mut hearing = Hearing {
-            candidates,
+            greeting,
+            candidates: candidates.into(),
             findings: Vec::new(),
             proofs: Vec::new(),
+            owed: None,
             has_failed_login: false,
         };
-        self.keep_candidates(sa, &mut hearing, |_, _| true)?;
-        match &claim.proofs[0].means {
-            Means::Eap(_) => self.keep_those_with_eap(sa, &mut hearing)?,
-            _ => {
-                // The PPK is looked up before the first proof, and is then part of it.
-                self.named_ppk(sa, claim)?;
-                self.hear(sa, &mut hearing, &claim.proofs[0])?;
-                if let Err(failure) = self.takes_ppk(sa, claim) {
-                    self.try_cached_copy(sa, &hearing.findings);
-                    return Err(failure);
-                }
-            }
-        }
-        self.check_modelled(&sa.config, None)?;
-        if !claim.takes_turns() {
-            self.keep_candidates(sa, &mut hearing, fits)?;
-        }
-        if sa.identities[LOCAL].is_any() {
-            let configured = sa.config.rounds[LOCAL][0].id.clone().filter(|id| !id.is_pattern());
-            sa.identities[LOCAL] = configured.unwrap_or(hosts[LOCAL].ip().into());
-        }
-        hearing.proofs = self.proofs(sa, claim.asks_for_certificate)?;
-        let kinds = [&claim.proofs[0], &hearing.proofs[0]].map(Proof::key_kind);
+        self.turn_to(sa, &mut hearing, |_, _| true)?;
+        self.begin_round(sa, &mut hearing, claim)?;
+        let config = Arc::clone(&sa.config);
+        let proof = self.answer_in(sa, &hearing, &config.rounds[LOCAL][0])?;
+        let kinds = [&claim.proof, &proof].map(Proof::key_kind);
         // IKEv1 has one method for both ends, and that names the kind of key.
         if sa.version == 1 && kinds[0] != kinds[1] {
             let (kind, us) = (kinds[0].unwrap_or_default(), &sa.identities[LOCAL]);
             return Err(format!("no {kind} private key found for '{us}'").into());
         }
+        hearing.owed = proof.next_round(sa)?.cloned();
+        hearing.proofs.push(proof);
+        if !claim.proof.is_eap() {
+            sa.has_ppk = self.takes_ppk(sa, &hearing.greeting)?;
+        }
         Ok(hearing)
     }
 
-    /// Drops the connections that no longer fit, and turns to the first of the rest.
-    fn keep_candidates(
+    /// Answers the request after the first round, which has a `claim` if the initiator has another.
+    pub(super) fn go_on_hearing(
+        &mut self,
+        sa: &mut IkeSa,
+        hearing: &mut Hearing,
+        claim: Option<&Claim>,
+    ) -> Result<(), Failure> {
+        if hearing.owed.is_some() {
+            sa.identities[LOCAL] = claim.map(|it| it.addressee.clone()).unwrap_or_default();
+        }
+        if let Some(claim) = claim {
+            sa.name_next_round(claim.proof.identity.clone());
+            self.begin_round(sa, hearing, claim)?;
+        }
+        if let Some(round) = hearing.owed.take() {
+            let proof = self.answer_in(sa, hearing, &round)?;
+            hearing.proofs.push(proof);
+        }
+        Ok(())
+    }
+
+    /// Proves who we are: the one whom the initiator asks for, or else whom `round` names.
+    fn answer_in(
+        &mut self,
+        sa: &mut IkeSa,
+        hearing: &Hearing,
+        round: &Round,
+    ) -> Result<Proof, Failure> {
+        let us = &mut sa.identities[LOCAL];
+        match &round.id {
+            own if us.is_any() => {
+                let own = own.clone().filter(|id| !id.is_pattern());
+                *us = own.unwrap_or(sa.hosts[LOCAL].ip().into());
+            }
+            Some(own) if !us.matches(own) => {
+                return Err(format!("received IDr {us}, but require {own}").into());
+            }
+            _ => {}
+        }
+        self.prove(sa, round, hearing.greeting.asks_for_certificate)
+    }
+
+    /// Turns to the first connection that still fits. A refused SA goes by the last that was tried.
+    fn turn_to(
         &mut self,
         sa: &mut IkeSa,
         hearing: &mut Hearing,
         still_fits: impl Fn(&[Finding], &IkeConfig) -> bool,
     ) -> Result<(), Failure> {
-        // A refused SA goes by the last connection that was tried.
-        let last = hearing.candidates.last().cloned();
-        hearing.candidates.retain(|config| still_fits(&hearing.findings, config));
-        if let Some(config) = hearing.candidates.first().or(last.as_ref()) {
-            self.state.sas.reconfigure(sa, config);
-            sa.is_named = true;
+        while let Some(config) = hearing.candidates.front() {
+            self.state.sas.name(sa, config);
+            if still_fits(&hearing.findings, config) {
+                return Ok(());
+            }
+            hearing.candidates.pop_front();
         }
-        if hearing.candidates.is_empty() {
-            return Err(String::from("no matching peer config found").into());
-        }
-        Ok(())
+        Err(String::from("no matching peer config found").into())
     }
 
-    fn keep_those_with_eap(
+    /// A secret or a signature is checked at once. EAP first needs a connection that asks for it.
+    fn begin_round(
         &mut self,
         sa: &mut IkeSa,
         hearing: &mut Hearing,
+        claim: &Claim,
     ) -> Result<(), Failure> {
-        self.keep_candidates(sa, hearing, |findings, config| {
-            config.rounds[REMOTE].get(findings.len()).is_some_and(|it| it.class == AuthClass::Eap)
-        })
+        if !claim.proof.is_eap() {
+            return self.hear(sa, hearing, claim);
+        }
+        self.turn_to(sa, hearing, |so_far, it| eap_round(so_far, it).is_some())?;
+        Ok(self.check_modelled(&sa.config, None)?)
+    }
+
+    /// Runs the round of EAP that was begun.
+    pub(super) fn hear_login(
+        &mut self,
+        sa: &mut IkeSa,
+        hearing: &mut Hearing,
+        claim: &Claim,
+    ) -> Result<(), Failure> {
+        self.hear(sa, hearing, claim)?;
+        sa.has_ppk = self.takes_ppk(sa, &hearing.greeting)?;
+        Ok(())
     }
 
     /// A name that the present connection does not take makes it try the others that ask for one.
-    fn keep_those_that_take_name(
+    fn check_login(
         &mut self,
         sa: &mut IkeSa,
         hearing: &mut Hearing,
         offered: &Round,
         client: &Identity,
-    ) -> Result<(), Failure> {
+    ) -> Result<Finding, Failure> {
         let number = hearing.findings.len();
-        if self.takes_name(&sa.config.rounds[REMOTE][number], offered, client) {
-            return Ok(());
+        if !self.takes_name(&sa.config.rounds[REMOTE][number], offered, client) {
+            self.turn_to(sa, hearing, |so_far, config| {
+                let wanted = eap_round(so_far, config).and_then(|round| round.user.as_ref());
+                wanted.is_some_and(|wanted| offered.eap_name(client).matches(wanted))
+            })?;
         }
-        self.keep_candidates(sa, hearing, |_, config| {
-            let wanted = config.rounds[REMOTE][number].user.as_ref();
-            wanted.is_some_and(|wanted| offered.eap_name(client).matches(wanted))
-        })
+        let config = Arc::clone(&sa.config);
+        self.run_eap(sa, &config.rounds[REMOTE][number], client, offered)
+            .inspect_err(|_| hearing.has_failed_login = true)
     }
 
     fn hear(
         &mut self,
         sa: &mut IkeSa,
         hearing: &mut Hearing,
-        proof: &Proof,
+        claim: &Claim,
     ) -> Result<(), Failure> {
-        sa.identities[REMOTE] = proof.identity.clone();
+        let (proof, is_first) = (&claim.proof, hearing.findings.is_empty());
         if self.attitude(sa) == Answer::RejectsKey {
             return Err(format!("authentication of '{}' failed", proof.identity).into());
         }
         let finding = match &proof.means {
-            Means::Eap(offered) => {
-                self.keep_those_with_eap(sa, hearing)?;
-                self.keep_those_that_take_name(sa, hearing, offered, &proof.identity)?;
-                let config = Arc::clone(&sa.config);
-                self.run_eap(
-                    sa,
-                    &config.rounds[REMOTE][hearing.findings.len()],
-                    &proof.identity,
-                    offered,
-                )
-                .inspect_err(|_| hearing.has_failed_login = true)?
+            Means::Eap(offered) => self.check_login(sa, hearing, offered, &proof.identity)?,
+            _ => {
+                // The PPK is looked up before the first proof, and is then part of it.
+                if is_first {
+                    self.named_ppk(sa, &hearing.greeting)?;
+                }
+                self.verify(sa, proof)?
             }
-            _ => self.verify(sa, proof)?,
         };
-        if let Some((_, user)) = &finding.login {
-            sa.user = Some(user.clone().into());
+        if is_first && let Err(failure) = self.takes_ppk(sa, &hearing.greeting) {
+            self.try_cached_copy(sa, &finding);
+            return Err(failure);
         }
         hearing.findings.push(finding);
-        self.keep_candidates(sa, hearing, fits_so_far)
+        sa.name_user(&hearing.findings);
+        // Unlike an initiator, a responder takes no round that it has not asked for.
+        self.turn_to(sa, hearing, |so_far, config| {
+            so_far.len() <= config.rounds[REMOTE].len() && fits_so_far(so_far, config)
+        })?;
+        self.check_modelled(&sa.config, None)?;
+        if claim.is_last {
+            sa.see_initiators_proof();
+            self.turn_to(sa, hearing, fits)?;
+            self.check_modelled(&sa.config, None)?;
+        }
+        Ok(())
     }
 
-    /// Checks the remaining rounds, and brings the SA up. Gives the refusal that any child would get.
+    /// Brings the SA up once all rounds are over. Gives the refusal that any child would get.
     pub(super) fn end_hearing(
         &mut self,
         sa: &mut IkeSa,
         initiator: &IkeSa,
-        claim: &Claim<'_>,
-        hearing: &mut Hearing,
+        hearing: &Hearing,
     ) -> Result<Option<Notify>, Failure> {
-        for proof in &claim.proofs[hearing.findings.len()..] {
-            self.hear(sa, hearing, proof)?;
-        }
-        sa.see_initiators_proof();
-        self.keep_candidates(sa, hearing, fits)?;
-        self.check_modelled(&sa.config, None)?;
-        // The user is known only once the last message of EAP, which has the PPK, is accepted.
-        sa.has_ppk = self.takes_ppk(sa, claim).inspect_err(|_| sa.user = None)?;
-        if let Some(last) = hearing.proofs.last() {
-            sa.identities[LOCAL] = last.identity.clone();
-        }
+        let is_first_contact = hearing.greeting.is_first_contact;
         if sa.version == 1 {
-            if !claim.is_first_contact || sa.config.unique == Unique::Keep {
+            if !is_first_contact || sa.config.unique == Unique::Keep {
                 self.settle_duplicates(sa, false)?;
             }
             sa.accept_proof(false);
             self.establish(sa);
             // IKEv1 drops what the peer has forgotten only once the SA is up.
-            if claim.is_first_contact {
+            if is_first_contact {
                 self.settle_duplicates(sa, true)?;
             }
             self.take_over_from_replaced(sa);
             return Ok(None);
         }
-        self.settle_duplicates(sa, claim.is_first_contact)?;
+        self.settle_duplicates(sa, is_first_contact)?;
         let wishes = initiator.wished_addresses();
         self.lease_addresses(sa, wishes);
         let has_child = initiator.offered_child().is_some();
@@ -262,8 +311,8 @@ impl Daemon<'_> {
     }
 
     /// Our PPK of the name that the initiator gives.
-    fn named_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<Option<SecretDigest>, Failure> {
-        let name = claim.ppk.map(|(name, ..)| name);
+    fn named_ppk(&self, sa: &IkeSa, greeting: &Greeting) -> Result<Option<SecretDigest>, Failure> {
+        let name = greeting.ppk.as_ref().map(|(name, ..)| name);
         if let Some((name, wanted)) = name.zip(sa.config.ppk_id.as_ref())
             && !name.matches(wanted)
         {
@@ -277,9 +326,9 @@ impl Daemon<'_> {
         Ok(own)
     }
 
-    fn takes_ppk(&self, sa: &IkeSa, claim: &Claim<'_>) -> Result<bool, Failure> {
-        match (self.named_ppk(sa, claim)?, claim.ppk) {
-            (Some(own), Some((_, theirs, _))) if own == theirs => Ok(true),
+    fn takes_ppk(&self, sa: &IkeSa, greeting: &Greeting) -> Result<bool, Failure> {
+        match (self.named_ppk(sa, greeting)?, &greeting.ppk) {
+            (Some(own), Some((_, theirs, _))) if own == *theirs => Ok(true),
             (None, None | Some((.., true))) => Ok(false),
             _ => Err(String::from("no PPK fits").into()),
         }

@@ -1,24 +1,20 @@
 //! The initiator's half of authentication.
 
 use std::net::IpAddr;
-use std::sync::Arc;
 use std::time::Duration;
 
-use super::hearing::{Claim, Hearing, NOT_CHILDLESS};
-use super::proof::{Failure, Finding, Means, Proof, fits};
-use crate::vici::config::{AuthClass, LOCAL, REMOTE, Unique};
+use super::hearing::{Claim, Greeting, Hearing, NOT_CHILDLESS};
+use super::proof::{Failure, Finding, Means, Proof};
+use super::turns::{TURNED_AWAY, check_constraints};
+use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::alert::Alert;
 use crate::vici::sa::exchange::Datagram;
-use crate::vici::sa::reception::{Accepted, NOT_AUTHENTIC, Reception};
+use crate::vici::sa::reception::{Accepted, Reception};
 use crate::vici::sa::{IkeSa, IkeState};
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
-use crate::vici::value::{Host, Identity};
-
-fn unacceptable(sa: &IkeSa) -> String {
-    format!("selected peer config '{}' unacceptable: constraint checking failed", sa.name())
-}
+use crate::vici::value::Host;
 
 impl Daemon<'_> {
     /// The PPK that an initiator uses.
@@ -38,103 +34,93 @@ impl Daemon<'_> {
 
     /// Whether the initiator tells the peer that it holds no other SA with it.
     pub(in crate::vici::sa) fn is_first_contact(&self, sa: &IkeSa) -> bool {
+        let [us, them] = &sa.identities;
         let is_contact = |other: &IkeSa| {
-            other.state == IkeState::Established && other.identities == sa.identities
+            other.state != IkeState::Created
+                && !other.is_connecting()
+                && (&other.identities[LOCAL], other.user()) == (us, them)
         };
-        sa.config.unique != Unique::Never
-            && sa.predecessor.is_none()
-            && !sa.identities[REMOTE].is_pattern()
-            && !(sa.twin.is_some() && self.state.sas.all().any(is_contact))
+        // The SAs of an obliging peer are not searched, as there may be very many.
+        let has_contact = match sa.twin {
+            Some(_) => self.state.sas.all().any(is_contact),
+            None => sa.predecessor.is_some(),
+        };
+        sa.config.unique != Unique::Never && !them.is_pattern() && !has_contact
     }
 
     /// `IKE_AUTH`, or the end of IKEv1's first phase, with all the rounds that it may take.
     pub(in crate::vici::sa) fn authenticate_link(&mut self, sa: &mut IkeSa) -> Reception {
-        let mut proofs = match self.proofs(sa, sa.is_asked_for_certificate) {
-            Ok(proofs) => proofs,
-            Err(failure) => {
-                return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure));
+        self.be_heard(sa).map_or_else(|ending| ending, Reception::Accepted)
+    }
+
+    /// Our first round, and the one that is to follow it.
+    fn first_claim(&self, sa: &IkeSa) -> Result<(Claim, Option<Round>), Failure> {
+        let proof = self.prove(sa, &sa.config.rounds[LOCAL][0], sa.is_asked_for_certificate)?;
+        let next = proof.next_round(sa)?.cloned();
+        // IKEv1 cannot say whom it wants to reach.
+        let addressee = Some(sa.identities[REMOTE].clone()).filter(|_| sa.version == 2);
+        Ok((
+            Claim { proof, addressee: addressee.unwrap_or_default(), is_last: next.is_none() },
+            next,
+        ))
+    }
+
+    /// IKEv1 encrypts with the shared secret before either end has said who it is.
+    fn check_main_mode_secret(
+        &mut self,
+        sa: &mut IkeSa,
+        own: SecretDigest,
+    ) -> Result<(), Reception> {
+        match self.at_twin(sa, |other, twin| other.main_mode_secret(twin)).flatten() {
+            Some(theirs) if theirs == own => Ok(()),
+            // Neither end can read what the other has encrypted.
+            Some(_) => Err(Reception::Unanswered),
+            None => {
+                self.at_twin(sa, |other, twin| {
+                    other.announce(twin, false);
+                    other.destroy(twin);
+                });
+                sa.unfloat();
+                Err(TURNED_AWAY)
             }
-        };
+        }
+    }
+
+    fn be_heard(&mut self, sa: &mut IkeSa) -> Result<Accepted, Reception> {
+        let (claim, next) = self.first_claim(sa).map_err(|why| self.cannot_prove(sa, why))?;
         if self.answer_of(sa) == Answer::RejectsKey {
             self.at_twin(sa, |other, twin| other.destroy(twin));
-            return Reception::Refused(NOT_AUTHENTIC);
+            return Err(TURNED_AWAY);
         }
-        if let (1, Means::Secret(secret)) = (sa.version, &proofs[0].means) {
-            match self.at_twin(sa, |other, twin| other.main_mode_secret(twin)).flatten() {
-                Some(theirs) if theirs == *secret => {}
-                // Neither end can read what the other has encrypted.
-                Some(_) => return Reception::Unanswered,
-                None => {
-                    self.at_twin(sa, |other, twin| {
-                        other.announce(twin, false);
-                        other.destroy(twin);
-                    });
-                    sa.unfloat();
-                    return Reception::Refused(NOT_AUTHENTIC);
-                }
-            }
+        if let (1, Means::Secret(secret)) = (sa.version, &claim.proof.means) {
+            self.check_main_mode_secret(sa, *secret)?;
         }
-        let (config, ppk) = (Arc::clone(&sa.config), self.own_ppk(sa).ok().flatten());
-        let claim = Claim {
-            proofs: &proofs,
+        let (config, ppk) = (&sa.config, self.own_ppk(sa).ok().flatten());
+        let greeting = Greeting {
             ppk: config
                 .ppk_id
-                .as_ref()
+                .clone()
                 .zip(ppk)
                 .map(|(name, ppk)| (name, ppk, !config.requires_ppk)),
             is_first_contact: self.is_first_contact(sa),
             asks_for_certificate: !self.wanted_authorities(sa).is_empty(),
         };
-        let reception = match self.ask_twin(sa, |other, twin| other.begin_hearing(twin, sa, &claim))
-        {
-            Some(hearing) => {
-                let responder = hearing.proofs[0].identity.clone();
-                let has_proof = !matches!(hearing.proofs[0].means, Means::Eap(_));
-                let takes_turns = claim.takes_turns();
-                if takes_turns {
-                    sa.identities[REMOTE] = responder;
-                }
-                let reception = self.be_heard(sa, &claim, hearing);
-                if has_proof
-                    && (takes_turns || !matches!(reception, Reception::Refused(NOT_AUTHENTIC)))
-                {
-                    sa.see_responders_proof();
-                }
-                reception
-            }
-            None => Reception::Refused(NOT_AUTHENTIC),
+        let mut hearing =
+            self.ask_twin(sa, |other, twin| other.begin_hearing(twin, sa, greeting, &claim))?;
+        let is_over = claim.is_last && !claim.proof.is_eap() && hearing.owed.is_none();
+        let findings = match is_over {
+            true => Vec::new(),
+            false => self.take_turns(sa, &mut hearing, &claim, next.as_ref())?,
         };
-        sa.has_ppk = self.at_twin(sa, |_, twin| twin.has_ppk).unwrap_or(false);
-        if let Some(last) = proofs.pop() {
-            sa.identities[LOCAL] = last.identity;
+        let refusal = self.ask_twin(sa, |other, twin| other.end_hearing(twin, sa, &hearing))?;
+        self.take_ppk(sa);
+        if !hearing.proofs[0].is_eap() {
+            sa.see_responders_proof();
         }
-        reception
-    }
-
-    fn be_heard(&mut self, sa: &IkeSa, claim: &Claim<'_>, mut hearing: Hearing) -> Reception {
-        let takes_turns = claim.takes_turns();
-        let findings = match takes_turns.then(|| self.verify_all(sa, &hearing.proofs)).transpose() {
-            Ok(findings) => findings,
-            Err(why) => return Reception::Distrusted(Alert::PeerAuthFailed, why),
-        };
-        let names = [&claim.proofs[0].identity, &hearing.proofs[0].identity];
-        if let Means::Eap(round) = &claim.proofs[0].means
-            && let Err(failure) = self.try_login(sa, round, names)
-        {
-            return Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, failure));
-        }
-        let ending =
-            |other: &mut Daemon, twin: &mut IkeSa| other.end_hearing(twin, sa, claim, &mut hearing);
-        let Some(refusal) = self.ask_twin(sa, ending) else {
-            if hearing.has_failed_login {
-                self.there(|other| other.alert_of_stray_message());
-            }
-            return Reception::Refused(NOT_AUTHENTIC);
-        };
         if refusal == Some(NOT_CHILDLESS) {
             let why = String::from("peer did not initiate a childless IKE_SA");
             self.at_twin(sa, |other, twin| other.turn_away(twin, why.into()));
-            return Reception::Refused(NOT_CHILDLESS);
+            return Err(Reception::Refused(NOT_CHILDLESS));
         }
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
@@ -146,32 +132,12 @@ impl Daemon<'_> {
             twin.virtual_ips[REMOTE].clone()
         });
         let Hearing { proofs, .. } = hearing;
-        Reception::Accepted(Accepted {
+        Ok(Accepted {
             shows_certificate: matches!(&proofs[0].means, Means::Signature { sent, .. } if !sent.is_empty()),
             proofs: Some(ResponderProofs { proofs, findings }),
             child,
             virtual_ips: virtual_ips.unwrap_or_default(),
         })
-    }
-
-    /// `None` if the other end has turned us away.
-    fn ask_twin<T>(
-        &mut self,
-        sa: &IkeSa,
-        work: impl FnOnce(&mut Daemon, &mut IkeSa) -> Result<T, Failure>,
-    ) -> Option<T> {
-        self.at_twin(sa, |other, twin| {
-            work(other, twin).map_err(|why| other.turn_away(twin, why)).ok()
-        })?
-    }
-
-    /// The error is the line that charon logs.
-    fn verify_all(&mut self, sa: &IkeSa, proofs: &[Proof]) -> Result<Vec<Finding>, String> {
-        let findings: Result<_, _> = proofs.iter().map(|proof| self.verify(sa, proof)).collect();
-        let findings: Vec<_> = findings.map_err(|failure| self.explain(sa, failure))?;
-        // An initiator that has signed looks at the constraints last, and any other at once.
-        let has_signed = sa.config.rounds[LOCAL][0].signs();
-        if has_signed || fits(&findings, &sa.config) { Ok(findings) } else { Err(unacceptable(sa)) }
     }
 
     /// Names the responder, and holds it to the connection's constraints. Gives the number of its
@@ -181,26 +147,29 @@ impl Daemon<'_> {
         sa: &mut IkeSa,
         shown: ResponderProofs,
     ) -> Result<usize, String> {
-        let ResponderProofs { proofs, findings } = shown;
-        let name = proofs.last().map_or_else(Identity::default, |it| it.identity.clone());
-        let wanted = sa.configured_identity(REMOTE);
+        let ResponderProofs { proofs, mut findings } = shown;
+        let (name, wanted) = (&proofs[0].identity, sa.configured_identity(REMOTE));
         if sa.version == 1 && !name.matches(&wanted) {
             return Err(format!("IDir '{name}' does not match to '{wanted}'"));
         }
-        sa.identities[REMOTE] = name;
-        // The PPK comes into use only once the responder's rounds have been verified.
         let has_ppk = sa.has_ppk;
-        let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
-        // Only one that has signed gets that far with a responder that relies on EAP alone.
-        sa.has_ppk &= matches!(proofs[0].means, Means::Eap(_))
-            && (matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
-                || !self.state.release.distrusts_eap_alone_early)
-            && ours.signs();
-        let findings = findings.map_or_else(|| self.verify_all(sa, &proofs), Ok)?;
-        sa.has_ppk = has_ppk;
-        if !fits(&findings, &sa.config) {
-            return Err(unacceptable(sa));
+        if findings.is_empty() {
+            // The PPK comes into use only once the responder's first round has been verified.
+            let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
+            // Only one that has signed gets that far with a responder that relies on EAP alone.
+            sa.has_ppk &= proofs[0].is_eap()
+                && (matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
+                    || !self.state.release.distrusts_eap_alone_early)
+                && ours.signs();
+            findings = self.believe_first(sa, &proofs[0])?;
         }
+        sa.has_ppk = has_ppk;
+        if let Some(second) = proofs.get(1) {
+            sa.name_next_round(second.identity.clone());
+            findings.push(self.believe(sa, second)?);
+            sa.name_user(&findings);
+        }
+        check_constraints(sa, &findings)?;
         // Only in IKEv1 does `unique` bind the initiator too.
         if sa.version == 1 {
             self.settle_duplicates(sa, false).map_err(|failure| self.explain(sa, failure))?;
@@ -208,7 +177,7 @@ impl Daemon<'_> {
         Ok(findings.iter().map(Finding::issued).sum())
     }
 
-    fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {
+    pub(super) fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {
         match failure {
             Failure::Refused(_, line) => line,
             Failure::Unsupported(what) => {
@@ -257,6 +226,6 @@ impl Daemon<'_> {
 /// What the other daemon has shown of itself.
 pub(in crate::vici::sa) struct ResponderProofs {
     proofs: Vec<Proof>,
-    /// What they come to, if they have been verified on the way.
-    findings: Option<Vec<Finding>>,
+    /// What those come to that have been verified on the way.
+    findings: Vec<Finding>,
 }

@@ -47,11 +47,12 @@ impl Daemon<'_> {
     pub(super) fn try_login(
         &mut self,
         sa: &IkeSa,
+        number: usize,
         offered: &Round,
-        [client, server]: [&Identity; 2],
     ) -> Result<(), Failure> {
+        let [client, server] = &sa.identities;
         let config = self.at_twin(sa, |_, twin| Arc::clone(&twin.config));
-        let Some(asked) = config.as_ref().and_then(|it| it.rounds[REMOTE].first()) else {
+        let Some(asked) = config.as_ref().and_then(|it| it.rounds[REMOTE].get(number)) else {
             return Ok(());
         };
         let is_refused = asked.user.is_some()

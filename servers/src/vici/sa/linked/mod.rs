@@ -15,6 +15,7 @@ mod narrow;
 mod opening;
 mod proof;
 mod trust;
+mod turns;
 
 use std::net::IpAddr;
 

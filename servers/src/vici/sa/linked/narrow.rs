@@ -129,12 +129,13 @@ impl IkeSa {
         supplied: &Selectors,
     ) -> Option<&'a Arc<ChildConfig>> {
         let score = |config: &ChildConfig| {
-            let own = self.own_selectors(config, false);
             let [local, remote] = [LOCAL, REMOTE].map(|side| {
+                // Each child is rated by what it would offer, which in transport mode is the hosts.
+                let [own, mut own_or_any] = [false, true].map(|or_any| {
+                    config.derive_selectors(side, &self.dynamic_hosts(side, or_any), true)
+                });
                 // Where the virtual IP is missing, `dynamic` fits only a request for any address.
-                let mut own_or_any =
-                    config.derive_selectors(side, &self.dynamic_hosts(side, true), false);
-                own_or_any.retain(|one| own[side].contains(one) || supplied[side].contains(one));
+                own_or_any.retain(|one| own.contains(one) || supplied[side].contains(one));
                 fit(&own_or_any, &supplied[side])
             });
             (local > 0 && remote > 0).then_some(local + remote)

@@ -31,10 +31,14 @@ struct Opened {
 }
 
 impl IkeSa {
-    /// Whether its first request has another key exchange than the one that is `agreed` on.
+    /// The key exchange that its first request has.
+    fn guess(&self) -> Option<&'static str> {
+        self.config.proposals.first().and_then(Proposal::key_exchange)
+    }
+
+    /// Whether it has to start again, with the key exchange that is `agreed` on.
     fn guesses_wrong(&self, agreed: &Proposal) -> bool {
-        let guess = self.config.proposals.first().and_then(Proposal::key_exchange);
-        self.version == 2 && guess != agreed.key_exchange()
+        self.version == 2 && self.guess() != agreed.key_exchange()
     }
 
     /// An SA that starts again no longer knows which key exchanges its children had before.
@@ -89,7 +93,7 @@ impl Daemon<'_> {
         };
         let mut sa = self.state.sas.create(config, false);
         (sa.version, sa.hosts, sa.twin) = (version, hosts, Some(initiator.id));
-        (sa.is_named, sa.state) = (false, IkeState::Connecting);
+        sa.state = IkeState::Connecting;
         sa.spis = [initiator.spis[0], self.cx.rng().next_u64().max(1)];
         sa.expires_at = self.after(HALF_OPEN_SECONDS);
         self.take_request(&mut sa, &Datagram::new(Exchange::Init, INIT_REQUEST));
@@ -143,7 +147,12 @@ impl Daemon<'_> {
                 self.detail(sa, NO_AGGRESSIVE_SECRET);
                 return Err("AUTHENTICATION_FAILED");
             }
-            // The first message names the initiator, so the connection is looked for at once.
+            // The first message has the keys, and IKEv1 cannot ask for others.
+            if initiator.guess() != proposal.key_exchange() {
+                self.detail(sa, "unable to apply received KE value");
+                return Err("UNSUPPORTED_CRITICAL_PAYLOAD");
+            }
+            // It also names the initiator, so the connection is looked for at once.
             sa.identities[REMOTE] = initiator.own_identity();
             let hosts = sa.hosts.map(|host| host.ip());
             let named = by_identity(self.state, 1, hosts, &sa.identities);

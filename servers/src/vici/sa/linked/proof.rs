@@ -59,6 +59,29 @@ impl Proof {
         let Means::Signature { signer, .. } = &self.means else { return None };
         signer.key.as_ref().map(|key| key.algorithm)
     }
+
+    pub(super) fn is_eap(&self) -> bool {
+        matches!(self.means, Means::Eap(_))
+    }
+
+    /// The round that is to follow this first one. charon leaves out one that says nothing new.
+    pub(super) fn next_round<'a>(&self, sa: &'a IkeSa) -> Result<Option<&'a Round>, Failure> {
+        let (class, chain) = match &self.means {
+            Means::Secret(_) => (AuthClass::SharedKey, Chain::new()),
+            Means::Signature { signer, .. } => (AuthClass::PublicKey, vec![Arc::clone(signer)]),
+            Means::Eap(_) => (AuthClass::Eap, Chain::new()),
+        };
+        let done = Finding { identity: self.identity.clone(), class, chain, login: None };
+        match &sa.config.rounds[LOCAL][..] {
+            [_, _, _, ..] => Err(Failure::Unsupported("more than two rounds")),
+            [_, next] if next.class == AuthClass::Xauth => Err(Failure::Unsupported("XAuth")),
+            [_, next] if next.class == AuthClass::Eap && self.is_eap() => {
+                Err(Failure::Unsupported("two rounds of EAP"))
+            }
+            [_, next] if sa.version == 2 && !done.meets(next) => Ok(Some(next)),
+            _ => Ok(None),
+        }
+    }
 }
 
 impl Finding {
@@ -67,7 +90,7 @@ impl Finding {
         self.chain.len().saturating_sub(1)
     }
 
-    fn meets(&self, round: &Round) -> bool {
+    pub(super) fn meets(&self, round: &Round) -> bool {
         let issuers = self.chain.get(1..).unwrap_or_default();
         let is_among = |wanted: &[Arc<Certificate>], found: &Arc<Certificate>| {
             wanted.iter().any(|it| it.der == found.der)
@@ -104,23 +127,33 @@ pub(super) fn fits(findings: &[Finding], config: &IkeConfig) -> bool {
     findings.len() >= rounds.len() && !needs_group && fits_so_far(findings, config)
 }
 
+impl IkeSa {
+    /// The other side's name changes with each round, but its user only once that round is over.
+    pub(super) fn name_next_round(&mut self, identity: Identity) {
+        let before = std::mem::replace(&mut self.identities[REMOTE], identity);
+        self.user.get_or_insert_with(|| before.into());
+    }
+
+    /// Once the other side has used EAP, its user is whoever passed the last round.
+    pub(super) fn name_user(&mut self, findings: &[Finding]) {
+        let has_logged_in = findings.iter().any(|it| it.login.is_some());
+        let last = findings.last().filter(|_| has_logged_in);
+        let user = last.map(|it| it.login.as_ref().map_or(&it.identity, |(_, user)| user));
+        self.user = user.map(|user| user.clone().into());
+    }
+}
+
 impl Daemon<'_> {
-    /// The first round goes by the identity that the SA has been given.
-    pub(super) fn proofs(
+    /// Shows in `round` that we are who the SA now says.
+    pub(super) fn prove(
         &self,
         sa: &IkeSa,
+        round: &Round,
         is_asked_for_certificate: bool,
-    ) -> Result<Vec<Proof>, Failure> {
-        let prove = |(number, round): (usize, &Round)| {
-            let identity = match (number, &round.id) {
-                (0, _) => sa.identities[LOCAL].clone(),
-                (_, Some(id)) if !id.is_any() => id.clone(),
-                _ => sa.hosts[LOCAL].ip().into(),
-            };
-            let means = self.means(sa, round, &identity, is_asked_for_certificate)?;
-            Ok(Proof { identity, means })
-        };
-        sa.config.rounds[LOCAL].iter().enumerate().map(prove).collect()
+    ) -> Result<Proof, Failure> {
+        let identity = sa.identities[LOCAL].clone();
+        let means = self.means(sa, round, &identity, is_asked_for_certificate)?;
+        Ok(Proof { identity, means })
     }
 
     fn means(
@@ -220,8 +253,7 @@ impl Daemon<'_> {
     }
 
     /// A wrong PPK spoils a signature, so the copy of a certificate that was just cached is tried too.
-    pub(super) fn try_cached_copy(&mut self, sa: &IkeSa, findings: &[Finding]) {
-        let Some(finding) = findings.first() else { return };
+    pub(super) fn try_cached_copy(&mut self, sa: &IkeSa, finding: &Finding) {
         let is_loaded =
             |own: &Arc<Certificate>| self.state.credentials.loaded().any(|it| it.der == own.der);
         if !finding.chain.first().is_some_and(is_loaded) {

@@ -1,0 +1,297 @@
+//! Draws a pair from a seed: sound or with one mistake, and then some actions by either side.
+
+use wiredouble::model::Rng;
+
+use crate::plan::{Options, Plan, Step};
+
+const IKE_PROPOSALS: &str = ";default;aes128-sha256-modp2048;aes128-sha256-modp2048;aes256-aes128-sha384-sha256-ecp256-modp2048;\
+    aes256-sha512-ecp384,aes128-sha256-modp2048;aes128-sha256-modp2048,default";
+const ESP_PROPOSALS: &str = ";default;aes128gcm16;aes256gcm16-aes128gcm16;aes256-sha512,aes128gcm16;\
+    aes128gcm16-modp2048,aes128gcm16;aes128-sha256,aes128gcm16-ecp256-none;\
+    aes128gcm16-ecp256,aes128gcm16-modp2048,aes128gcm16;aes128gcm16-ecp384-modp2048-none";
+/// `N` stands for the number of the side whose network it is.
+const NETWORKS: &str = "10.N.0.0/16;10.N.0.0/16;10.N.0.0/24;10.N.0.0/16[tcp];10.N.0.0/16[tcp/443];\
+    10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8";
+
+/// Who has it, the option's path, and its values. An empty value removes the option.
+type Choice = (&'static str, &'static str, &'static str);
+
+/// Sound options that few configurations have.
+const HABITS: &[Choice] = &[
+    ("either", "encap", "yes"),
+    ("either", "if_id_in", "7;%unique"),
+    ("either", "net.if_id_out", "8;%unique;%unique-dir"),
+    ("either", "net.mark_in", "5;%unique"),
+    ("either", "net.mark_out", "5/0xff;%unique"),
+    ("either", "net.reqid", "7;1"),
+    ("either", "rekey_time", "0"),
+    ("either", "reauth_time", "3h"),
+    ("either", "keyingtries", "0;3"),
+    ("either", "dpd_delay", "1h"),
+    ("either", "net.dpd_action", "restart;trap"),
+    ("either", "net.start_action", "trap"),
+    ("either", "lab.close_action", "start;trap"),
+    ("either", "childless", "prefer"),
+    ("either", "send_cert", "always"),
+    ("client", "net.ipcomp", "yes"),
+    ("gateway", "net.close_action", "start;trap"),
+    ("gateway", "pool.addrs", "10.3.0.9/32;10.3.0.8-10.3.0.9"),
+];
+
+const MISTAKES: &[Choice] = &[
+    ("either", "net.mode", "transport"),
+    ("either", "net.ah_proposals", "sha256"),
+    ("either", "local2.auth", "psk"),
+    ("either", "remote2.auth", "psk;eap-md5"),
+    ("either", "version", "1;2"),
+    (
+        "either",
+        "proposals",
+        "aes192-sha1-modp3072;aes128-sha256-ecp521;aes128gcm16-prfsha256-ecp256",
+    ),
+    ("either", "net.esp_proposals", "aes192-sha1;aes128gcm16-modp3072;aes128gcm8"),
+    ("either", "net.local_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic"),
+    ("either", "net.remote_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic"),
+    ("either", "local.id", "stranger.test;someone@else.test;;wd-rsa.example;192.0.2.77;@#0102"),
+    ("either", "remote.id", "stranger.test;*.else.test;C=CH, O=wd, CN=*"),
+    ("either", "local.auth", "psk;pubkey;eap"),
+    ("either", "remote.auth", "psk;pubkey;eap-md5;"),
+    ("either", "remote.groups", "staff"),
+    ("either", "remote.certs", "<rsa.crt"),
+    ("either", "remote.ca_id", "C=CH, O=wd, CN=other CA;C=CH, O=wd, CN=*"),
+    ("either", "secret.ike", "another;"),
+    ("either", "secret.owner", "stranger.test"),
+    ("either", "secret.eap", "another;"),
+    ("either", "secret.ppk", "another;"),
+    ("either", "credential.key", ""),
+    ("either", "credential.ca", ";<other-ca.crt"),
+    ("either", "ppk_required", "yes"),
+    ("either", "ppk_id", "k2;"),
+    ("either", "aggressive", "yes"),
+    ("either", "send_cert", "never"),
+    ("either", "send_certreq", "no"),
+    ("client", "vips", ";0.0.0.0"),
+    ("client", "local.eap_id", "mallory"),
+    ("client", "remote_addrs", "192.0.2.9"),
+    ("gateway", "pools", ";unknown"),
+    ("gateway", "remote_addrs", "192.0.2.9;198.51.100.0/24"),
+    ("gateway", "local_addrs", "192.0.2.9"),
+];
+
+const ACTIONS: &[(&str, &str)] = &[
+    ("initiate", "child = lab"),
+    ("initiate", "child = net"),
+    ("rekey", "child = net"),
+    ("rekey", "ike = gw"),
+    ("rekey", "ike = gw\nreauth = yes"),
+    ("terminate", "child = net"),
+    ("terminate", "ike = gw"),
+];
+
+/// `load-conn` loads the side's connection again, with that one option changed.
+const RARE_ACTIONS: &[(&str, &str)] = &[
+    ("initiate", "ike = gw"),
+    ("rekey", "child = lab"),
+    ("terminate", "child = lab"),
+    ("terminate", "ike = gw\nforce = yes"),
+    ("install", "child = net"),
+    ("uninstall", "child = lab"),
+    ("load-conn", ""),
+    ("load-conn", "over_time = 9m"),
+    ("load-conn", "net.esp_proposals = aes192-sha1"),
+    ("unload-conn", "name = gw"),
+    ("unload-pool", "name = staff"),
+    ("clear-creds", ""),
+    ("flush-certs", ""),
+];
+
+/// The two sides while they are drawn. Each is at the index of the daemon that gets it.
+struct Draft {
+    rng: Rng,
+    sides: [Options; 2],
+    client: usize,
+    gateway: usize,
+}
+
+impl Draft {
+    fn one_of(&mut self, choices: &'static str) -> &'static str {
+        let all = Vec::from_iter(choices.split(';'));
+        all[self.rng.below(all.len())]
+    }
+
+    fn draw(&mut self, side: usize, path: &str, choices: &'static str) {
+        let value = self.one_of(choices);
+        self.sides[side].set(path, value);
+    }
+
+    fn draw_transport(&mut self, version: &str) {
+        for side in [0, 1] {
+            self.sides[side].set("version", version);
+            self.sides[side].set("remote_addrs", format!("192.0.2.{}", 2 - side));
+            self.draw(side, "proposals", IKE_PROPOSALS);
+            self.draw(side, "mobike", ";;no");
+            self.draw(side, "fragmentation", ";;;no");
+            self.draw(side, "childless", if side == self.client { ";;;;;force" } else { "" });
+            if self.rng.chance(1, 4) {
+                self.sides[side].set("local_addrs", format!("192.0.2.{}", 1 + side));
+            }
+            self.draw(side, "unique", ";;;never;replace;keep");
+        }
+        if self.rng.chance(1, 2) {
+            self.draw(self.gateway, "remote_addrs", ";192.0.2.0/24");
+        }
+        if self.rng.chance(1, 3) {
+            self.sides[self.gateway].set("version", "0");
+        }
+    }
+
+    /// `side` proves who it is by `method`, and the other side expects that.
+    fn draw_round(&mut self, side: usize, method: &str) {
+        let key = self.one_of("rsa;rsa;rsa;ecdsa");
+        let names = match method {
+            "pubkey" => [format!("wd-{key}.example"), format!("C=CH, O=wd, CN=wd-{key}")],
+            _ => [format!("side{side}.example"), format!("side{side}@mail.example")],
+        };
+        let name = self.rng.pick(&names).clone();
+        let pattern = if name.contains('=') { "C=CH, O=wd, CN=*" } else { "*.example" };
+        let expected = *self.rng.pick(&[
+            &*name,
+            &name,
+            "",
+            if name.contains('@') { "*@mail.example" } else { pattern },
+        ]);
+        self.sides[side].set("local.auth", method);
+        self.sides[side].set("local.id", &name);
+        self.sides[1 - side].set("remote.auth", method);
+        self.sides[1 - side].set("remote.id", expected);
+        for both in &mut self.sides {
+            match method {
+                "psk" => both.set("secret.ike", "the shared secret"),
+                "pubkey" => both.set("credential.ca", "<ca.crt"),
+                _ => both.set("secret.eap", "the password"),
+            }
+        }
+        match method {
+            "pubkey" => {
+                self.sides[side].set("credential.key", format!("<{key}.key"));
+                self.sides[side].set("local.certs", format!("<{key}.crt"));
+                self.draw(side, "send_cert", ";;always");
+                self.draw(1 - side, "remote.cacerts", ";;<ca.crt");
+            }
+            "psk" => {}
+            _ => {
+                self.draw(side, "local.eap_id", ";carol");
+                self.draw(1 - side, "remote.eap_id", ";%any;%any");
+            }
+        }
+    }
+
+    fn draw_children(&mut self) {
+        for (side, owner) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
+            let option = if side == owner { "local_ts" } else { "remote_ts" };
+            let network = self.one_of(NETWORKS).replace('N', &(owner + 1).to_string());
+            self.sides[side].set(&format!("net.{option}"), network);
+            self.sides[side].set(&format!("lab.{option}"), format!("172.2{}.0.0/16", owner + 1));
+        }
+        for side in [0, 1] {
+            self.draw(side, "net.esp_proposals", ESP_PROPOSALS);
+            self.draw(side, "lab.esp_proposals", ESP_PROPOSALS);
+            self.draw(side, "lab.reqid", ";;;;;7");
+        }
+        self.draw(self.client, "net.close_action", ";;;;start;trap");
+        self.draw(self.client, "lab.start_action", ";;;;;trap");
+        if self.rng.chance(1, 4) {
+            self.draw(self.client, "vips", "0.0.0.0;0.0.0.0;10.3.0.9;0.0.0.0,::");
+            self.sides[self.gateway].set("pools", "staff");
+            for child in ["net", "lab"] {
+                self.sides[self.client].set(&format!("{child}.local_ts"), "");
+                self.sides[self.gateway].set(&format!("{child}.remote_ts"), "");
+            }
+        }
+    }
+
+    /// The client proves a second identity.
+    fn draw_second_round(&mut self) {
+        // Two rounds of EAP are unsupported.
+        let has_eap = self.sides[self.client].0["local.auth"] == "eap-md5";
+        let method = self.one_of(if has_eap { "psk" } else { "psk;eap-md5;eap-md5" });
+        for (side, round) in [(self.client, "local2"), (self.gateway, "remote2")] {
+            self.sides[side].set(&format!("{round}.auth"), method);
+            self.sides[side].set("secret.ike", "the shared secret");
+            self.sides[side].set("secret.eap", "the password");
+        }
+        self.draw(self.client, "local2.id", ";second.example");
+        self.draw(self.gateway, "remote2.id", ";;*.example");
+    }
+
+    /// Gives the option that it has set, for a reader.
+    fn draw_from(&mut self, choices: &[Choice]) -> String {
+        let &(who, path, values) = self.rng.pick(choices);
+        let side = match who {
+            "client" => self.client,
+            "gateway" => self.gateway,
+            _ => self.rng.below(2),
+        };
+        self.draw(side, path, values);
+        format!("{path} of side {side}")
+    }
+
+    fn draw_action(&mut self) -> Step {
+        let side = self.rng.below(2);
+        let choices = if self.rng.chance(1, 4) { RARE_ACTIONS } else { ACTIONS };
+        let &(command, arguments) = self.rng.pick(choices);
+        if command != "load-conn" {
+            return Step { side, command, arguments: arguments.parse().unwrap() };
+        }
+        let mut changed = self.sides[side].clone();
+        if let Some((path, value)) = arguments.split_once(" = ") {
+            changed.set(path, value);
+        }
+        Step { side, command, arguments: changed.connection("gw") }
+    }
+}
+
+impl Plan {
+    pub(crate) fn drawn(seed: u64) -> Self {
+        let mut rng = Rng::seeded(seed);
+        let client = rng.below(2);
+        let mut draft = Draft { rng, sides: Default::default(), client, gateway: 1 - client };
+        let version = draft.one_of("2;2;2;1");
+        draft.draw_transport(version);
+        let method = draft.one_of("psk;psk;pubkey");
+        draft.draw_round(draft.gateway, method);
+        let method = if version == "2" { draft.one_of("psk;psk;pubkey;eap-md5") } else { method };
+        draft.draw_round(client, method);
+        if draft.rng.chance(1, 5) {
+            for side in [0, 1] {
+                draft.sides[side].set("ppk_id", "k1");
+                draft.sides[side].set("secret.ppk", "a post-quantum pre-shared key");
+                draft.draw(side, "ppk_required", ";yes");
+            }
+        }
+        draft.draw_children();
+        if version == "2" && draft.rng.chance(1, 8) {
+            draft.draw_second_round();
+        }
+        for _ in 0..draft.rng.below(3) {
+            draft.draw_from(HABITS);
+        }
+        let mistake =
+            if draft.rng.chance(3, 5) { draft.draw_from(MISTAKES) } else { "none".into() };
+        let first = Step::initiating(client);
+        let actions = [first].into_iter().chain((0..4).map(|_| draft.draw_action())).collect();
+        let mut loads = Vec::new();
+        for (side, options) in draft.sides.iter().enumerate() {
+            // A connection for someone else, which must not be taken.
+            let decoy = (side == draft.gateway && draft.rng.chance(1, 3)).then(|| {
+                let mut decoy = options.clone();
+                decoy.set("remote.id", "someone.else.test");
+                decoy.connection("decoy")
+            });
+            loads.extend(options.loads(side, decoy));
+        }
+        let [ours, peers] = draft.sides.map(|options| options.0);
+        let summary = format!("side 0: {ours:?}\nside 1: {peers:?}\nmistake: {mistake}");
+        Self { loads, actions, summary }
+    }
+}
