@@ -40,7 +40,6 @@ const HABITS: &[Choice] = &[
 
 const MISTAKES: &[Choice] = &[
     ("either", "net.mode", "transport"),
-    ("either", "net.ah_proposals", "sha256"),
     ("either", "local2.auth", "psk"),
     ("either", "remote2.auth", "psk;eap-md5"),
     ("either", "version", "1;2"),

@@ -27,7 +27,7 @@ pub(crate) struct Plan {
 }
 
 const LISTS: &str = "local_addrs remote_addrs proposals vips pools local_ts remote_ts \
-    esp_proposals ah_proposals certs cacerts groups";
+    esp_proposals certs cacerts groups";
 
 /// One side's options by their paths, such as `remote.id`.
 #[derive(Clone, Debug, Default)]

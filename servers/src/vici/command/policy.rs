@@ -115,7 +115,7 @@ impl Daemon<'_> {
         self.state.policies.traps.check_room(&place, bytes)?;
         self.state.sas.number_trap(child.marks.map(|mark| mark.value), interface_ids);
         // The new trap is in place before the one that it replaces gives up its request id.
-        policy.reqid = Some(self.state.reqids.acquire(child, &policy.key, 0, false));
+        policy.reqid = Some(self.state.reqids.acquire(child, &policy.key, 0, &[]));
         if child.mode == Mode::Transport && !self.state.release.traps_transport {
             self.state.reqids.release(child, &policy.key, None);
             self.note("installing trap failed");

@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use super::alert::Alert;
 use super::exchange::Datagram;
+use super::plan::either;
 use super::sparse::Sparse;
-use super::table::allot;
-use super::{ChildSa, ChildState, IkeSa, Plan, Target};
+use super::{ChildSa, ChildState, IkeSa, Plan, Target, Task};
 use crate::vici::config::{ChildConfig, LOCAL, Mode, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
@@ -102,7 +102,7 @@ impl IkeSa {
     }
 
     /// IKEv1 has no word for a rekeying, and takes a child with another's policy for one.
-    fn rekeyed_by(&self, config: &ChildConfig, terms: &Terms) -> Option<&ChildSa> {
+    pub(super) fn rekeyed_by(&self, config: &ChildConfig, terms: &Terms) -> Option<&ChildSa> {
         let [local, remote] = &terms.selectors;
         let has_policy = || local.iter().zip(remote).any(|(from, to)| from.pairs_with(*to));
         self.children.iter().filter(|_| self.version == 1 && has_policy()).find(|old| {
@@ -190,7 +190,7 @@ impl Daemon<'_> {
     }
 
     pub(super) fn number_child(&mut self, sa: &IkeSa, plan: &mut Plan) {
-        plan.id = self.state.sas.next_child_id();
+        plan.number(&mut self.state.sas);
         if sa.version == 2 {
             let reqid =
                 if plan.reqid == 0 { String::new() } else { format!(" reqid {}", plan.reqid) };
@@ -207,8 +207,11 @@ impl Daemon<'_> {
         // IKEv2 makes no second child of a configuration, unless `%unique` marks or interface ids
         // would tell the two apart.
         let may_repeat = sa.version == 1 || numbers.max() >= Some(UNIQUE_PER_DIRECTION);
-        let is_twin =
-            |child: &&ChildSa| child.state == ChildState::Installed && child.config == *config;
+        let is_twin = |child: &&ChildSa| {
+            child.state == ChildState::Installed
+                && child.config == *config
+                && [0, child.reqid].contains(&plan.reqid)
+        };
         if let Some(twin) = sa.children.iter().find(is_twin).filter(|_| !may_repeat) {
             // The child that is not made still uses up an id.
             let (id, name) = (self.state.sas.next_child_id(), &config.name);
@@ -289,7 +292,7 @@ impl Daemon<'_> {
         };
         if let Some(old) = sa.rekeyed_by(&plan.config, &terms).cloned() {
             let passive = sa.work.listed[REMOTE];
-            self.answer_child_rekey(sa, &old, plan.id, terms);
+            self.answer_child_rekey(sa, &old, &plan, terms);
             sa.work.listed[REMOTE] = passive;
             return self.report_established(sa.id, true);
         }
@@ -317,7 +320,6 @@ impl Daemon<'_> {
         );
     }
 
-    /// A child that replaces `old` keeps its marks and interface ids.
     pub(super) fn install_child(
         &mut self,
         sa: &mut IkeSa,
@@ -330,32 +332,21 @@ impl Daemon<'_> {
         if is_exchange_ignored {
             self.detail(sa, "ignoring KE payload, agreed on a non-PFS proposal");
         }
-        let (config, now, sas) = (&plan.config, self.cx.now(), &mut self.state.sas);
-        let (marks, interface_ids) =
-            old.map(|old| (old.key.marks, old.key.interface_ids)).unwrap_or_else(|| {
-                let values = allot(config.marks.map(|mark| mark.value), &mut sas.last_mark);
-                let own = allot(config.interface_ids, &mut sas.last_interface_id);
-                // A child without interface ids of its own takes its IKE SA's.
-                let inherited =
-                    |side: usize| if own[side] == 0 { sa.interface_ids[side] } else { own[side] };
-                (
-                    [0, 1].map(|side| Mark { value: values[side], ..config.marks[side] }),
-                    [0, 1].map(inherited),
-                )
-            });
-        sas.parents.insert(plan.id, sa.id);
+        let (config, now) = (&plan.config, self.cx.now());
+        let marks = [0, 1].map(|side| Mark { value: plan.tags.marks[side], ..config.marks[side] });
+        // A child without interface ids of its own takes its IKE SA's.
+        let interface_ids = either(plan.tags.interface_ids, sa.interface_ids);
+        self.state.sas.parents.insert(plan.id, sa.id);
+        let waiting = sa.work.queued.iter().filter_map(Task::plan).chain([plan]);
+        let holds = self.state.release.holds_reqids;
+        let held = Vec::from_iter(waiting.map(|it| it.reqid).filter(|id| holds && *id != 0));
         let key = Arc::new(ReqidKey { selectors, marks, interface_ids });
         let rekey_at = self.first_rekeying(config);
         let mut child = ChildSa {
             id: plan.id,
             config: Arc::clone(config),
             state: ChildState::Installed,
-            reqid: self.state.reqids.acquire(
-                config,
-                &key,
-                plan.reqid,
-                self.state.release.holds_reqids,
-            ),
+            reqid: self.state.reqids.acquire(config, &key, plan.reqid, &held),
             key,
             spis: if spis == [0; 2] { self.child_spis() } else { spis },
             wear: Sparse::default(),

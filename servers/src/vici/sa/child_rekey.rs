@@ -12,7 +12,7 @@ use crate::vici::state::{Counter, Exchange};
 impl Daemon<'_> {
     /// Quick mode asks for the very selectors that it had, even with another virtual IP.
     pub(super) fn plan_rekeying(&self, sa: &IkeSa, old: &ChildSa) -> Plan {
-        let mut plan = self.plan_again(sa, old);
+        let mut plan = Plan { inherited: old.tags(), tags: old.tags(), ..self.plan_again(sa, old) };
         if sa.version == 1 && sa.twin.is_some() {
             let mut asked = ChildConfig::clone(&old.config);
             asked.selectors.clone_from(&old.key.selectors);
@@ -30,21 +30,23 @@ impl Daemon<'_> {
             sa.set_child_state(id, ChildState::Rekeyed);
             return None;
         }
-        let mut plan = Plan::new(&child.config, child.reqid);
+        let mut plan = Plan::replacing(&child.config, Some(child));
         self.number_child(sa, &mut plan);
         sa.set_child_state(id, ChildState::Rekeying);
         sa.next_child = plan.id;
         Some(sa.child_datagram(&plan.config, "N(REKEY_SA) "))
     }
 
-    /// Installs the child with the id `new` in the place of `old`.
-    pub(super) fn replace_child(&mut self, sa: &mut IkeSa, old: &ChildSa, new: u32, terms: Terms) {
-        self.install_child(
-            sa,
-            &Plan { id: new, ..Plan::new(&old.config, old.reqid) },
-            terms,
-            Some(old),
-        );
+    /// Installs the child of `plan` in the place of `old`.
+    pub(super) fn replace_child(
+        &mut self,
+        sa: &mut IkeSa,
+        old: &ChildSa,
+        plan: &Plan,
+        terms: Terms,
+    ) {
+        let new = plan.id;
+        self.install_child(sa, plan, terms, Some(old));
         if let Some(old) = sa.child_mut(old.id) {
             old.wear.successor = Some(new);
         }
@@ -71,7 +73,7 @@ impl Daemon<'_> {
         let verdict = self.take_verdict(sa, &mut plan, Some(&old));
         let new = plan.id;
         match verdict {
-            Ok(terms) => self.replace_child(sa, &old, new, terms),
+            Ok(terms) => self.replace_child(sa, &old, &plan, terms),
             Err(notify) => {
                 self.log_refusal(sa, notify);
                 // IKEv1 does not try again, and leaves the child as it is until it expires.

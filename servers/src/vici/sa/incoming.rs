@@ -241,8 +241,15 @@ impl Daemon<'_> {
         }
     }
 
+    /// Numbers a child that the peer asks for, perhaps in the place of `old`.
+    pub(super) fn plan_answer(&mut self, config: &Arc<ChildConfig>, old: Option<&ChildSa>) -> Plan {
+        let mut plan = Plan::replacing(config, old);
+        plan.number(&mut self.state.sas);
+        plan
+    }
+
     fn answer_child(&mut self, sa: &mut IkeSa, config: &Arc<ChildConfig>, with_key_exchange: bool) {
-        let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(config, 0) };
+        let plan = self.plan_answer(config, None);
         sa.work.listed[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
         match self.obliging_terms(sa, config, with_key_exchange) {
             Ok(terms) => self.settle_child(sa, plan, Ok(terms)),
@@ -337,7 +344,7 @@ impl Daemon<'_> {
         // take it.
         let is_held = self.state.release.holds_reqids || sa.version == 1;
         if is_held {
-            self.state.reqids.acquire(&child.config, &child.key, child.reqid, true);
+            self.state.reqids.acquire(&child.config, &child.key, child.reqid, &[child.reqid]);
         }
         self.bury_child(sa, &child);
         if let Some(new) = successor.filter(|_| !hands_over) {
@@ -362,27 +369,27 @@ impl Daemon<'_> {
     pub(crate) fn take_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<u32> {
         let old = sa.child(id).filter(|child| child.state == ChildState::Installed)?.clone();
         let terms = self.obliging_terms(sa, &old.config, true).ok()?;
-        let new = self.state.sas.next_child_id();
+        let plan = self.plan_answer(&old.config, Some(&old));
         self.take_request(sa, &sa.child_datagram(&old.config, "N(REKEY_SA) "));
-        self.answer_child_rekey(sa, &old, new, terms);
+        self.answer_child_rekey(sa, &old, &plan, terms);
         self.send_response(sa, &sa.child_datagram(&old.config, ""));
         self.take_child_deletion(sa, id);
-        Some(new)
+        Some(plan.id)
     }
 
     pub(super) fn answer_child_rekey(
         &mut self,
         sa: &mut IkeSa,
         old: &ChildSa,
-        new: u32,
+        plan: &Plan,
         terms: Terms,
     ) {
         sa.work.listed[REMOTE] = Task::RekeyChild(old.id).name(sa.version);
-        self.replace_child(sa, old, new, terms);
+        self.replace_child(sa, old, plan, terms);
         let state = if sa.version == 1 { ChildState::Rekeying } else { ChildState::Rekeyed };
         sa.set_child_state(old.id, state);
         if sa.version == 1 || !self.state.release.hands_over_rekeyed_children {
-            self.announce_child_rekey(sa, old.id, new);
+            self.announce_child_rekey(sa, old.id, plan.id);
         }
         sa.set_child_state(old.id, ChildState::Rekeyed);
     }

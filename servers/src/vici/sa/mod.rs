@@ -14,6 +14,7 @@ mod exchange;
 mod incoming;
 mod linked;
 mod obstacle;
+mod plan;
 mod reception;
 mod reload;
 mod renew;
@@ -32,6 +33,7 @@ use std::time::Duration;
 
 pub(super) use self::describe::state_name;
 use self::exchange::Flight;
+use self::plan::Plan;
 pub(super) use self::sample::stock_connection;
 use self::sparse::{Blank, Sparse};
 pub(super) use self::table::{Sas, Target};
@@ -61,30 +63,6 @@ pub(super) enum ChildState {
     Deleted,
 }
 
-/// A child that is yet to be negotiated.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Plan {
-    config: Arc<ChildConfig>,
-    /// What it asks a configured peer for, if that is less than `config` allows.
-    narrowed: Option<Arc<ChildConfig>>,
-    /// The key exchange that it tries first, if not the first of `config`.
-    guess: Option<&'static str>,
-    /// The request id of the SA or trap that it follows, or 0.
-    reqid: u32,
-    /// Given when its request is made.
-    id: u32,
-}
-
-impl Plan {
-    fn new(config: &Arc<ChildConfig>, reqid: u32) -> Self {
-        Self { config: Arc::clone(config), narrowed: None, guess: None, reqid, id: 0 }
-    }
-
-    fn asked(&self) -> &ChildConfig {
-        self.narrowed.as_ref().unwrap_or(&self.config)
-    }
-}
-
 /// Something that the daemon asks of the peer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) enum Task {
@@ -102,6 +80,14 @@ pub(super) enum Task {
 }
 
 impl Task {
+    /// The child that it is to make.
+    fn plan(&self) -> Option<&Plan> {
+        match self {
+            Self::CreateChild(plan) => Some(plan),
+            _ => None,
+        }
+    }
+
     fn name(&self, version: u32) -> &'static str {
         match (self, version) {
             (Self::Init | Self::Auth, _) => "IKE_INIT",

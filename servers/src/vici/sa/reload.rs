@@ -73,10 +73,7 @@ impl Daemon<'_> {
 
     /// Gives up the children with these names that are still to be made.
     fn drop_pending(&mut self, sa: &mut IkeSa, names: &BTreeSet<&str>) {
-        let queued = sa.work.queued.iter().filter_map(|task| match task {
-            Task::CreateChild(plan) => Some(("removing", plan)),
-            _ => None,
-        });
+        let queued = sa.work.queued.iter().filter_map(Task::plan).map(|plan| ("removing", plan));
         let pending = sa.work.first_child.iter().map(|plan| ("aborting", plan)).chain(queued);
         let pending: Vec<_> =
             pending.map(|(verb, plan)| (verb, plan.config.name.clone())).collect();

@@ -7,7 +7,7 @@ use super::child::{NO_PROPOSAL, Notify};
 use super::describe::state_name;
 use super::exchange::Datagram;
 use super::table::allot;
-use super::{ChildState, IkeSa, IkeState, Plan, Task};
+use super::{ChildSa, ChildState, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{Action, ChildConfig, LOCAL, Proposal, REMOTE};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
@@ -31,14 +31,18 @@ impl IkeSa {
 }
 
 impl Daemon<'_> {
-    /// The children that an SA has or was about to make.
-    fn plans(&self, sa: &IkeSa) -> Vec<Plan> {
+    /// The children that an SA has or was about to make. Only beside the old SA do they keep
+    /// their marks.
+    fn plans(&self, sa: &IkeSa, keep_marks: bool) -> Vec<Plan> {
+        let again = |child: &ChildSa| {
+            let mut plan = self.plan_again(sa, child);
+            if keep_marks {
+                plan.inherited.marks = child.tags().marks;
+            }
+            plan
+        };
         let live = sa.children.iter().filter(|child| child.is_live());
-        let queued = sa.work.queued.iter().filter_map(|task| match task {
-            Task::CreateChild(plan) => Some(plan.clone()),
-            _ => None,
-        });
-        live.map(|child| self.plan_again(sa, child)).chain(queued).collect()
+        live.map(again).chain(sa.work.queued.iter().filter_map(Task::plan).cloned()).collect()
     }
 
     /// 5 to 15 seconds.
@@ -85,7 +89,7 @@ impl Daemon<'_> {
     fn start_anew(&mut self, sa: &mut IkeSa) {
         let is_renewed =
             self.state.sas.get(sa.next_ike).is_some_and(|other| other.predecessor == Some(sa.id));
-        if sa.version == 2 && self.plans(sa).is_empty() {
+        if sa.version == 2 && self.plans(sa, true).is_empty() {
             // The SA that is not made still uses up an id.
             self.state.sas.next_ike_id();
             return self.detail(sa, NO_CHILD);
@@ -94,7 +98,7 @@ impl Daemon<'_> {
         if !is_renewed && self.state.sas.check_room(2).is_ok() {
             sa.next_ike = self.open(
                 &sa.config,
-                if sa.version == 1 { Vec::new() } else { self.plans(sa) },
+                if sa.version == 1 { Vec::new() } else { self.plans(sa, true) },
                 Some(sa),
             );
             // IKEv1 hands over its children at once, so they are lost if the new SA fails.
@@ -276,7 +280,7 @@ impl Daemon<'_> {
             // charon reports the failure as the SA going down once more.
             self.announce(sa, false);
         } else if starts_anew {
-            let plans = self.plans(sa);
+            let plans = self.plans(sa, false);
             self.log_restarts(sa, &plans);
             self.open(&sa.config, plans, Some(sa));
         }
@@ -291,7 +295,7 @@ impl Daemon<'_> {
 
     /// Ends an SA that was lost, and does what each child's `action` asks for.
     pub(super) fn end_and_follow_up(&mut self, sa: &mut IkeSa, action: fn(&ChildConfig) -> Action) {
-        let (mut plans, config) = (self.plans(sa), Arc::clone(&sa.config));
+        let (mut plans, config) = (self.plans(sa, false), Arc::clone(&sa.config));
         for plan in plans.iter().filter(|plan| action(&plan.config).traps) {
             self.install_unwatched(&config, &plan.config);
         }

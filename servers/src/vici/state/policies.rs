@@ -65,33 +65,43 @@ struct Reqid {
 #[derive(Debug, Default)]
 pub(crate) struct Reqids {
     in_use: BTreeMap<Arc<ReqidKey>, Reqid>,
-    /// In the order in which they were given back.
-    free: VecDeque<u32>,
+    /// In the order in which they were given back, each with its last key.
+    free: VecDeque<(u32, Arc<ReqidKey>)>,
     highest: u32,
 }
 
 impl Reqids {
-    /// A fixed id in `child` needs no bookkeeping. A new key gets `wish` if that is in use, as by
-    /// a trap with wider selectors, or if it `is_held`. Otherwise it gets the longest free id.
+    /// A fixed id in `child` needs no bookkeeping. `wish` is granted if it goes with the same marks
+    /// and interface ids, and is in use, as by a trap with wider selectors, or is `held`. Any other
+    /// new key gets the longest free id that is not held.
     pub(crate) fn acquire(
         &mut self,
         child: &ChildConfig,
         key: &Arc<ReqidKey>,
         wish: u32,
-        is_held: bool,
+        held: &[u32],
     ) -> u32 {
         if child.reqid != 0 {
             return child.reqid;
         }
-        let wished = (wish != 0).then(|| self.free.iter().position(|&id| id == wish)).flatten();
-        let is_shared = wish != 0 && wished.is_none();
-        let key = is_shared.then(|| self.key_of(key, wish)).flatten().unwrap_or(Arc::clone(key));
-        let Reqid { id, users } = self.in_use.entry(key).or_insert_with(|| {
-            let id = self.free.remove(wished.filter(|_| is_held).unwrap_or(0));
-            let id = id.unwrap_or(self.highest + 1);
+        let suits = |other: &Arc<ReqidKey>| {
+            (other.marks, other.interface_ids) == (key.marks, key.interface_ids)
+        };
+        let wished =
+            (wish != 0).then(|| self.free.iter().position(|(id, _)| *id == wish)).flatten();
+        let shared = (wish != 0 && wished.is_none()).then(|| self.key_of(key, wish)).flatten();
+        let mut kept = wished.filter(|_| held.contains(&wish)).and_then(|at| self.free.remove(at));
+        let entry = self.in_use.entry(shared.filter(suits).unwrap_or(Arc::clone(key)));
+        let Reqid { id, users } = entry.or_insert_with(|| {
+            let taken = kept.take_if(|(_, last)| suits(last)).or_else(|| {
+                self.free.remove(self.free.iter().position(|(id, _)| !held.contains(id))?)
+            });
+            let id = taken.map_or(self.highest + 1, |(id, _)| id);
             self.highest = self.highest.max(id);
             Reqid { id, users: 0 }
         });
+        // One that was held in vain is given back only now.
+        self.free.extend(kept);
         *users += 1;
         *id
     }
@@ -111,7 +121,7 @@ impl Reqids {
         match self.in_use.get_mut(&key) {
             Some(Reqid { users: users @ 2.., .. }) => *users -= 1,
             Some(Reqid { id, .. }) => {
-                self.free.push_back(*id);
+                self.free.push_back((*id, Arc::clone(&key)));
                 self.in_use.remove(&key);
             }
             None => {}

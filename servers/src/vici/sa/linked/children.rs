@@ -87,17 +87,10 @@ impl Daemon<'_> {
             .and_then(|theirs| sa.twin_of(theirs))
             .cloned();
         let verdict = self.terms_for(sa, offer, old.as_ref());
-        let wastes_id = match &verdict {
-            Ok((_, terms)) => terms.belies(offer.guess),
-            Err(notify) => *notify == NO_PROPOSAL,
-        };
-        if sa.version == 2 && self.state.release.numbers_child_early && wastes_id {
-            self.state.sas.next_child_id();
-        }
         let (config, terms) = verdict.inspect_err(|&notify| self.do_without_child(sa, notify))?;
-        let plan = Plan { id: self.state.sas.next_child_id(), ..Plan::new(&config, 0) };
+        let plan = self.plan_answer(&config, old.as_ref().or(sa.rekeyed_by(&config, &terms)));
         match old {
-            Some(old) => self.answer_child_rekey(sa, &old, plan.id, terms.clone()),
+            Some(old) => self.answer_child_rekey(sa, &old, &plan, terms.clone()),
             None => {
                 sa.work.listed[REMOTE] = Task::CreateChild(plan.clone()).name(sa.version);
                 self.settle_child(sa, plan, Ok(terms.clone()));
@@ -126,14 +119,21 @@ impl Daemon<'_> {
         let is_willing =
             self.attitude(sa) != Answer::RejectsChildProposal && sa.check_room_for(&config).is_ok();
         let proposal = selection.choose(&config.proposals, &offer.config.proposals);
-        let proposal =
-            proposal.filter(|it| is_willing && it.can_run(selection.release)).ok_or(NO_PROPOSAL)?;
+        let proposal = proposal.filter(|it| is_willing && it.can_run(selection.release));
+        // A release that numbers a child before it looks at the proposals may do so in vain.
+        let numbers_early = sa.version == 2 && self.state.release.numbers_child_early;
+        let Some(proposal) = proposal else {
+            if numbers_early {
+                self.plan_answer(&config, rekeyed);
+            }
+            return Err(NO_PROPOSAL);
+        };
         let again = rekeyed.map(|old| self.plan_again(sa, old));
         let allowed = again.as_ref().map_or(&*config, Plan::asked);
         let Some(selectors) = self.narrow(sa, allowed, &offer.selectors) else {
             // By now IKEv2 has given the child an id.
             if sa.version == 2 {
-                self.state.sas.next_child_id();
+                self.plan_answer(&config, rekeyed);
             }
             return Err(NO_SELECTORS);
         };
@@ -148,6 +148,9 @@ impl Daemon<'_> {
             compresses: config.compresses && offer.config.compresses,
             spis: self.child_spis(),
         };
+        if numbers_early && terms.belies(offer.guess) {
+            self.plan_answer(&config, rekeyed);
+        }
         Ok((config, terms))
     }
 }

@@ -14,10 +14,10 @@ pub(super) fn grants(address: IpAddr, wish: IpAddr) -> bool {
 }
 
 impl Daemon<'_> {
-    /// The SAs that are up between the same identities, the oldest first.
-    fn duplicates_of(&self, sa: &IkeSa) -> Vec<u32> {
+    /// The SAs between the same identities that are up or have been, the oldest first.
+    pub(super) fn duplicates_of(&self, sa: &IkeSa) -> Vec<u32> {
         let is_duplicate = |other: &&IkeSa| {
-            matches!(other.state, IkeState::Established | IkeState::Rekeying)
+            !other.is_connecting()
                 && other.identities[LOCAL] == sa.identities[LOCAL]
                 && other.user() == sa.user()
         };
@@ -37,10 +37,9 @@ impl Daemon<'_> {
         for id in self.duplicates_of(sa) {
             let is_kept = self.with_sa(id, |daemon, old| {
                 let is_same_host = old.hosts[REMOTE] == sa.hosts[REMOTE];
-                if policy == Unique::Replace
-                    && !is_first_contact
-                    && old.config.digest == sa.config.digest
-                {
+                let is_rival = matches!(old.state, IkeState::Established | IkeState::Rekeying)
+                    && old.config.digest == sa.config.digest;
+                if policy == Unique::Replace && !is_first_contact && is_rival {
                     daemon.alert(old, Alert::UniqueReplace);
                 }
                 match policy {
@@ -49,7 +48,7 @@ impl Daemon<'_> {
                         daemon.announce(old, false);
                         daemon.destroy(old);
                     }
-                    _ if old.config.digest != sa.config.digest => {}
+                    _ if !is_rival => {}
                     Unique::Replace if is_same_host => daemon.supersede(old, sa),
                     Unique::Replace => daemon.state.sas.jobs.push_back(Job::Close(id)),
                     Unique::Keep => return !is_same_host,

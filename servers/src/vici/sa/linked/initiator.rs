@@ -34,18 +34,12 @@ impl Daemon<'_> {
 
     /// Whether the initiator tells the peer that it holds no other SA with it.
     pub(in crate::vici::sa) fn is_first_contact(&self, sa: &IkeSa) -> bool {
-        let [us, them] = &sa.identities;
-        let is_contact = |other: &IkeSa| {
-            other.state != IkeState::Created
-                && !other.is_connecting()
-                && (&other.identities[LOCAL], other.user()) == (us, them)
-        };
         // The SAs of an obliging peer are not searched, as there may be very many.
         let has_contact = match sa.twin {
-            Some(_) => self.state.sas.all().any(is_contact),
+            Some(_) => !self.duplicates_of(sa).is_empty(),
             None => sa.predecessor.is_some(),
         };
-        sa.config.unique != Unique::Never && !them.is_pattern() && !has_contact
+        sa.config.unique != Unique::Never && !sa.identities[REMOTE].is_pattern() && !has_contact
     }
 
     /// `IKE_AUTH`, or the end of IKEv1's first phase, with all the rounds that it may take.
