@@ -33,6 +33,7 @@ const HABITS: &[Choice] = &[
     ("either", "lab.close_action", "start;trap"),
     ("either", "childless", "prefer"),
     ("either", "send_cert", "always"),
+    ("either", "secret.spare", "a secret for someone else"),
     ("client", "net.ipcomp", "yes"),
     ("gateway", "net.close_action", "start;trap"),
     ("gateway", "pool.addrs", "10.3.0.9/32;10.3.0.8-10.3.0.9"),
@@ -59,7 +60,9 @@ const MISTAKES: &[Choice] = &[
     ("either", "remote.certs", "<rsa.crt"),
     ("either", "remote.ca_id", "C=CH, O=wd, CN=other CA;C=CH, O=wd, CN=*"),
     ("either", "secret.ike", "another;"),
-    ("either", "secret.owner", "stranger.test"),
+    ("either", "secret.owner", "stranger.test;side0.example;*.example;192.0.2.1;192.0.2.2"),
+    ("either", "secret.user", "carol;side0.example;side1.example"),
+    ("either", "remote.pubkeys", "<ecdsa.pub"),
     ("either", "secret.eap", "another;"),
     ("either", "secret.ppk", "another;"),
     ("either", "credential.key", ""),
@@ -75,6 +78,21 @@ const MISTAKES: &[Choice] = &[
     ("gateway", "pools", ";unknown"),
     ("gateway", "remote_addrs", "192.0.2.9;198.51.100.0/24"),
     ("gateway", "local_addrs", "192.0.2.9"),
+];
+
+/// How a gateway's other connection differs from the one that is meant.
+const DECOYS: &[(&str, &str)] = &[
+    ("remote.id", "someone.else.test"),
+    ("remote.id", "someone.else.test"),
+    ("remote.id", ""),
+    ("local.id", "someone.else.test"),
+    ("remote.auth", "pubkey"),
+    ("remote.auth", "eap-md5"),
+    ("remote.groups", "staff"),
+    ("remote_addrs", ""),
+    ("proposals", "aes192-sha1-modp3072"),
+    ("version", "0"),
+    ("net.local_ts", "172.16.0.0/16"),
 ];
 
 const ACTIONS: &[(&str, &str)] = &[
@@ -275,16 +293,17 @@ impl Plan {
         for _ in 0..draft.rng.below(3) {
             draft.draw_from(HABITS);
         }
-        let mistake =
+        let mut mistake =
             if draft.rng.chance(3, 5) { draft.draw_from(MISTAKES) } else { "none".into() };
         let first = Step::initiating(client);
         let actions = [first].into_iter().chain((0..4).map(|_| draft.draw_action())).collect();
         let mut loads = Vec::new();
         for (side, options) in draft.sides.iter().enumerate() {
-            // A connection for someone else, which must not be taken.
             let decoy = (side == draft.gateway && draft.rng.chance(1, 3)).then(|| {
                 let mut decoy = options.clone();
-                decoy.set("remote.id", "someone.else.test");
+                let &(path, value) = draft.rng.pick(DECOYS);
+                decoy.set(path, value);
+                mistake += &format!("; a decoy has {path} = {value}");
                 decoy.connection("decoy")
             });
             loads.extend(options.loads(side, decoy));

@@ -27,7 +27,7 @@ pub(crate) struct Plan {
 }
 
 const LISTS: &str = "local_addrs remote_addrs proposals vips pools local_ts remote_ts \
-    esp_proposals certs cacerts groups";
+    esp_proposals certs cacerts pubkeys groups";
 
 /// One side's options by their paths, such as `remote.id`.
 #[derive(Clone, Debug, Default)]
@@ -71,6 +71,7 @@ impl Options {
     fn credentials(&self) -> Vec<(&'static str, Message)> {
         let kinds = [
             ("secret.ike", "load-shared", "IKE", self.0.get("secret.owner").map(String::as_str)),
+            ("secret.spare", "load-shared", "IKE", None),
             ("secret.eap", "load-shared", "EAP", self.0.get("secret.user").map(String::as_str)),
             ("secret.ppk", "load-shared", "PPK", Some("k1")),
             ("credential.key", "load-key", "any", None),

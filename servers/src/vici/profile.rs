@@ -174,6 +174,8 @@ pub(super) struct Release {
     pub(super) matches_eap_identity: bool,
     /// Whether a child that is rekeyed or made again asks only for the selectors that it had.
     pub(super) reuses_selectors: bool,
+    /// Whether `initiate` waits on when a child fails that was asked for with a second key exchange.
+    pub(super) overlooks_failed_retry: bool,
     /// Whether libipsec takes a policy in transport mode.
     pub(super) traps_transport: bool,
     /// Whether an MSCHAPv2 server offers another try after a wrong password.
@@ -245,6 +247,7 @@ static V5_9: Release = Release {
     checks_authorities: false,
     matches_eap_identity: false,
     reuses_selectors: false,
+    overlooks_failed_retry: true,
     traps_transport: true,
     offers_another_login: true,
     names_opened_sa: false,
@@ -321,6 +324,7 @@ static V6_1: Release = Release {
     checks_authorities: true,
     matches_eap_identity: true,
     reuses_selectors: true,
+    overlooks_failed_retry: false,
     traps_transport: false,
     offers_another_login: false,
     names_opened_sa: true,

@@ -113,10 +113,11 @@ impl Daemon<'_> {
         let mut policy =
             policy([LOCAL, REMOTE].map(|side| child.selectors_for(side, &[hosts[side]])));
         self.state.policies.traps.check_room(&place, bytes)?;
-        self.state.sas.number_trap(child.marks.map(|mark| mark.value), interface_ids);
+        self.state.sas.number_trap(Arc::make_mut(&mut policy.key));
         // The new trap is in place before the one that it replaces gives up its request id.
         policy.reqid = Some(self.state.reqids.acquire(child, &policy.key, 0, &[]));
-        if child.mode == Mode::Transport && !self.state.release.traps_transport {
+        let is_empty = policy.key.selectors.iter().any(Vec::is_empty);
+        if child.mode == Mode::Transport && !is_empty && !self.state.release.traps_transport {
             self.state.reqids.release(child, &policy.key, None);
             self.note("installing trap failed");
             return Err(format!("installing policy '{name}' failed").into());

@@ -44,13 +44,6 @@ pub(super) struct Terms {
     pub(super) is_exchange_ignored: bool,
 }
 
-impl Terms {
-    /// Whether they need another key exchange than the one that the request had.
-    pub(super) fn belies(&self, guess: Option<&str>) -> bool {
-        self.proposal.key_exchange().is_some_and(|agreed| Some(agreed) != guess)
-    }
-}
-
 pub(super) type Verdict = Result<Terms, Notify>;
 
 /// As the log names it: `net{1}`.
@@ -243,16 +236,17 @@ impl Daemon<'_> {
         let config = &Arc::clone(&plan.config);
         let guess = old.and_then(|old| old.proposal.key_exchange()).or(plan.guess);
         let guess = guess.or_else(|| config.proposals.iter().find_map(Proposal::key_exchange));
-        let asked = &sa.as_offered(plan.asked());
-        let verdict = match sa.twin {
-            Some(_) => self.ask_for_child(sa, asked, old, guess),
-            None => self.obliging_terms(sa, asked, true),
-        };
+        let narrowed = plan.narrowed.clone();
+        let asked = &sa.as_offered(narrowed.as_ref().unwrap_or(config));
         // A wrong guess of the key exchange makes IKEv2 ask again, under a new id.
-        if sa.version == 2 && sa.twin.is_some() && verdict.as_ref().is_ok_and(|it| it.belies(guess))
-        {
+        if sa.version == 2 && self.is_guess_refused(sa, asked, old, guess) {
+            plan.is_retry = true;
             self.number_child(sa, plan);
         }
+        let verdict = match sa.twin {
+            Some(_) => self.ask_for_child(sa, asked, old),
+            None => self.obliging_terms(sa, asked, true),
+        };
         let response = match &verdict {
             Ok(terms) => sa.datagram_with(Some(&terms.proposal), ""),
             Err(notify) => Datagram::new(Exchange::CreateChild, notify.payload),
@@ -287,7 +281,10 @@ impl Daemon<'_> {
             Ok(terms) => terms,
             Err(notify) => {
                 self.log_refusal(sa, notify);
-                return self.report_failed(sa.id, true);
+                if !(plan.is_retry && self.state.release.overlooks_failed_retry) {
+                    self.report_failed(sa.id, true);
+                }
+                return;
             }
         };
         if let Some(old) = sa.rekeyed_by(&plan.config, &terms).cloned() {

@@ -87,7 +87,7 @@ impl Daemon<'_> {
                 );
                 let retry_at = self.after(delay);
                 if let Some(child) = sa.child_mut(id) {
-                    child.rekey_at = retry_at;
+                    child.wear.retry_rekey_at = retry_at;
                 }
                 return sa.set_child_state(id, ChildState::Installed);
             }

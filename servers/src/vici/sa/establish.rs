@@ -132,6 +132,7 @@ impl Daemon<'_> {
         predecessor: Option<&IkeSa>,
     ) -> u32 {
         let (mut sa, mut plans) = (self.state.sas.create(config, true), plans.into_iter());
+        sa.version = predecessor.map_or(sa.version, |old| old.version);
         if sa.version == 2 {
             // IKEv2 negotiates the first child within `IKE_AUTH`.
             sa.work.first_child = plans.next();
@@ -142,7 +143,6 @@ impl Daemon<'_> {
             // A reauthentication goes on where the old SA is. One that was lost starts from scratch.
             if !old.is_gone() {
                 sa.hosts = old.hosts;
-                sa.version = old.version;
             }
             sa.virtual_ips[LOCAL].clone_from(&old.virtual_ips[LOCAL]);
             sa.predecessor = Some(old.id).filter(|_| old.state == IkeState::Established);

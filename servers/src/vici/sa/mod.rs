@@ -137,6 +137,8 @@ pub(super) struct Wear {
     rekey_after: [u64; 2],
     /// When it vanishes, once it has been replaced and deleted.
     lingers_until: Option<Duration>,
+    /// When to try again a rekeying that was refused.
+    retry_rekey_at: Option<Duration>,
     successor: Option<u32>,
     has_expired: bool,
 }
@@ -147,6 +149,7 @@ impl Blank for Wear {
         used_at: [None; 2],
         rekey_after: [0; 2],
         lingers_until: None,
+        retry_rekey_at: None,
         successor: None,
         has_expired: false,
     };
@@ -222,6 +225,9 @@ struct Work {
     superseded_at: Option<Duration>,
     /// When to try again a reauthentication that had to wait.
     retry_reauth_at: Option<Duration>,
+    /// The same for a rekeying that was refused. Listings keep showing the first time.
+    retry_rekey_at: Option<Duration>,
+    has_tried_rekeying: bool,
 }
 
 impl Blank for Work {
@@ -232,6 +238,8 @@ impl Blank for Work {
         listed: [""; 2],
         superseded_at: None,
         retry_reauth_at: None,
+        retry_rekey_at: None,
+        has_tried_rekeying: false,
     };
 }
 

@@ -31,6 +31,8 @@ pub(in crate::vici) struct Plan {
     pub(super) narrowed: Option<Arc<ChildConfig>>,
     /// The key exchange that it tries first, if not the first of `config`.
     pub(super) guess: Option<&'static str>,
+    /// Whether that key exchange has been refused.
+    pub(super) is_retry: bool,
     /// The request id of the SA or trap that it follows, or 0.
     pub(super) reqid: u32,
     /// Those of the SA that it follows, as far as they go before the ones in `config`.
@@ -43,7 +45,7 @@ pub(in crate::vici) struct Plan {
 impl Plan {
     pub(super) fn new(config: &Arc<ChildConfig>, reqid: u32) -> Self {
         let (config, [inherited, tags]) = (Arc::clone(config), Default::default());
-        Self { config, narrowed: None, guess: None, reqid, inherited, id: 0, tags }
+        Self { config, narrowed: None, guess: None, is_retry: false, reqid, inherited, id: 0, tags }
     }
 
     /// For a child that takes the place of `old`, or else for a new one.

@@ -211,7 +211,7 @@ impl Daemon<'_> {
         }
         let delay = self.retry_delay();
         self.detail(sa, format_args!("IKE_SA rekeying failed, trying again in {delay} seconds"));
-        (sa.state, sa.rekey_at) = (IkeState::Established, self.after(delay));
+        (sa.state, sa.work.retry_rekey_at) = (IkeState::Established, self.after(delay));
     }
 
     /// Deletes an SA: in agreement with the peer, or by `force` without waiting for it.

@@ -9,7 +9,8 @@ use super::{IkeSa, IkeState};
 use crate::model::ConnectionId;
 use crate::vici::config::{IkeConfig, REMOTE};
 use crate::vici::model::{Daemon, TEST};
-use crate::vici::value::{Host, UNIQUE, UNIQUE_PER_DIRECTION};
+use crate::vici::state::ReqidKey;
+use crate::vici::value::{Host, Mark, UNIQUE, UNIQUE_PER_DIRECTION};
 
 /// How often the two daemons may set each other off, with no time passing.
 const MOST_TURNS: u32 = 100;
@@ -148,10 +149,11 @@ impl Sas {
     }
 
     /// A trap is a child SA to charon, so it uses up an id and any unique numbers that it asks for.
-    pub(crate) fn number_trap(&mut self, marks: [u32; 2], interface_ids: [u32; 2]) {
+    pub(crate) fn number_trap(&mut self, key: &mut ReqidKey) {
         self.next_child_id();
-        allot(marks, &mut self.last_mark);
-        allot(interface_ids, &mut self.last_interface_id);
+        let values = allot(key.marks.map(|mark| mark.value), &mut self.last_mark);
+        key.marks = [0, 1].map(|side| Mark { value: values[side], ..key.marks[side] });
+        key.interface_ids = allot(key.interface_ids, &mut self.last_interface_id);
     }
 
     pub(super) fn skip_ids(&mut self, last: u32) {

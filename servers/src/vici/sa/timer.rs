@@ -31,7 +31,8 @@ fn later(time: Duration, seconds: u32) -> Option<Duration> {
 impl ChildSa {
     fn agenda(&self) -> [(Option<Duration>, Due); 3] {
         let is_installed = self.state == ChildState::Installed;
-        let rekey_at = self.rekey_at.filter(|time| *time > self.installed_at);
+        let first_try = self.rekey_at.filter(|time| *time > self.installed_at);
+        let rekey_at = self.wear.retry_rekey_at.or(first_try);
         let idle_at = later(self.idle_since, self.config.inactivity);
         [
             (rekey_at.filter(|_| is_installed), Due::ChildRekeying(self.id)),
@@ -47,10 +48,12 @@ impl IkeSa {
         let is_free = self.work.flight.is_none()
             && self.next_task().is_none()
             && self.state == IkeState::Established;
+        let first_try = self.rekey_at.filter(|_| !self.work.has_tried_rekeying);
+        let rekey_at = self.work.retry_rekey_at.or(first_try);
         let reauth_at = self.work.retry_reauth_at.or(self.reauth_at);
         let ends_at = self.expires_at.into_iter().chain(self.work.superseded_at).min();
         let own = [
-            (self.rekey_at.filter(|_| !self.is_reauthenticating), Due::Rekeying),
+            (rekey_at.filter(|_| !self.is_reauthenticating), Due::Rekeying),
             (reauth_at.filter(|_| !self.is_reauthenticating), Due::Reauthentication),
             (ends_at, Due::Expiry),
             (later(self.heard_at, self.config.dpd_delay), Due::LivenessCheck),
@@ -96,7 +99,7 @@ impl Daemon<'_> {
                 daemon.remove_child(sa, child);
             }
             Some(Due::Rekeying) => {
-                sa.rekey_at = None;
+                sa.work.has_tried_rekeying |= sa.work.retry_rekey_at.take().is_none();
                 daemon.renew(sa, false);
             }
             Some(Due::Reauthentication) => daemon.reauthenticate_in_time(sa),

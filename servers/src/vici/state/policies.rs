@@ -8,7 +8,7 @@ use crate::vici::config::{ChildConfig, IkeConfig};
 use crate::vici::value::{Mark, Selector};
 
 /// SAs and traps that agree in their selectors, marks and interface ids share a request id.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ReqidKey {
     pub(crate) selectors: [Vec<Selector>; 2],
     pub(crate) marks: [Mark; 2],

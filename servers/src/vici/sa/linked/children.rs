@@ -21,18 +21,37 @@ impl Daemon<'_> {
         }
     }
 
+    /// Whether the other end would take the child, but only with another key exchange.
+    pub(in crate::vici::sa) fn is_guess_refused(
+        &mut self,
+        sa: &IkeSa,
+        config: &ChildConfig,
+        old: Option<&ChildSa>,
+        guess: Option<&str>,
+    ) -> bool {
+        let offer = Offer { with_key_exchange: true, ..sa.offer(config, old) };
+        let wants_another = |other: &mut Daemon, twin: &mut IkeSa| {
+            let rekeyed = offer.rekeyed_in(twin);
+            let config = other.child_for(twin, &offer, rekeyed)?;
+            let proposal = other.proposal_for(twin, &config, &offer)?;
+            proposal.key_exchange().filter(|wanted| Some(*wanted) != guess)?;
+            other.number_in_vain(twin, &config, rekeyed);
+            Some(())
+        };
+        self.at_twin(sa, wants_another).flatten().is_some()
+    }
+
     /// Asks for a further child, or for one in place of `old`.
     pub(in crate::vici::sa) fn ask_for_child(
         &mut self,
         sa: &IkeSa,
         config: &ChildConfig,
         old: Option<&ChildSa>,
-        guess: Option<&'static str>,
     ) -> Verdict {
         let datagram = sa.child_datagram(config, "");
         self.at_twin(sa, |other, twin| other.take_request(twin, &datagram));
         let verdict =
-            self.make_offer(sa, &Offer { with_key_exchange: true, guess, ..sa.offer(config, old) });
+            self.make_offer(sa, &Offer { with_key_exchange: true, ..sa.offer(config, old) });
         self.at_twin(sa, |other, twin| other.send_response(twin, &datagram));
         self.narrow_again(sa, config, verdict)
     }
@@ -81,11 +100,7 @@ impl Daemon<'_> {
     /// Installs the child that fits an offer, and gives its terms as the initiator sees them.
     fn answer_offer(&mut self, sa: &mut IkeSa, offer: &Offer<'_>) -> Verdict {
         sa.work.listed[REMOTE] = if sa.version == 1 { "QUICK_MODE" } else { "CHILD_CREATE" };
-        let old = offer
-            .replaces
-            .filter(|_| sa.version == 2)
-            .and_then(|theirs| sa.twin_of(theirs))
-            .cloned();
+        let old = offer.rekeyed_in(sa).cloned();
         let verdict = self.terms_for(sa, offer, old.as_ref());
         let (config, terms) = verdict.inspect_err(|&notify| self.do_without_child(sa, notify))?;
         let plan = self.plan_answer(&config, old.as_ref().or(sa.rekeyed_by(&config, &terms)));
@@ -100,32 +115,50 @@ impl Daemon<'_> {
         Ok(Terms { selectors: mirrored(terms.selectors), spis: mirrored(terms.spis), ..terms })
     }
 
+    fn child_for(
+        &self,
+        sa: &IkeSa,
+        offer: &Offer<'_>,
+        rekeyed: Option<&ChildSa>,
+    ) -> Option<Arc<ChildConfig>> {
+        let children = self.state.connections.children_of(&sa.config);
+        let config =
+            rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors))?;
+        // IKEv1 does not fall back on tunnel mode.
+        let fits = sa.version == 2 || config.mode == offer.config.mode;
+        (fits && self.attitude(sa) != Answer::RejectsSelectors).then(|| Arc::clone(config))
+    }
+
+    fn proposal_for(
+        &self,
+        sa: &IkeSa,
+        config: &ChildConfig,
+        offer: &Offer<'_>,
+    ) -> Option<Proposal> {
+        let selection = self.selection(sa.version, offer.with_key_exchange);
+        let is_willing =
+            self.attitude(sa) != Answer::RejectsChildProposal && sa.check_room_for(config).is_ok();
+        let proposal = selection.choose(&config.proposals, &offer.config.proposals);
+        proposal.filter(|it| is_willing && it.can_run(selection.release))
+    }
+
+    /// Some releases number a child before they look at its proposals.
+    fn number_in_vain(&mut self, sa: &IkeSa, config: &Arc<ChildConfig>, old: Option<&ChildSa>) {
+        if sa.version == 2 && self.state.release.numbers_child_early {
+            self.plan_answer(config, old);
+        }
+    }
+
     fn terms_for(
         &mut self,
         sa: &IkeSa,
         offer: &Offer<'_>,
         rekeyed: Option<&ChildSa>,
     ) -> Result<(Arc<ChildConfig>, Terms), Notify> {
-        let children = self.state.connections.children_of(&sa.config);
-        let config =
-            rekeyed.map(|old| &old.config).or_else(|| sa.best_child(children, &offer.selectors));
-        // IKEv1 does not fall back on tunnel mode.
-        let config = config.filter(|own| sa.version == 2 || own.mode == offer.config.mode);
-        let config = Arc::clone(
-            config.filter(|_| self.attitude(sa) != Answer::RejectsSelectors).ok_or(NO_SELECTORS)?,
-        );
+        let config = self.child_for(sa, offer, rekeyed).ok_or(NO_SELECTORS)?;
         self.check_modelled(&sa.config, Some(&config)).map_err(|_| NO_PROPOSAL)?;
-        let selection = self.selection(sa.version, offer.with_key_exchange);
-        let is_willing =
-            self.attitude(sa) != Answer::RejectsChildProposal && sa.check_room_for(&config).is_ok();
-        let proposal = selection.choose(&config.proposals, &offer.config.proposals);
-        let proposal = proposal.filter(|it| is_willing && it.can_run(selection.release));
-        // A release that numbers a child before it looks at the proposals may do so in vain.
-        let numbers_early = sa.version == 2 && self.state.release.numbers_child_early;
-        let Some(proposal) = proposal else {
-            if numbers_early {
-                self.plan_answer(&config, rekeyed);
-            }
+        let Some(proposal) = self.proposal_for(sa, &config, offer) else {
+            self.number_in_vain(sa, &config, rekeyed);
             return Err(NO_PROPOSAL);
         };
         let again = rekeyed.map(|old| self.plan_again(sa, old));
@@ -148,9 +181,6 @@ impl Daemon<'_> {
             compresses: config.compresses && offer.config.compresses,
             spis: self.child_spis(),
         };
-        if numbers_early && terms.belies(offer.guess) {
-            self.plan_answer(&config, rekeyed);
-        }
         Ok((config, terms))
     }
 }

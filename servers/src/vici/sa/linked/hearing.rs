@@ -19,6 +19,8 @@ use crate::vici::value::Identity;
 pub(super) const NOT_CHILDLESS: Notify = Notify { payload: "N(INVAL_SYN)", name: "INVALID_SYNTAX" };
 const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
 
+const NO_CONNECTION: &str = "no matching peer config found";
+
 /// What the initiator says of itself in one round.
 pub(super) struct Claim {
     pub(super) proof: Proof,
@@ -105,7 +107,7 @@ impl Daemon<'_> {
             owed: None,
             has_failed_login: false,
         };
-        self.turn_to(sa, &mut hearing, |_, _| true)?;
+        self.state.sas.name(sa, hearing.candidates.front().ok_or(NO_CONNECTION.to_owned())?);
         self.begin_round(sa, &mut hearing, claim)?;
         let config = Arc::clone(&sa.config);
         let proof = self.answer_in(sa, &hearing, &config.rounds[LOCAL][0])?;
@@ -174,12 +176,13 @@ impl Daemon<'_> {
     ) -> Result<(), Failure> {
         while let Some(config) = hearing.candidates.front() {
             self.state.sas.name(sa, config);
+            self.check_modelled(config, None)?;
             if still_fits(&hearing.findings, config) {
                 return Ok(());
             }
             hearing.candidates.pop_front();
         }
-        Err(String::from("no matching peer config found").into())
+        Err(NO_CONNECTION.to_owned().into())
     }
 
     /// A secret or a signature is checked at once. EAP first needs a connection that asks for it.
@@ -192,8 +195,7 @@ impl Daemon<'_> {
         if !claim.proof.is_eap() {
             return self.hear(sa, hearing, claim);
         }
-        self.turn_to(sa, hearing, |so_far, it| eap_round(so_far, it).is_some())?;
-        Ok(self.check_modelled(&sa.config, None)?)
+        self.turn_to(sa, hearing, |so_far, it| eap_round(so_far, it).is_some())
     }
 
     /// Runs the round of EAP that was begun.
@@ -258,11 +260,9 @@ impl Daemon<'_> {
         self.turn_to(sa, hearing, |so_far, config| {
             so_far.len() <= config.rounds[REMOTE].len() && fits_so_far(so_far, config)
         })?;
-        self.check_modelled(&sa.config, None)?;
         if claim.is_last {
             sa.see_initiators_proof();
             self.turn_to(sa, hearing, fits)?;
-            self.check_modelled(&sa.config, None)?;
         }
         Ok(())
     }

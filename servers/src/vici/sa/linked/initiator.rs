@@ -107,7 +107,6 @@ impl Daemon<'_> {
             false => self.take_turns(sa, &mut hearing, &claim, next.as_ref())?,
         };
         let refusal = self.ask_twin(sa, |other, twin| other.end_hearing(twin, sa, &hearing))?;
-        self.take_ppk(sa);
         if !hearing.proofs[0].is_eap() {
             sa.see_responders_proof();
         }
@@ -116,6 +115,7 @@ impl Daemon<'_> {
             self.at_twin(sa, |other, twin| other.turn_away(twin, why.into()));
             return Err(Reception::Refused(NOT_CHILDLESS));
         }
+        self.take_ppk(sa);
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
             Some(notify) => Err(notify),

@@ -24,10 +24,15 @@ pub(super) struct Offer<'a> {
     pub(super) config: &'a ChildConfig,
     pub(super) selectors: Selectors,
     pub(super) with_key_exchange: bool,
-    /// The key exchange that its first request has.
-    pub(super) guess: Option<&'static str>,
     /// The initiator's end of the child that it replaces.
     pub(super) replaces: Option<&'a ChildSa>,
+}
+
+impl Offer<'_> {
+    /// The responder's end of the child that it replaces. IKEv1 cannot name one.
+    pub(super) fn rekeyed_in<'a>(&self, responder: &'a IkeSa) -> Option<&'a ChildSa> {
+        responder.twin_of(self.replaces.filter(|_| responder.version == 2)?)
+    }
 }
 
 impl IkeSa {
@@ -80,13 +85,7 @@ impl IkeSa {
                 side.truncate(1);
             }
         }
-        Offer {
-            config,
-            selectors: mirrored(selectors),
-            with_key_exchange: false,
-            guess: None,
-            replaces,
-        }
+        Offer { config, selectors: mirrored(selectors), with_key_exchange: false, replaces }
     }
 
     /// On how many sides `supplied` leaves less than `config` allows, or leaves it in another order.

@@ -102,6 +102,8 @@ impl Finding {
         };
         let (method, user) = self.login.as_ref().map(|(method, user)| (method, user)).unzip();
         [AuthClass::Any, self.class].contains(&round.class)
+            // Only an attribute certificate or a RADIUS server could put the peer into a group.
+            && round.groups.is_empty()
             && round.id.as_ref().is_none_or(|id| self.identity.matches(id))
             && round.eap_method().is_none_or(|wanted| method.is_some_and(|it| it == wanted))
             && round
@@ -121,10 +123,7 @@ pub(super) fn fits_so_far(findings: &[Finding], config: &IkeConfig) -> bool {
 }
 
 pub(super) fn fits(findings: &[Finding], config: &IkeConfig) -> bool {
-    let rounds = &config.rounds[REMOTE];
-    // Only an attribute certificate or a RADIUS server could put the peer into a group.
-    let needs_group = rounds.iter().any(|round| !round.groups.is_empty());
-    findings.len() >= rounds.len() && !needs_group && fits_so_far(findings, config)
+    findings.len() >= config.rounds[REMOTE].len() && fits_so_far(findings, config)
 }
 
 impl IkeSa {
