@@ -30,6 +30,8 @@ pub(crate) struct Bench {
     pub(crate) patience: Duration,
     /// Those whose state is compared.
     pub(crate) sides: &'static [usize],
+    /// How many of the plan's actions have had the same effect.
+    pub(crate) actions_alike: usize,
     pub(crate) emulator: Charon,
     real: [Client; 2],
     /// The real daemon's, then the emulator's.
@@ -58,7 +60,15 @@ impl Bench {
         let emulator = builder.seed(seed).peer(peer).addresses(["192.0.2.1".parse()?]).start()?;
         let real = [daemons.client()?, daemons.peer().expect("it is a pair").client()?];
         let watchers = [Watcher::new(daemons.client()?)?, Watcher::new(emulator.client()?)?];
-        Ok(Self { patience: PATIENCE, sides: &[0, 1], emulator, real, watchers, daemons })
+        Ok(Self {
+            patience: PATIENCE,
+            sides: &[0, 1],
+            actions_alike: 0,
+            emulator,
+            real,
+            watchers,
+            daemons,
+        })
     }
 
     fn emulate(
@@ -135,6 +145,12 @@ impl Bench {
         Ok(())
     }
 
+    /// From 6.1 on, the daemon raises an alert each time that such a request is repeated.
+    fn is_peer_unanswered(&self) -> Result<bool> {
+        let listed = self.emulate(1, "list-sas", Message::new())?.events;
+        Ok(listed.iter().any(|sa| sa.to_string().contains("tasks-active")))
+    }
+
     pub(crate) fn has_raced(&self) -> bool {
         self.emulator.journal().assumptions().any(|what| what.contains("they race"))
     }
@@ -174,13 +190,14 @@ impl Bench {
             if let Some(lines) = difference {
                 return Ok(Outcome::Different(format!("{story}\n{lines}")));
             }
+            self.actions_alike += 1;
             outcome.get_or_insert(if real.contains("success = yes") {
                 Outcome::Up
             } else {
                 Outcome::Failed
             });
             // The real daemons go on retransmitting, but the emulator's clock stands still.
-            if real == WAITING {
+            if real == WAITING || self.is_peer_unanswered()? {
                 break;
             }
         }

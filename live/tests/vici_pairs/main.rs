@@ -16,7 +16,7 @@ mod view;
 
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rstest::rstest;
 use wiredouble_live::setting;
 use wiredouble_live::vici::EAGER;
@@ -40,36 +40,41 @@ impl Plan {
 }
 
 /// The real daemons' threads race, and the emulator's seed stands in for that. So a pair differs
-/// only if none of several runs is the same.
+/// only if none of several runs is the same, and is then judged by the run that got furthest.
 fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
     play_with(profile, "eap-md5", plan, name)
 }
 
 fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Outcome> {
     let runs = setting("WIREDOUBLE_RUNS", 16);
-    for run in 1.. {
+    let mut furthest: Option<(usize, Outcome)> = None;
+    for run in 1..=runs {
         let mut bench = Bench::with(profile, EAGER, method, run)?;
         if method == "eap-mschapv2" {
             // charon waits two seconds before it refuses a password.
             bench.patience = Duration::from_secs(5);
         }
-        let outcome = bench.play(plan)?;
-        match &outcome {
-            Outcome::Different(_) if run < runs => continue,
-            Outcome::Different(_) if bench.has_raced() => return Ok(Outcome::Raced),
+        let outcome = match bench.play(plan)? {
+            Outcome::Different(_) if bench.has_raced() => Outcome::Raced,
             Outcome::Different(lines) => {
-                println!(
-                    "charon {profile} differs with {name}: {lines}\n{}\n{}\n",
-                    plan.summary,
-                    bench.logs()
-                );
+                Outcome::Different(format!("{lines}\n{}\n{}", plan.summary, bench.logs()))
             }
-            _ if run > 1 => println!("{name} took {run} runs of charon {profile}"),
-            _ => {}
+            same => {
+                if run > 1 {
+                    println!("{name} took {run} runs of charon {profile}");
+                }
+                return Ok(same);
+            }
+        };
+        if furthest.as_ref().is_none_or(|(actions, _)| bench.actions_alike >= *actions) {
+            furthest = Some((bench.actions_alike, outcome));
         }
-        return Ok(outcome);
     }
-    unreachable!("the last run returns")
+    let (_, outcome) = furthest.context("WIREDOUBLE_RUNS is 0")?;
+    if let Outcome::Different(report) = &outcome {
+        println!("charon {profile} differs with {name}: {report}\n");
+    }
+    Ok(outcome)
 }
 
 #[rstest]

@@ -52,6 +52,10 @@ impl Daemon<'_> {
         });
         if let Err(why) = proven {
             if sa.version == 1 {
+                // The responder has looked for its own secret before we do.
+                if sa.config.ikev1_method() == Some(AuthClass::SharedKey) {
+                    self.responders_secret(sa);
+                }
                 sa.unfloat();
                 (sa.work.listed[LOCAL], sa.identities[REMOTE]) = ("", Identity::default());
                 self.announce(sa, false);

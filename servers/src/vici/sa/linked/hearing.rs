@@ -247,7 +247,12 @@ impl Daemon<'_> {
                 if is_first {
                     self.named_ppk(sa, &hearing.greeting)?;
                 }
-                self.verify(sa, proof)?
+                let finding = self.verify(sa, proof);
+                if finding.is_err() && sa.version == 1 {
+                    // IKEv1 tries the same proof with each of the other connections.
+                    let _ = self.turn_to(sa, hearing, |_, _| false);
+                }
+                finding?
             }
         };
         if is_first && let Err(failure) = self.takes_ppk(sa, &hearing.greeting) {

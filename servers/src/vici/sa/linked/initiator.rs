@@ -59,25 +59,16 @@ impl Daemon<'_> {
         ))
     }
 
-    /// IKEv1 encrypts with the shared secret before either end has said who it is.
-    fn check_main_mode_secret(
-        &mut self,
-        sa: &mut IkeSa,
-        own: SecretDigest,
-    ) -> Result<(), Reception> {
-        match self.at_twin(sa, |other, twin| other.main_mode_secret(twin)).flatten() {
-            Some(theirs) if theirs == own => Ok(()),
-            // Neither end can read what the other has encrypted.
-            Some(_) => Err(Reception::Unanswered),
-            None => {
-                self.at_twin(sa, |other, twin| {
-                    other.announce(twin, false);
-                    other.destroy(twin);
-                });
-                sa.unfloat();
-                Err(TURNED_AWAY)
+    /// The secret with which an IKEv1 responder encrypts. Without one, it gives up.
+    pub(in crate::vici::sa) fn responders_secret(&mut self, sa: &IkeSa) -> Option<SecretDigest> {
+        self.at_twin(sa, |other, twin| {
+            let secret = other.main_mode_secret(twin);
+            if secret.is_none() {
+                other.announce(twin, false);
+                other.destroy(twin);
             }
-        }
+            secret
+        })?
     }
 
     fn be_heard(&mut self, sa: &mut IkeSa) -> Result<Accepted, Reception> {
@@ -87,7 +78,14 @@ impl Daemon<'_> {
             return Err(TURNED_AWAY);
         }
         if let (1, Means::Secret(secret)) = (sa.version, &claim.proof.means) {
-            self.check_main_mode_secret(sa, *secret)?;
+            let Some(theirs) = self.responders_secret(sa) else {
+                sa.unfloat();
+                return Err(TURNED_AWAY);
+            };
+            // Neither end can read what the other has encrypted.
+            if theirs != *secret {
+                return Err(Reception::Unanswered);
+            }
         }
         let (config, ppk) = (&sa.config, self.own_ppk(sa).ok().flatten());
         let greeting = Greeting {
