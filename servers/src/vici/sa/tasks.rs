@@ -60,6 +60,13 @@ impl IkeSa {
         self.work.listed[REMOTE] = self.work.listed[REMOTE].trim_start_matches("IKE_CERT_PRE ");
     }
 
+    /// An IKEv1 responder drops its tasks before it says no.
+    pub(super) fn prepare_refusal(&mut self) {
+        if self.version == 1 {
+            self.work.listed[REMOTE] = "";
+        }
+    }
+
     pub(super) fn consider_addresses(&mut self, has_child: bool) {
         let tasks = &RESPONDING[RESPONDING.find("IKE_CONFIG").unwrap_or(0)..];
         self.work.listed[REMOTE] =

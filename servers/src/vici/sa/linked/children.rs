@@ -35,7 +35,7 @@ impl Daemon<'_> {
             let config = other.child_for(twin, &offer, rekeyed)?;
             let proposal = other.proposal_for(twin, &config, &offer)?;
             proposal.key_exchange().filter(|wanted| Some(*wanted) != guess)?;
-            other.number_in_vain(twin, &config, rekeyed);
+            other.refuse_proposal(twin, &config, rekeyed);
             Some(())
         };
         self.at_twin(sa, wants_another).flatten().is_some()
@@ -142,10 +142,16 @@ impl Daemon<'_> {
         proposal.filter(|it| is_willing && it.can_run(selection.release))
     }
 
+    /// A child that is numbered and then given up fails any `initiate` that waits on this SA.
+    fn waste_child(&mut self, sa: &IkeSa, config: &Arc<ChildConfig>, old: Option<&ChildSa>) {
+        self.plan_answer(config, old);
+        self.report_failed(sa.id, true);
+    }
+
     /// Some releases number a child before they look at its proposals.
-    fn number_in_vain(&mut self, sa: &IkeSa, config: &Arc<ChildConfig>, old: Option<&ChildSa>) {
+    fn refuse_proposal(&mut self, sa: &IkeSa, config: &Arc<ChildConfig>, old: Option<&ChildSa>) {
         if sa.version == 2 && self.state.release.numbers_child_early {
-            self.plan_answer(config, old);
+            self.waste_child(sa, config, old);
         }
     }
 
@@ -158,7 +164,7 @@ impl Daemon<'_> {
         let config = self.child_for(sa, offer, rekeyed).ok_or(NO_SELECTORS)?;
         self.check_modelled(&sa.config, Some(&config)).map_err(|_| NO_PROPOSAL)?;
         let Some(proposal) = self.proposal_for(sa, &config, offer) else {
-            self.number_in_vain(sa, &config, rekeyed);
+            self.refuse_proposal(sa, &config, rekeyed);
             return Err(NO_PROPOSAL);
         };
         let again = rekeyed.map(|old| self.plan_again(sa, old));
@@ -166,7 +172,7 @@ impl Daemon<'_> {
         let Some(selectors) = self.narrow(sa, allowed, &offer.selectors) else {
             // By now IKEv2 has given the child an id.
             if sa.version == 2 {
-                self.plan_answer(&config, rekeyed);
+                self.waste_child(sa, &config, rekeyed);
             }
             return Err(NO_SELECTORS);
         };

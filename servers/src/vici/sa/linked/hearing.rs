@@ -137,6 +137,9 @@ impl Daemon<'_> {
         }
         if let Some(claim) = claim {
             sa.name_next_round(claim.proof.identity.clone());
+            if !claim.proof.is_eap() {
+                sa.see_initiators_proof();
+            }
             self.begin_round(sa, hearing, claim)?;
         }
         if let Some(round) = hearing.owed.take() {
@@ -255,6 +258,9 @@ impl Daemon<'_> {
                 finding?
             }
         };
+        if claim.is_last {
+            sa.see_initiators_proof();
+        }
         if is_first && let Err(failure) = self.takes_ppk(sa, &hearing.greeting) {
             self.try_cached_copy(sa, &finding);
             return Err(failure);
@@ -266,7 +272,6 @@ impl Daemon<'_> {
             so_far.len() <= config.rounds[REMOTE].len() && fits_so_far(so_far, config)
         })?;
         if claim.is_last {
-            sa.see_initiators_proof();
             self.turn_to(sa, hearing, fits)?;
         }
         Ok(())
@@ -351,6 +356,7 @@ impl Daemon<'_> {
             }
             Failure::Unsupported(what) => self.cannot_negotiate(sa, what),
         }
+        sa.prepare_refusal();
         self.announce(sa, false);
         self.send_response(sa, &Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"));
         self.destroy(sa);

@@ -64,6 +64,7 @@ impl Daemon<'_> {
         self.at_twin(sa, |other, twin| {
             let secret = other.main_mode_secret(twin);
             if secret.is_none() {
+                twin.prepare_refusal();
                 other.announce(twin, false);
                 other.destroy(twin);
             }

@@ -103,6 +103,7 @@ impl Daemon<'_> {
             is_guessing && opened.as_ref().is_ok_and(|it| initiator.guesses_wrong(&it.proposal));
         if opened.is_err() || is_guess_wrong {
             sa.consider_opening();
+            sa.prepare_refusal();
             self.announce(&sa, false);
             self.destroy(&mut sa);
         }

@@ -32,7 +32,7 @@ impl Daemon<'_> {
         first: &Claim,
         next: Option<&Round>,
     ) -> Result<Vec<Finding>, Reception> {
-        if !hearing.proofs[0].is_eap() {
+        if !hearing.proofs[0].is_eap() && hearing.owed.is_none() {
             sa.see_responders_proof();
         }
         let findings = self.believe_first(sa, &hearing.proofs[0]).map_err(distrusted)?;
