@@ -52,7 +52,9 @@ impl Bench {
         seed: u64,
     ) -> Result<Self> {
         let settings = Settings::of_pair(retransmission, &format!("eap-identity {method}"));
-        let daemons = RealCharon::start_pair(profile, settings, &["10.N.7.1", "172.2N.0.1"])?;
+        // A policy's route needs an address of the host within each local selector that is drawn.
+        let addresses = ["10.N.7.1", "172.2N.0.1", "172.16.N.1"];
+        let daemons = RealCharon::start_pair(profile, settings, &addresses)?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.
         let peer = Peer::accepting().behind_nat().at("192.0.2.2".parse()?);
         let builder =

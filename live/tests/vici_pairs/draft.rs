@@ -116,6 +116,14 @@ const RARE_ACTIONS: &[(&str, &str)] = &[
     ("load-conn", ""),
     ("load-conn", "over_time = 9m"),
     ("load-conn", "net.esp_proposals = aes192-sha1"),
+    ("load-conn", "net.start_action = start"),
+    ("load-conn", "lab.start_action = start"),
+    ("load-conn", "net.start_action = trap"),
+    ("load-pool", "staff {\naddrs = 10.3.1.0/24\n}"),
+    ("terminate", "ike-id = 1"),
+    ("terminate", "child-id = 1"),
+    ("rekey", "child-id = 1"),
+    ("rekey", "ike-id = 2"),
     ("unload-conn", "name = gw"),
     ("unload-pool", "name = staff"),
     ("clear-creds", ""),
@@ -255,7 +263,7 @@ impl Draft {
 
     fn draw_action(&mut self) -> Step {
         let side = self.rng.below(2);
-        let choices = if self.rng.chance(1, 4) { RARE_ACTIONS } else { ACTIONS };
+        let choices = if self.rng.chance(1, 3) { RARE_ACTIONS } else { ACTIONS };
         let &(command, arguments) = self.rng.pick(choices);
         if command != "load-conn" {
             return Step { side, command, arguments: arguments.parse().unwrap() };

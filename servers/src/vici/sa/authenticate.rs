@@ -31,7 +31,8 @@ impl Daemon<'_> {
     /// Sets the identities as far as the configuration gives them.
     pub(super) fn name_ends(&mut self, sa: &mut IkeSa) {
         sa.identities = [LOCAL, REMOTE].map(|side| sa.configured_identity(side));
-        if sa.identities[REMOTE].is_pattern() {
+        // An IKEv1 initiator looks for its secret even by a pattern.
+        if sa.identities[REMOTE].is_pattern() && !(sa.version == 1 && sa.is_initiator) {
             sa.identities[REMOTE] = Identity::default();
         }
         if sa.identities[LOCAL].is_any() {

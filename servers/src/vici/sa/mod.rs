@@ -5,6 +5,7 @@
 
 mod alert;
 mod authenticate;
+mod changes;
 mod child;
 mod child_delete;
 mod child_rekey;

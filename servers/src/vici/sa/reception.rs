@@ -23,9 +23,8 @@ const VIRTUAL_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 3, 0, 0, 0, 0, 0, 1);
 pub(super) const NOT_AUTHENTIC: Notify =
     Notify { payload: "N(AUTH_FAILED)", name: "AUTHENTICATION_FAILED" };
 
-/// What the responder makes of the initiator's proof.
-pub(super) enum Reception {
-    Accepted(Accepted),
+/// Why the initiator's proof leads to no SA.
+pub(super) enum Setback {
     Refused(Notify),
     Unanswered,
     /// The initiator gives up on the way, with this alert and this line in its log.
@@ -80,9 +79,9 @@ impl Daemon<'_> {
     }
 
     /// What a peer with no configuration answers.
-    fn be_obliged(&mut self, sa: &mut IkeSa) -> Reception {
+    fn be_obliged(&mut self, sa: &mut IkeSa) -> Result<Accepted, Setback> {
         if self.answer_of(sa) == Answer::RejectsKey || self.oblige(sa).is_err() {
-            return Reception::Refused(NOT_AUTHENTIC);
+            return Err(Setback::Refused(NOT_AUTHENTIC));
         }
         sa.has_ppk = self.own_ppk(sa).is_ok_and(|ppk| ppk.is_some());
         let offers = &self.state.peers.of(&sa.config.name).virtual_ips;
@@ -92,7 +91,7 @@ impl Daemon<'_> {
             offer.unwrap_or(if wish.is_unspecified() { usual } else { wish })
         };
         let offered = sa.offered_child();
-        Reception::Accepted(Accepted {
+        Ok(Accepted {
             shows_certificate: sa.config.rounds[REMOTE]
                 .iter()
                 .any(|it| it.class == AuthClass::PublicKey),
@@ -112,17 +111,17 @@ impl Daemon<'_> {
             sa.identities[REMOTE] = Identity::default();
         }
         match reception {
-            Reception::Unanswered => {
+            Err(Setback::Unanswered) => {
                 sa.is_peer_dead = true;
                 return false;
             }
-            Reception::Accepted(accepted) => self.take_acceptance(sa, accepted),
-            Reception::Distrusted(alert, why) => self.distrust(sa, alert, why),
-            Reception::Unproven(why) => {
+            Ok(accepted) => self.take_acceptance(sa, accepted),
+            Err(Setback::Distrusted(alert, why)) => self.distrust(sa, alert, why),
+            Err(Setback::Unproven(why)) => {
                 self.alert(sa, Alert::LocalAuthFailed);
                 self.abort::<()>(sa, why);
             }
-            Reception::Refused(notify) => {
+            Err(Setback::Refused(notify)) => {
                 let response = Datagram::new(Exchange::Auth, notify.payload);
                 self.refused(sa, response, notify.name);
             }

@@ -1,4 +1,4 @@
-//! The responder's half of authentication, up to an SA that is established.
+//! The responder's half of authentication: which connection fits, round by round.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,18 +6,13 @@ use std::sync::Arc;
 use super::choose::{by_address, by_identity};
 use super::narrow::mirrored;
 use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
-use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Round, Unique};
+use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::IkeSa;
-use crate::vici::sa::child::{NO_ADDRESS, NO_SELECTORS, Notify};
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Identity;
-
-/// Unlike the other refusals of a child, it ends the IKE SA.
-pub(super) const NOT_CHILDLESS: Notify = Notify { payload: "N(INVAL_SYN)", name: "INVALID_SYNTAX" };
-const ADDRESS_REQUIRED: Notify = Notify { payload: "N(FAIL_CP_REQ)", name: "FAILED_CP_REQUIRED" };
 
 const NO_CONNECTION: &str = "no matching peer config found";
 
@@ -33,7 +28,6 @@ pub(super) struct Claim {
 pub(super) struct Greeting {
     /// The PPK's name and value, and whether the initiator would do without it.
     pub(super) ppk: Option<(Identity, SecretDigest, bool)>,
-    pub(super) is_first_contact: bool,
     pub(super) asks_for_certificate: bool,
 }
 
@@ -277,49 +271,6 @@ impl Daemon<'_> {
         Ok(())
     }
 
-    /// Brings the SA up once all rounds are over. Gives the refusal that any child would get.
-    pub(super) fn end_hearing(
-        &mut self,
-        sa: &mut IkeSa,
-        initiator: &IkeSa,
-        hearing: &Hearing,
-    ) -> Result<Option<Notify>, Failure> {
-        let is_first_contact = hearing.greeting.is_first_contact;
-        if sa.version == 1 {
-            if !is_first_contact || sa.config.unique == Unique::Keep {
-                self.settle_duplicates(sa, false)?;
-            }
-            sa.accept_proof(false);
-            self.establish(sa);
-            // IKEv1 drops what the peer has forgotten only once the SA is up.
-            if is_first_contact {
-                self.settle_duplicates(sa, true)?;
-            }
-            self.take_over_from_replaced(sa);
-            return Ok(None);
-        }
-        self.settle_duplicates(sa, is_first_contact)?;
-        let wishes = initiator.wished_addresses();
-        self.lease_addresses(sa, wishes);
-        let has_child = initiator.offered_child().is_some();
-        let refusal = match (wishes.is_empty(), sa.config.pools().next()) {
-            (true, Some(_)) => Some(ADDRESS_REQUIRED),
-            (false, _) if sa.virtual_ips[REMOTE].is_empty() => Some(NO_ADDRESS),
-            _ => None,
-        };
-        let is_child_unwanted = sa.config.insists_on_childless && has_child;
-        self.finish_as_responder(sa, has_child, refusal.is_some());
-        if let Some((plan, notify)) = initiator.offered_child().zip(refusal) {
-            // A child is looked for first. Only for a peer that asks is any address assumed.
-            let children = self.state.connections.children_of(&sa.config);
-            let offer = initiator.offer(plan.asked(), None);
-            let fits = !wishes.is_empty() || sa.best_child(children, &offer.selectors).is_some();
-            let notify = if fits { notify } else { NO_SELECTORS };
-            self.do_without_child(sa, notify);
-        }
-        Ok(if is_child_unwanted { Some(NOT_CHILDLESS) } else { refusal })
-    }
-
     /// Our PPK of the name that the initiator gives.
     fn named_ppk(&self, sa: &IkeSa, greeting: &Greeting) -> Result<Option<SecretDigest>, Failure> {
         let name = greeting.ppk.as_ref().map(|(name, ..)| name);
@@ -342,23 +293,5 @@ impl Daemon<'_> {
             (None, None | Some((.., true))) => Ok(false),
             _ => Err(String::from("no PPK fits").into()),
         }
-    }
-
-    /// Ends an SA whose peer is turned away.
-    pub(super) fn turn_away(&mut self, sa: &mut IkeSa, failure: Failure) {
-        match failure {
-            Failure::Refused(alert, line) => {
-                self.detail(sa, line);
-                // What is refused once the SA is up is no failure of authentication.
-                if sa.is_connecting() {
-                    self.alert(sa, alert);
-                }
-            }
-            Failure::Unsupported(what) => self.cannot_negotiate(sa, what),
-        }
-        sa.prepare_refusal();
-        self.announce(sa, false);
-        self.send_response(sa, &Datagram::new(Exchange::Auth, "N(AUTH_FAILED)"));
-        self.destroy(sa);
     }
 }

@@ -3,15 +3,16 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::hearing::{Claim, Greeting, Hearing, NOT_CHILDLESS};
+use super::hearing::{Claim, Greeting, Hearing};
 use super::proof::{Failure, Finding, Means, Proof};
+use super::ruling::NOT_CHILDLESS;
 use super::turns::{TURNED_AWAY, check_constraints};
 use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::alert::Alert;
 use crate::vici::sa::exchange::Datagram;
-use crate::vici::sa::reception::{Accepted, Reception};
+use crate::vici::sa::reception::{Accepted, Setback};
 use crate::vici::sa::{IkeSa, IkeState};
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
 use crate::vici::value::Host;
@@ -42,11 +43,6 @@ impl Daemon<'_> {
         sa.config.unique != Unique::Never && !sa.identities[REMOTE].is_pattern() && !has_contact
     }
 
-    /// `IKE_AUTH`, or the end of IKEv1's first phase, with all the rounds that it may take.
-    pub(in crate::vici::sa) fn authenticate_link(&mut self, sa: &mut IkeSa) -> Reception {
-        self.be_heard(sa).map_or_else(|ending| ending, Reception::Accepted)
-    }
-
     /// Our first round, and the one that is to follow it.
     fn first_claim(&self, sa: &IkeSa) -> Result<(Claim, Option<Round>), Failure> {
         let proof = self.prove(sa, &sa.config.rounds[LOCAL][0], sa.is_asked_for_certificate)?;
@@ -72,7 +68,11 @@ impl Daemon<'_> {
         })?
     }
 
-    fn be_heard(&mut self, sa: &mut IkeSa) -> Result<Accepted, Reception> {
+    /// `IKE_AUTH`, or the end of IKEv1's first phase, with all the rounds that it may take.
+    pub(in crate::vici::sa) fn authenticate_link(
+        &mut self,
+        sa: &mut IkeSa,
+    ) -> Result<Accepted, Setback> {
         let (claim, next) = self.first_claim(sa).map_err(|why| self.cannot_prove(sa, why))?;
         if self.answer_of(sa) == Answer::RejectsKey {
             self.at_twin(sa, |other, twin| other.destroy(twin));
@@ -85,17 +85,17 @@ impl Daemon<'_> {
             };
             // Neither end can read what the other has encrypted.
             if theirs != *secret {
-                return Err(Reception::Unanswered);
+                return Err(Setback::Unanswered);
             }
         }
         let (config, ppk) = (&sa.config, self.own_ppk(sa).ok().flatten());
+        let is_first_contact = self.is_first_contact(sa);
         let greeting = Greeting {
             ppk: config
                 .ppk_id
                 .clone()
                 .zip(ppk)
                 .map(|(name, ppk)| (name, ppk, !config.requires_ppk)),
-            is_first_contact: self.is_first_contact(sa),
             asks_for_certificate: !self.wanted_authorities(sa).is_empty(),
         };
         let mut hearing =
@@ -105,14 +105,15 @@ impl Daemon<'_> {
             true => Vec::new(),
             false => self.take_turns(sa, &mut hearing, &claim, next.as_ref())?,
         };
-        let refusal = self.ask_twin(sa, |other, twin| other.end_hearing(twin, sa, &hearing))?;
+        let refusal =
+            self.ask_twin(sa, |other, twin| other.end_hearing(twin, sa, is_first_contact))?;
         if !hearing.proofs[0].is_eap() {
             sa.see_responders_proof();
         }
         if refusal == Some(NOT_CHILDLESS) {
             let why = String::from("peer did not initiate a childless IKE_SA");
             self.at_twin(sa, |other, twin| other.turn_away(twin, why.into()));
-            return Err(Reception::Refused(NOT_CHILDLESS));
+            return Err(Setback::Refused(NOT_CHILDLESS));
         }
         self.take_ppk(sa);
         let offered = sa.offered_child();

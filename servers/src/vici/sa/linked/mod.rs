@@ -14,6 +14,7 @@ mod mode_config;
 mod narrow;
 mod opening;
 mod proof;
+mod ruling;
 mod trust;
 mod turns;
 

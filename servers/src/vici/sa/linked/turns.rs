@@ -6,9 +6,9 @@ use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::sa::IkeSa;
 use crate::vici::sa::alert::Alert;
-use crate::vici::sa::reception::{NOT_AUTHENTIC, Reception};
+use crate::vici::sa::reception::{NOT_AUTHENTIC, Setback};
 
-pub(super) const TURNED_AWAY: Reception = Reception::Refused(NOT_AUTHENTIC);
+pub(super) const TURNED_AWAY: Setback = Setback::Refused(NOT_AUTHENTIC);
 
 /// The error is the line that charon logs.
 pub(super) fn check_constraints(sa: &IkeSa, findings: &[Finding]) -> Result<(), String> {
@@ -18,8 +18,8 @@ pub(super) fn check_constraints(sa: &IkeSa, findings: &[Finding]) -> Result<(), 
     Err(format!("selected peer config '{}' unacceptable: constraint checking failed", sa.name()))
 }
 
-fn distrusted(why: String) -> Reception {
-    Reception::Distrusted(Alert::PeerAuthFailed, why)
+fn distrusted(why: String) -> Setback {
+    Setback::Distrusted(Alert::PeerAuthFailed, why)
 }
 
 impl Daemon<'_> {
@@ -31,7 +31,7 @@ impl Daemon<'_> {
         hearing: &mut Hearing,
         first: &Claim,
         next: Option<&Round>,
-    ) -> Result<Vec<Finding>, Reception> {
+    ) -> Result<Vec<Finding>, Setback> {
         if !hearing.proofs[0].is_eap() && hearing.owed.is_none() {
             sa.see_responders_proof();
         }
@@ -57,7 +57,7 @@ impl Daemon<'_> {
         sa: &mut IkeSa,
         round: &Round,
         findings: &[Finding],
-    ) -> Result<Claim, Reception> {
+    ) -> Result<Claim, Setback> {
         // It asks for whoever is to meet the first constraint that is still open.
         let open = sa.config.rounds[REMOTE].iter().find(|it| !findings[0].meets(it));
         let addressee = open.and_then(|it| it.id.clone()).filter(|id| !id.is_pattern());
@@ -67,7 +67,7 @@ impl Daemon<'_> {
         let own = round.id.clone().filter(|id| !id.is_any());
         sa.identities[LOCAL] = own.unwrap_or(sa.hosts[LOCAL].ip().into());
         let proof = self.prove(sa, round, sa.is_asked_for_certificate);
-        let proof = proof.map_err(|why| Reception::Unproven(self.explain(sa, why)))?;
+        let proof = proof.map_err(|why| Setback::Unproven(self.explain(sa, why)))?;
         Ok(Claim { proof, addressee: addressee.unwrap_or_default(), is_last: true })
     }
 
@@ -78,7 +78,7 @@ impl Daemon<'_> {
         hearing: &mut Hearing,
         claim: &Claim,
         number: usize,
-    ) -> Result<(), Reception> {
+    ) -> Result<(), Setback> {
         let Means::Eap(round) = &claim.proof.means else { return Ok(()) };
         self.try_login(sa, number, round).map_err(|why| self.cannot_prove(sa, why))?;
         let outcome = self.ask_twin(sa, |other, twin| other.hear_login(twin, hearing, claim));
@@ -112,8 +112,8 @@ impl Daemon<'_> {
         sa.has_ppk = self.at_twin(sa, |_, twin| twin.has_ppk).unwrap_or(false);
     }
 
-    pub(super) fn cannot_prove(&mut self, sa: &IkeSa, why: Failure) -> Reception {
-        Reception::Distrusted(Alert::LocalAuthFailed, self.explain(sa, why))
+    pub(super) fn cannot_prove(&mut self, sa: &IkeSa, why: Failure) -> Setback {
+        Setback::Distrusted(Alert::LocalAuthFailed, self.explain(sa, why))
     }
 
     /// Makes a request, for which the other end may turn us away.
@@ -121,7 +121,7 @@ impl Daemon<'_> {
         &mut self,
         sa: &IkeSa,
         work: impl FnOnce(&mut Daemon, &mut IkeSa) -> Result<T, Failure>,
-    ) -> Result<T, Reception> {
+    ) -> Result<T, Setback> {
         let answer = self
             .at_twin(sa, |other, twin| work(other, twin).map_err(|why| other.turn_away(twin, why)));
         answer.and_then(Result::ok).ok_or(TURNED_AWAY)
