@@ -50,7 +50,13 @@ impl Daemon<'_> {
         for (id, child, name) in children {
             let noun = if release.has_newer_log { "CHILD_SA " } else { "" };
             self.note_action(format_args!("closing {noun}'{name}' #{child}"));
-            self.with_sa(id, |daemon, sa| daemon.queue(sa, Task::DeleteChild(child)));
+            self.with_sa(id, |daemon, sa| {
+                daemon.queue(sa, Task::DeleteChild(child));
+                // IKEv1 waits for no answer, so the child is gone before anything else is closed.
+                if sa.version == 1 {
+                    daemon.drive(sa);
+                }
+            });
         }
         for id in spent {
             self.with_sa(id, Self::close_spent);
