@@ -138,6 +138,35 @@ fn an_option_that_is_not_modelled_loads_and_is_unsupported(
     assert!(charon.journal().unsupported().any(|text| text.ends_with(option)));
 }
 
+#[rstest]
+#[case(["local2 { auth = eap }\n local3 { auth = eap }", ""], "more than two rounds")]
+#[case(["local2 { auth = eap }", "local2 { auth = psk, id = second }"], "second round during EAP")]
+fn some_orders_of_rounds_are_unsupported(#[case] further: [&str; 2], #[case] what: &str) {
+    // `round` puts the further ones after the first.
+    let [ours, peers] = further.map(|it| it.replace("{ auth", "{ round = 2, auth"));
+    let charon = paired(frozen(), [&ours, "", ""], [&peers, "", ""]);
+    charon.command("initiate", net()).unwrap_err();
+    assert!(charon.journal().unsupported().any(|text| text.ends_with(what)));
+}
+
+#[rstest]
+#[case::of_the_sa(["rekey_time = 100\n rand_time = 0\n over_time = 100", "", ""])]
+#[case::of_the_child(["", "", "rekey_time = 100\n rand_time = 0\n life_time = 200"])]
+fn a_refused_rekeying_is_tried_again_within_15_seconds(#[case] lines: [&str; 3]) {
+    let charon = paired(frozen(), lines, PLAIN);
+    charon.command("initiate", net()).unwrap();
+    let ids = || Vec::from_iter(charon.sas().iter().map(|sa| (sa.id, sa.children[0].id)));
+    charon.set_peer(match lines[0] {
+        "" => Peer::rejecting_child_proposal(),
+        _ => Peer::rejecting_proposal(),
+    });
+    charon.advance(Duration::from_secs(130));
+    assert_eq!(ids(), [(1, 1)]);
+    charon.set_peer(Peer::accepting());
+    charon.advance(Duration::from_secs(15 + 5));
+    assert!(matches!(ids()[..], [renewed] if renewed != (1, 1)), "{:?}", ids());
+}
+
 #[test]
 fn mschapv2_with_the_hash_of_a_password_is_unsupported() {
     let charon = Charon::builder().plugins(["eap-mschapv2"]).start().unwrap();
