@@ -76,17 +76,25 @@ fn what_no_peer_could_make_work_fails(#[case] lines: [&str; 3]) {
 }
 
 #[rstest]
-#[case("child = net", true)]
-#[case("ike = gw", false)]
-#[case("child-id = 1", false)]
-fn rekeying_several_sas_at_once_is_a_race(#[case] selector: &str, #[case] races: bool) {
-    let charon = paired(frozen(), PLAIN, PLAIN);
+#[case("rekey", "child = net", "none", true)]
+#[case("rekey", "ike = gw", "none", false)]
+#[case("rekey", "child-id = 1", "none", false)]
+#[case("terminate", "child = net", "start", true)]
+#[case("terminate", "child = net", "none", false)]
+#[case("terminate", "child-id = 1", "start", false)]
+fn renewing_several_sas_at_once_is_a_race(
+    #[case] command: &str,
+    #[case] selector: &str,
+    #[case] peers_action: &str,
+    #[case] races: bool,
+) {
+    let charon = paired(frozen(), PLAIN, ["", "", &format!("close_action = {peers_action}")]);
     charon.command("initiate", net()).unwrap();
     let other = connection(1, PLAIN).to_string().replace("gw", "other").replace("side1", "other");
     charon.command("load-conn", other.parse::<Message>().unwrap()).unwrap();
     charon.command("initiate", net().value("ike", "other")).unwrap();
     assert_eq!(charon.sas().len(), 2);
-    charon.command("rekey", selector.parse::<Message>().unwrap()).unwrap();
+    charon.command(command, selector.parse::<Message>().unwrap()).unwrap();
     assert_eq!(charon.journal().assumptions().any(|text| text.contains("they race")), races);
 }
 

@@ -11,6 +11,9 @@ use crate::vici::sa::{ChildSa, IkeSa, Patience, Target, Task};
 use crate::vici::value::{Identity, Kind, Selector};
 use crate::vici::wire::Message;
 
+const RESTART_RACE: &str = "what the peer restarts in several IKE SAs comes up one after the other, though \
+    in charon they race; terminating in one IKE SA at a time would decide that";
+
 const RACE: &str = "one `rekey` works on its IKE SAs in turn, though in charon they race for ids and \
     events; `ike-id` or `child-id` would decide that";
 
@@ -152,6 +155,12 @@ pub(super) fn terminate(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     filter.log(daemon, "terminate");
     let targets = filter.targets(daemon);
+    let restarted = targets.iter().filter_map(|&target| {
+        daemon.with_target(target, |daemon, sa| daemon.is_restarted_by_twin(sa).then_some(sa.id))?
+    });
+    if BTreeSet::from_iter(restarted).len() > 1 {
+        daemon.cx.assume(RESTART_RACE);
+    }
     daemon.terminate(call.client, targets, call.is_set("force"), patience(call));
     Ok(None)
 }

@@ -7,7 +7,7 @@ use super::hearing::{Claim, Greeting, Hearing};
 use super::proof::{Failure, Finding, Means, Proof};
 use super::ruling::NOT_CHILDLESS;
 use super::turns::{TURNED_AWAY, check_constraints};
-use crate::vici::config::{AuthClass, LOCAL, REMOTE, Round, Unique};
+use crate::vici::config::{LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
 use crate::vici::sa::alert::Alert;
@@ -115,7 +115,6 @@ impl Daemon<'_> {
             self.at_twin(sa, |other, twin| other.turn_away(twin, why.into()));
             return Err(Setback::Refused(NOT_CHILDLESS));
         }
-        self.take_ppk(sa);
         let offered = sa.offered_child();
         let child = offered.map(|plan| match refusal {
             Some(notify) => Err(notify),
@@ -146,18 +145,10 @@ impl Daemon<'_> {
         if sa.version == 1 && !name.matches(&wanted) {
             return Err(format!("IDir '{name}' does not match to '{wanted}'"));
         }
-        let has_ppk = sa.has_ppk;
         if findings.is_empty() {
-            // The PPK comes into use only once the responder's first round has been verified.
-            let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
-            // Only one that has signed gets that far with a responder that relies on EAP alone.
-            sa.has_ppk &= proofs[0].is_eap()
-                && (matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
-                    || !self.state.release.distrusts_eap_alone_early)
-                && ours.signs();
             findings = self.believe_first(sa, &proofs[0])?;
+            self.take_ppk(sa);
         }
-        sa.has_ppk = has_ppk;
         if let Some(second) = proofs.get(1) {
             sa.name_next_round(second.identity.clone());
             findings.push(self.believe(sa, second)?);

@@ -127,6 +127,12 @@ impl Daemon<'_> {
         }
     }
 
+    /// Whether the other end makes anew any child that is deleted here.
+    pub(crate) fn is_restarted_by_twin(&mut self, sa: &IkeSa) -> bool {
+        let restarts = |child: &ChildSa| child.config.close_action.starts;
+        self.at_twin(sa, |_, twin| twin.children.iter().any(restarts)) == Some(true)
+    }
+
     /// An IKEv1 SA that is being renewed takes a request for a child for an error, and just ends.
     pub(super) fn is_fatal_to_twin(&mut self, sa: &IkeSa, task: &Task) -> bool {
         let asks_for_child = matches!(task, Task::CreateChild(_) | Task::RekeyChild(_));

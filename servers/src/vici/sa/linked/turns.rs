@@ -100,6 +100,14 @@ impl Daemon<'_> {
         proof: &Proof,
     ) -> Result<Vec<Finding>, String> {
         sa.identities[REMOTE] = proof.identity.clone();
+        // The PPK comes into use only after this, but before a responder is refused for relying on
+        // EAP alone. Only an initiator that has signed gets that far.
+        let [ours, theirs] = sa.config.rounds.each_ref().map(|rounds| &rounds[0]);
+        let is_refused_late = matches!(theirs.class, AuthClass::Eap | AuthClass::Any)
+            || !self.state.release.distrusts_eap_alone_early;
+        if proof.is_eap() && ours.signs() && is_refused_late {
+            self.take_ppk(sa);
+        }
         let findings = vec![self.believe(sa, proof)?];
         if !sa.config.rounds[LOCAL][0].signs() {
             check_constraints(sa, &findings)?;
