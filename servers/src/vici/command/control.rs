@@ -155,10 +155,11 @@ pub(super) fn terminate(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     filter.log(daemon, "terminate");
     let targets = filter.targets(daemon);
+    let has_peer = daemon.other.is_some();
     let restarted = targets.iter().filter_map(|&target| {
         daemon.with_target(target, |daemon, sa| daemon.is_restarted_by_twin(sa).then_some(sa.id))?
     });
-    if BTreeSet::from_iter(restarted).len() > 1 {
+    if has_peer && BTreeSet::from_iter(restarted).len() > 1 {
         daemon.cx.assume(RESTART_RACE);
     }
     daemon.terminate(call.client, targets, call.is_set("force"), patience(call));

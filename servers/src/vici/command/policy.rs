@@ -9,6 +9,7 @@ use crate::vici::config::{ChildConfig, IkeConfig, LOCAL, Mode, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::profile::Release;
 use crate::vici::request::Refusal;
+use crate::vici::sa::either;
 use crate::vici::state::{Policy, ReqidKey};
 use crate::vici::value::{host, range};
 use crate::vici::wire::Message;
@@ -81,10 +82,7 @@ impl Daemon<'_> {
     ) -> Result<(), Refusal> {
         let (name, place) = (&child.name, (Arc::clone(&child.name), Arc::clone(&ike.name)));
         // A child without interface ids of its own takes its connection's.
-        let interface_ids = [0, 1].map(|side| match child.interface_ids[side] {
-            0 => ike.interface_ids[side],
-            own => own,
-        });
+        let interface_ids = either(child.interface_ids, ike.interface_ids);
         let policy = |selectors| {
             let key = Arc::new(ReqidKey { selectors, marks: child.marks, interface_ids });
             Policy { ike: Arc::clone(ike), child: Arc::clone(child), key, reqid: None }

@@ -35,6 +35,7 @@ use std::time::Duration;
 pub(super) use self::describe::state_name;
 use self::exchange::Flight;
 use self::plan::Plan;
+pub(super) use self::plan::either;
 pub(super) use self::sample::stock_connection;
 use self::sparse::{Blank, Sparse};
 pub(super) use self::table::{Sas, Target};

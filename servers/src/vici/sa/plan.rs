@@ -14,7 +14,7 @@ pub(super) struct Tags {
 }
 
 /// `first`, but `second` on a side where that has none.
-pub(super) fn either(first: [u32; 2], second: [u32; 2]) -> [u32; 2] {
+pub(in crate::vici) fn either(first: [u32; 2], second: [u32; 2]) -> [u32; 2] {
     [0, 1].map(|side| if first[side] == 0 { second[side] } else { first[side] })
 }
 
@@ -50,8 +50,8 @@ impl Plan {
 
     /// For a child that takes the place of `old`, or else for a new one.
     pub(super) fn replacing(config: &Arc<ChildConfig>, old: Option<&ChildSa>) -> Self {
-        let (reqid, tags) = old.map(|old| (old.reqid, old.tags())).unwrap_or_default();
-        Self { inherited: tags, tags, ..Self::new(config, reqid) }
+        let (reqid, inherited) = old.map(|old| (old.reqid, old.tags())).unwrap_or_default();
+        Self { inherited, ..Self::new(config, reqid) }
     }
 
     pub(super) fn asked(&self) -> &ChildConfig {

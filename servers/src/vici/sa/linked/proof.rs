@@ -150,28 +150,16 @@ impl Daemon<'_> {
         round: &Round,
         is_asked_for_certificate: bool,
     ) -> Result<Proof, Failure> {
-        let identity = sa.identities[LOCAL].clone();
-        let means = self.means(sa, round, &identity, is_asked_for_certificate)?;
-        Ok(Proof { identity, means })
-    }
-
-    fn means(
-        &self,
-        sa: &IkeSa,
-        round: &Round,
-        us: &Identity,
-        is_asked: bool,
-    ) -> Result<Means, Failure> {
-        let (credentials, them) = (&self.state.credentials, &sa.identities[REMOTE]);
+        let (credentials, [us, them]) = (&self.state.credentials, &sa.identities);
         let unproven = |line| Failure::Refused(Alert::LocalAuthFailed, line);
-        match round.class {
+        let means = match round.class {
             AuthClass::SharedKey => {
                 let secret = credentials.best_secret(SecretKind::Ike, us, Some(them));
                 let [here, there] = sa.hosts.map(|host| Identity::from(host.ip()));
                 let by_address = || credentials.best_secret(SecretKind::Ike, &here, Some(&there));
                 let secret = secret.or_else(|| by_address().filter(|_| sa.version == 1));
                 let missing = || unproven(format!("no shared key found for '{us}' - '{them}'"));
-                Ok(Means::Secret(secret.ok_or_else(missing)?))
+                Means::Secret(secret.ok_or_else(missing)?)
             }
             AuthClass::PublicKey | AuthClass::Any => {
                 let signer = self.own_certificate(sa, round, us);
@@ -185,16 +173,17 @@ impl Daemon<'_> {
                 let mut sent = credentials.chain_of(&signer, &[]);
                 let sends = match sa.config.sends_certificate {
                     CertificatePolicy::Always => true,
-                    CertificatePolicy::IfAsked => is_asked,
+                    CertificatePolicy::IfAsked => is_asked_for_certificate,
                     CertificatePolicy::Never => false,
                 };
                 let is_sent = |one: &Arc<Certificate>| Arc::ptr_eq(one, &signer) || !one.is_root();
                 sent.retain(|one| sends && one.kind == CertificateType::X509 && is_sent(one));
-                Ok(Means::Signature { signer, sent })
+                Means::Signature { signer, sent }
             }
-            AuthClass::Eap => Ok(Means::Eap(Box::new(round.clone()))),
-            AuthClass::Xauth => Err(Failure::Unsupported("XAuth")),
-        }
+            AuthClass::Eap => Means::Eap(Box::new(round.clone())),
+            AuthClass::Xauth => return Err(Failure::Unsupported("XAuth")),
+        };
+        Ok(Proof { identity: us.clone(), means })
     }
 
     /// Checks a secret or a signature.
