@@ -98,6 +98,21 @@ fn renewing_several_sas_at_once_is_a_race(
     assert_eq!(charon.journal().assumptions().any(|text| text.contains("they race")), races);
 }
 
+#[rstest]
+#[case("start", true)]
+#[case("trap", false)]
+fn terminating_two_restarted_children_of_one_sa_is_a_race(
+    #[case] peers_action: &str,
+    #[case] races: bool,
+) {
+    let charon = paired(frozen(), PLAIN, ["", "", &format!("close_action = {peers_action}")]);
+    charon.command("initiate", net()).unwrap();
+    charon.peer_command("rekey", net()).unwrap();
+    assert_eq!(charon.sas()[0].children.len(), 2);
+    charon.command("terminate", net()).unwrap();
+    assert_eq!(charon.journal().assumptions().any(|text| text.contains("they race")), races);
+}
+
 #[test]
 fn a_peer_that_connects_is_an_assumption_and_a_seeded_one_is_not() {
     let charon = alone(frozen(), PLAIN);

@@ -11,8 +11,8 @@ use crate::vici::sa::{ChildSa, IkeSa, Patience, Target, Task};
 use crate::vici::value::{Identity, Kind, Selector};
 use crate::vici::wire::Message;
 
-const RESTART_RACE: &str = "what the peer restarts in several IKE SAs comes up one after the other, though \
-    in charon they race; terminating in one IKE SA at a time would decide that";
+const RESTART_RACE: &str = "the peer's restart of one SA and the deletion of the next take turns, though \
+    in charon they race; `ike-id` or `child-id` would decide that";
 
 const RACE: &str = "one `rekey` works on its IKE SAs in turn, though in charon they race for ids and \
     events; `ike-id` or `child-id` would decide that";
@@ -155,11 +155,7 @@ pub(super) fn terminate(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     filter.log(daemon, "terminate");
     let targets = filter.targets(daemon);
-    let has_peer = daemon.other.is_some();
-    let restarted = targets.iter().filter_map(|&target| {
-        daemon.with_target(target, |daemon, sa| daemon.is_restarted_by_twin(sa).then_some(sa.id))?
-    });
-    if has_peer && BTreeSet::from_iter(restarted).len() > 1 {
+    if targets.len() > 1 && targets.iter().any(|&target| daemon.is_restarted_by_twin(target)) {
         daemon.cx.assume(RESTART_RACE);
     }
     daemon.terminate(call.client, targets, call.is_set("force"), patience(call));

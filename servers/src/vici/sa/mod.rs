@@ -316,9 +316,10 @@ impl IkeSa {
         self.work.first_child.as_ref().filter(|_| !self.config.starts_childless)
     }
 
-    /// The place in the queue of the task that is to run next.
+    /// The place in the queue of the task that is to run next. A half-open responder runs none.
     fn next_task(&self) -> Option<usize> {
-        self.work.queued.iter().position(|task| !self.holds_back(task))
+        let may_ask = self.is_initiator || !self.is_connecting();
+        self.work.queued.iter().position(|task| may_ask && !self.holds_back(task))
     }
 
     fn has_nat(&self) -> bool {

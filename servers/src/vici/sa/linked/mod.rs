@@ -22,7 +22,7 @@ use std::net::IpAddr;
 
 pub(super) use self::initiator::ResponderProofs;
 use super::table::Job;
-use super::{ChildSa, IkeSa, IkeState, Task};
+use super::{ChildSa, IkeSa, IkeState, Target, Task};
 use crate::model::Model;
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::model::{CharonModel, Daemon, TEST};
@@ -127,10 +127,17 @@ impl Daemon<'_> {
         }
     }
 
-    /// Whether the other end makes anew any child that is deleted here.
-    pub(crate) fn is_restarted_by_twin(&mut self, sa: &IkeSa) -> bool {
-        let restarts = |child: &ChildSa| child.config.close_action.starts;
-        self.at_twin(sa, |_, twin| twin.children.iter().any(restarts)) == Some(true)
+    /// Whether the other end makes a child anew once `target` is deleted here.
+    pub(crate) fn is_restarted_by_twin(&mut self, target: Target) -> bool {
+        let is_restarted = |daemon: &mut Self, sa: &mut IkeSa| {
+            let is_meant =
+                |child: &&ChildSa| [Target::Ike(sa.id), Target::Child(child.id)].contains(&target);
+            daemon.at_twin(sa, |_, twin| {
+                let mut ends = sa.children.iter().filter(is_meant).filter_map(|it| twin.twin_of(it));
+                ends.any(|end| end.config.close_action.starts)
+            })
+        };
+        self.other.is_some() && self.with_target(target, is_restarted) == Some(Some(true))
     }
 
     /// An IKEv1 SA that is being renewed takes a request for a child for an error, and just ends.
