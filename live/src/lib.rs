@@ -42,7 +42,7 @@ pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaem
             let plugins = vector.setup.get("plugins");
             if vector.setup.contains_key("peer") {
                 let both = vici::Settings::of_pair(vici::EAGER, plugins.map_or("", |it| it));
-                return Ok(Box::new(vici::RealCharon::start_pair(profile, both, &[])?));
+                return Ok(Box::new(vici::RealCharon::start_pair(profile, both, vici::Addresses::RECORDED)?));
             }
             let own =
                 plugins.map_or(vici::Settings::RECORDED, |it| vici::Settings::with_plugins(it));

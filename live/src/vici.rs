@@ -95,9 +95,38 @@ fi
 exec chroot "$root/" "$@""#;
 
 /// Says when its namespace exists, waits for the network, and ends charon when its input closes.
-/// IPv6 is off, because an address that settles later would make charon log it and tell its peers.
-const SUPERVISE: &str = "for flag in /proc/sys/net/ipv6/conf/*/disable_ipv6; do echo 1 >$flag; done
+/// The argument names a switch that keeps IPv6 from making up addresses, because one that settles
+/// later would make charon log it and tell its peers.
+const SUPERVISE: &str = "for flag in /proc/sys/net/ipv6/conf/*/$1; do echo 1 >$flag; done
 echo; read go; /usr/lib/ipsec/charon >&2 & read end; kill -9 $!; wait";
+
+/// The addresses of both hosts. `N` stands for 1 on the daemon's and for 2 on the peer's.
+#[derive(Clone, Copy, Debug)]
+pub struct Addresses {
+    /// On the link between them.
+    pub outer: &'static str,
+    /// On the loopback interface. IPv6 is off unless one of these has it.
+    pub inner: &'static [&'static str],
+}
+
+impl Addresses {
+    /// What the vectors were recorded with.
+    pub const RECORDED: Self = Self { outer: "192.0.2.N/24", inner: &["10.N.0.1/16"] };
+
+    fn ip_commands(self, side: u8) -> String {
+        let link = format!(
+            "link set lo up\nlink set wdN up\naddress add {} dev wdN{}",
+            self.outer,
+            if self.outer.contains(':') { " nodad" } else { "" }
+        );
+        let all = self.inner.iter().fold(link, |all, it| format!("{all}\naddress add {it} dev lo"));
+        all.replace('N', &side.to_string())
+    }
+
+    fn ipv6_switch(self) -> &'static str {
+        if self.inner.iter().any(|it| it.contains(':')) { "addr_gen_mode" } else { "disable_ipv6" }
+    }
+}
 
 /// The shared secret that the peer holds for everyone.
 pub const SECRET: &str = "wd-secret";
@@ -141,7 +170,7 @@ impl RealCharon {
 
     /// Starts a daemon, and a peer if there are settings for one.
     pub fn start_both(profile: &str, own: Settings, peers: Option<Settings>) -> Result<Self> {
-        let ours = Self::launch(profile, own, peers, &[])?;
+        let ours = Self::launch(profile, own, peers, Addresses::RECORDED)?;
         if let Some(peer) = ours.peer() {
             let mut client = peer.client()?;
             for (command, arguments) in vici_peer()? {
@@ -151,9 +180,8 @@ impl RealCharon {
         Ok(ours)
     }
 
-    /// Starts a daemon and its peer, both with nothing loaded and with these further addresses. In
-    /// them, `N` stands for 1 on the daemon's host and for 2 on the peer's.
-    pub fn start_pair(profile: &str, settings: Settings, addresses: &[&str]) -> Result<Self> {
+    /// Starts a daemon and its peer, both with nothing loaded.
+    pub fn start_pair(profile: &str, settings: Settings, addresses: Addresses) -> Result<Self> {
         Self::launch(profile, settings, Some(settings), addresses)
     }
 
@@ -161,25 +189,16 @@ impl RealCharon {
         profile: &str,
         ours: Settings,
         peers: Option<Settings>,
-        addresses: &[&str],
+        addresses: Addresses,
     ) -> Result<Self> {
-        let mut ours = Self::prepare(profile, ours)?;
-        let mut peer = peers.map(|settings| Self::prepare(profile, settings)).transpose()?;
+        let mut ours = Self::prepare(profile, ours, addresses)?;
+        let mut peer = peers.map(|settings| Self::prepare(profile, settings, addresses)).transpose()?;
         let far_end = peer.as_ref().unwrap_or(&ours).shell.id();
         ours.ip(&format!("link add wd1 type veth peer name wd2 netns {far_end}"))?;
-        for (number, side) in [(1, Some(&mut ours)), (2, peer.as_mut())] {
-            let Some(side) = side else { continue };
-            let add = |it: &&str| {
-                format!("\naddress add {} dev lo", it.replace('N', &number.to_string()))
-            };
-            let more: String = addresses.iter().map(add).collect();
-            side.ip(&format!(
-                "link set lo up\nlink set wd{number} up\n\
-                 address add 192.0.2.{number}/24 dev wd{number}\naddress add 10.{number}.0.1/16 dev lo{more}"
-            ))?;
-        }
-        if peer.is_none() {
-            ours.ip("link set wd2 up")?;
+        ours.ip(&addresses.ip_commands(1))?;
+        match &peer {
+            Some(peer) => peer.ip(&addresses.ip_commands(2))?,
+            None => ours.ip("link set wd2 up")?,
         }
         for side in [Some(&mut ours), peer.as_mut()].into_iter().flatten() {
             side.shell.stdin.as_mut().context("the shell has no input")?.write_all(b"\n")?;
@@ -192,7 +211,7 @@ impl RealCharon {
         Ok(ours)
     }
 
-    fn prepare(profile: &str, settings: Settings) -> Result<Self> {
+    fn prepare(profile: &str, settings: Settings, addresses: Addresses) -> Result<Self> {
         release::of(profile).check()?;
         let folder = tempfile::tempdir()?;
         // From 6.0 on it was recorded without these, which Debian has moved to an optional package.
@@ -200,7 +219,8 @@ impl RealCharon {
         let settings = settings.0.replace(optional, " pem");
         fs::write(folder.path().join("strongswan.conf"), [&settings, COMMON_SETTINGS].concat())?;
         let mut command = unshared(profile, folder.path(), &["--net"]);
-        command.args(["sh", "-c", SUPERVISE]).stdin(Stdio::piped()).stdout(Stdio::piped());
+        command.args(["sh", "-c", SUPERVISE, "sh", addresses.ipv6_switch()]);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped());
         let shell = command.stderr(File::create(folder.path().join("log"))?).spawn();
         let mut charon = Self { shell: shell.context("cannot run unshare")?, folder, peer: None };
         let output = charon.shell.stdout.take().context("the shell has no output")?;

@@ -231,6 +231,7 @@ fn the_host_sends_only_from_its_own_addresses(#[case] own: &str, #[case] comes_u
     let charon = Charon::builder().frozen().addresses([own.parse().unwrap()]).start().unwrap();
     let charon = alone(charon, ["local_addrs [\n 192.0.2.1\n ]", "", ""]);
     assert_eq!(charon.command("initiate", net()).is_ok(), comes_up);
+    assert_eq!(charon.peer_connects("gw").is_ok(), comes_up);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use wiredouble::vici::{Charon, Client, Message, Peer, Streamed};
-use wiredouble_live::vici::{RealCharon, Settings};
+use wiredouble_live::vici::{Addresses, RealCharon, Settings};
 
 use crate::plan::{Plan, Step};
 use crate::view::{self, Watcher};
@@ -12,6 +12,10 @@ use crate::view::{self, Watcher};
 /// How long the real daemons get to reach the emulator's state, and must then stay in it.
 const PATIENCE: Duration = Duration::from_millis(1500);
 const CALM: Duration = Duration::from_millis(25);
+
+/// A policy's route needs an address of the host within each local selector that is drawn.
+const INNER: &[&str] =
+    &["10.N.0.1/16", "10.N.7.1", "172.2N.0.1", "172.16.N.1", "fd00:N::1", "fd00:N:0:7::1"];
 
 /// What a command gives if it is still waiting for an answer.
 const WAITING: &str = "it is waiting for the peer";
@@ -41,25 +45,28 @@ pub(crate) struct Bench {
 
 impl Bench {
     pub(crate) fn start(profile: &str, retransmission: &str) -> Result<Self> {
-        Self::with(profile, retransmission, "eap-md5", 0)
+        Self::with(profile, retransmission, "eap-md5", 0, false)
     }
 
-    /// The same with a plugin for EAP, and a seed for the emulator.
+    /// The same with a plugin for EAP, a seed for the emulator, and a choice of the link's family.
     pub(crate) fn with(
         profile: &str,
         retransmission: &str,
         method: &str,
         seed: u64,
+        is_over_ipv6: bool,
     ) -> Result<Self> {
         let settings = Settings::of_pair(retransmission, &format!("eap-identity {method}"));
-        // A policy's route needs an address of the host within each local selector that is drawn.
-        let addresses = ["10.N.7.1", "172.2N.0.1", "172.16.N.1"];
-        let daemons = RealCharon::start_pair(profile, settings, &addresses)?;
+        let (outer, [ours, peers]) = match is_over_ipv6 {
+            true => ("2001:db8::N/64", ["2001:db8::1", "2001:db8::2"]),
+            false => ("192.0.2.N/24", ["192.0.2.1", "192.0.2.2"]),
+        };
+        let daemons = RealCharon::start_pair(profile, settings, Addresses { outer, inner: INNER })?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.
-        let peer = Peer::accepting().behind_nat().at("192.0.2.2".parse()?);
+        let peer = Peer::accepting().behind_nat().at(peers.parse()?);
         let builder =
             Charon::builder().profile(profile.parse()?).plugins(["eap-identity", method]).frozen();
-        let emulator = builder.seed(seed).peer(peer).addresses(["192.0.2.1".parse()?]).start()?;
+        let emulator = builder.seed(seed).peer(peer).addresses([ours.parse()?]).start()?;
         let real = [daemons.client()?, daemons.peer().expect("it is a pair").client()?];
         let watchers = [Watcher::new(daemons.client()?)?, Watcher::new(emulator.client()?)?];
         Ok(Self {

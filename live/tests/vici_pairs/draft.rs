@@ -5,13 +5,17 @@ use wiredouble::model::Rng;
 use crate::plan::{Options, Plan, Step};
 
 const IKE_PROPOSALS: &str = ";default;aes128-sha256-modp2048;aes128-sha256-modp2048;aes256-aes128-sha384-sha256-ecp256-modp2048;\
-    aes256-sha512-ecp384,aes128-sha256-modp2048;aes128-sha256-modp2048,default";
+    aes256-sha512-ecp384,aes128-sha256-modp2048;aes128-sha256-modp2048,default;\
+    aes256gcm16-prfsha384-x25519,aes128-sha256-modp2048;aes128-sha256-prfsha512-prfsha256-modp2048";
 const ESP_PROPOSALS: &str = ";default;aes128gcm16;aes256gcm16-aes128gcm16;aes256-sha512,aes128gcm16;\
     aes128gcm16-modp2048,aes128gcm16;aes128-sha256,aes128gcm16-ecp256-none;\
-    aes128gcm16-ecp256,aes128gcm16-modp2048,aes128gcm16;aes128gcm16-ecp384-modp2048-none";
+    aes128gcm16-ecp256,aes128gcm16-modp2048,aes128gcm16;aes128gcm16-ecp384-modp2048-none;\
+    chacha20poly1305,aes128gcm16";
 /// `N` stands for the number of the side whose network it is.
 const NETWORKS: &str = "10.N.0.0/16;10.N.0.0/16;10.N.0.0/24;10.N.0.0/16[tcp];10.N.0.0/16[tcp/443];\
-    10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8";
+    10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8;\
+    10.N.0.0/16[tcp/400-500],10.N.0.0/24[udp/53];10.N.0.0/16,10.N.0.0/24[icmp];10.N.0.0/16[/443]";
+const IPV6_NETWORKS: &str = "fd00:N::/48;fd00:N::/64;fd00:N::/64[tcp/443];fd00:N:0:7::/64,fd00:N::/64;fd00::/16";
 
 /// Who has it, the option's path, and its values. An empty value removes the option.
 type Choice = (&'static str, &'static str, &'static str);
@@ -34,6 +38,15 @@ const HABITS: &[Choice] = &[
     ("either", "childless", "prefer"),
     ("either", "send_cert", "always"),
     ("either", "secret.spare", "a secret for someone else"),
+    ("either", "unique", "no"),
+    ("either", "local.id", ""),
+    ("either", "remote.id", "%any"),
+    ("either", "secret.owner", "side0.example|side1.example|side0@mail.example|side1@mail.example;%any"),
+    ("either", "local_addrs", "%any;192.0.2.0/24;0.0.0.0;2001:db8::7,%any;192.0.2.1-192.0.2.2"),
+    ("either", "net.inactivity", "1h"),
+    ("either", "net.rekey_time", "0;2h"),
+    ("either", "net.life_bytes", "1000000"),
+    ("either", "lab.start_action", "trap"),
     ("client", "net.ipcomp", "yes"),
     ("gateway", "net.close_action", "start;trap"),
     ("gateway", "pool.addrs", "10.3.0.9/32;10.3.0.8-10.3.0.9"),
@@ -41,8 +54,14 @@ const HABITS: &[Choice] = &[
 
 const MISTAKES: &[Choice] = &[
     ("either", "net.mode", "transport"),
+    ("either", "remote2.auth", "xauth"),
+    ("either", "credential.issuer", ""),
+    ("either", "credential.root", ""),
+    ("either", "local_addrs", "2001:db8::7;%any6"),
+    ("either", "lab.mode", "pass;drop"),
     ("either", "local2.auth", "psk"),
     ("either", "remote2.auth", "psk;eap-md5"),
+    ("either", "remote2.id", "second.example"),
     ("either", "version", "1;2"),
     (
         "either",
@@ -50,8 +69,8 @@ const MISTAKES: &[Choice] = &[
         "aes192-sha1-modp3072;aes128-sha256-ecp521;aes128gcm16-prfsha256-ecp256",
     ),
     ("either", "net.esp_proposals", "aes192-sha1;aes128gcm16-modp3072;aes128gcm8"),
-    ("either", "net.local_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic"),
-    ("either", "net.remote_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic"),
+    ("either", "net.local_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic;fd00::/16"),
+    ("either", "net.remote_ts", "172.16.0.0/16;10.0.0.0/8[udp];dynamic;fd00::/16"),
     ("either", "local.id", "stranger.test;someone@else.test;;wd-rsa.example;192.0.2.77;@#0102"),
     ("either", "remote.id", "stranger.test;*.else.test;C=CH, O=wd, CN=*"),
     ("either", "local.auth", "psk;pubkey;eap"),
@@ -92,6 +111,7 @@ const DECOYS: &[(&str, &str)] = &[
     ("remote_addrs", ""),
     ("proposals", "aes192-sha1-modp3072"),
     ("version", "0"),
+    ("remote2.auth", "xauth"),
     ("net.local_ts", "172.16.0.0/16"),
 ];
 
@@ -149,6 +169,18 @@ impl Draft {
         self.sides[side].set(path, value);
     }
 
+    fn is_ikev1(&self) -> bool {
+        self.sides[self.client].0["version"] == "1"
+    }
+
+    /// The selectors for the network of `owner`, of which some pairs have both families.
+    fn draw_network(&mut self, owner: usize, has_ipv6: bool) -> String {
+        let [four, six] = [NETWORKS, IPV6_NETWORKS].map(|it| self.one_of(it));
+        let forms = if has_ipv6 { "4,6;4,6;4,6;6,4;6,4;6;4" } else { "4" };
+        let families = self.one_of(forms).split(',').map(|it| if it == "4" { four } else { six });
+        Vec::from_iter(families).join(",").replace('N', &(owner + 1).to_string())
+    }
+
     fn draw_transport(&mut self, version: &str) {
         for side in [0, 1] {
             self.sides[side].set("version", version);
@@ -159,6 +191,8 @@ impl Draft {
             self.draw(side, "childless", if side == self.client { ";;;;;force" } else { "" });
             if self.rng.chance(1, 4) {
                 self.sides[side].set("local_addrs", format!("192.0.2.{}", 1 + side));
+                let stray = self.one_of(";;2001:db8::7,");
+                self.sides[side].set("remote_addrs", format!("{stray}192.0.2.{}", 2 - side));
             }
             self.draw(side, "unique", ";;;never;replace;keep");
         }
@@ -172,7 +206,7 @@ impl Draft {
 
     /// `side` proves who it is by `method`, and the other side expects that.
     fn draw_round(&mut self, side: usize, method: &str) {
-        let key = self.one_of("rsa;rsa;rsa;ecdsa");
+        let key = self.one_of(if self.is_ikev1() { "rsa;rsa;rsa;ecdsa;chained" } else { "rsa;ecdsa;ed25519;chained" });
         let names = match method {
             "pubkey" => [format!("wd-{key}.example"), format!("C=CH, O=wd, CN=wd-{key}")],
             _ => [format!("side{side}.example"), format!("side{side}@mail.example")],
@@ -201,7 +235,7 @@ impl Draft {
                 self.sides[side].set("credential.key", format!("<{key}.key"));
                 self.sides[side].set("local.certs", format!("<{key}.crt"));
                 self.draw(side, "send_cert", ";;always");
-                self.draw(1 - side, "remote.cacerts", ";;<ca.crt");
+                self.draw_trust(side, key);
             }
             "psk" => {}
             _ => {
@@ -211,10 +245,36 @@ impl Draft {
         }
     }
 
+    /// How the other side comes to trust the `key` of `side`.
+    fn draw_trust(&mut self, side: usize, key: &str) {
+        if key == "chained" {
+            let holder = self.rng.below(2);
+            self.sides[holder].set("credential.issuer", "<sub-ca.crt");
+            self.draw(1 - holder, "credential.issuer", ";;<sub-ca.crt");
+            self.draw(side, "credential.root", ";<root-ca.crt");
+            let place = self.one_of("credential.root;credential.root;credential.authority");
+            self.sides[1 - side].set(place, "<root-ca.crt");
+            self.draw(1 - side, "remote.cacerts", ";;<root-ca.crt;<sub-ca.crt");
+            self.draw(side, "local.certs", "<chained.crt;<chained.crt;<chained.crt;<expired.crt");
+        } else if key == "ecdsa" && self.rng.chance(1, 3) {
+            let name = self.sides[side].0["local.id"].clone();
+            self.sides[side].set("local.certs", "");
+            self.sides[side].set("local.pubkeys", "<ecdsa.pub");
+            self.sides[1 - side].set("remote.pubkeys", "<ecdsa.pub");
+            self.sides[1 - side].set("remote.id", name);
+        } else {
+            self.draw(1 - side, "remote.cacerts", ";;<ca.crt");
+        }
+        if self.rng.chance(1, 6) {
+            self.sides[1 - side].set("remote.certs", format!("<{key}.crt"));
+        }
+    }
+
     fn draw_children(&mut self) {
+        let has_ipv6 = self.rng.chance(1, 5);
         for (side, owner) in [(0, 0), (0, 1), (1, 0), (1, 1)] {
             let option = if side == owner { "local_ts" } else { "remote_ts" };
-            let network = self.one_of(NETWORKS).replace('N', &(owner + 1).to_string());
+            let network = self.draw_network(owner, has_ipv6);
             self.sides[side].set(&format!("net.{option}"), network);
             self.sides[side].set(&format!("lab.{option}"), format!("172.2{}.0.0/16", owner + 1));
         }
@@ -228,6 +288,10 @@ impl Draft {
         if self.rng.chance(1, 4) {
             self.draw(self.client, "vips", "0.0.0.0;0.0.0.0;10.3.0.9;0.0.0.0,::");
             self.sides[self.gateway].set("pools", "staff");
+            if has_ipv6 {
+                self.draw(self.client, "vips", "0.0.0.0,::;::,0.0.0.0;::;0.0.0.0,fd00:3::9");
+                self.draw(self.gateway, "pools", "staff,staff6;staff6,staff;staff6");
+            }
             for child in ["net", "lab"] {
                 self.sides[self.client].set(&format!("{child}.local_ts"), "");
                 self.sides[self.gateway].set(&format!("{child}.remote_ts"), "");
@@ -303,6 +367,10 @@ impl Plan {
         }
         let mut mistake =
             if draft.rng.chance(3, 5) { draft.draw_from(MISTAKES) } else { "none".into() };
+        let is_over_ipv6 = draft.rng.chance(1, 8);
+        if is_over_ipv6 {
+            draft.sides.iter_mut().for_each(Options::swap_families);
+        }
         let first = Step::initiating(client);
         let actions = [first].into_iter().chain((0..4).map(|_| draft.draw_action())).collect();
         let mut loads = Vec::new();
@@ -318,6 +386,6 @@ impl Plan {
         }
         let [ours, peers] = draft.sides.map(|options| options.0);
         let summary = format!("side 0: {ours:?}\nside 1: {peers:?}\nmistake: {mistake}");
-        Self { loads, actions, summary }
+        Self { loads, actions, is_over_ipv6, summary }
     }
 }

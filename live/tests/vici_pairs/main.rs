@@ -49,7 +49,7 @@ fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Out
     let runs = setting("WIREDOUBLE_RUNS", 16);
     let mut furthest: Option<(usize, Outcome)> = None;
     for run in 1..=runs {
-        let mut bench = Bench::with(profile, EAGER, method, run)?;
+        let mut bench = Bench::with(profile, EAGER, method, run, plan.is_over_ipv6)?;
         if method == "eap-mschapv2" {
             // charon waits two seconds before it refuses a password.
             bench.patience = Duration::from_secs(5);

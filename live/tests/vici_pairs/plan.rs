@@ -22,6 +22,7 @@ pub(crate) struct Plan {
     pub(crate) loads: Vec<Step>,
     /// The first of them initiates the tunnel.
     pub(crate) actions: Vec<Step>,
+    pub(crate) is_over_ipv6: bool,
     /// Both configurations and the mistake, for a reader.
     pub(crate) summary: String,
 }
@@ -43,6 +44,17 @@ impl Options {
     pub(crate) fn set(&mut self, path: &str, value: impl Into<String>) {
         self.0.insert(path.into(), value.into());
         self.0.retain(|_, value| !value.is_empty());
+    }
+
+    /// Swaps the hosts in 192.0.2.0/24 with those in 2001:db8::/64.
+    pub(crate) fn swap_families(&mut self) {
+        let swap = |item: &str| match item.contains("192.0.2.") {
+            true => item.replace("192.0.2.0/24", "2001:db8::/64").replace("192.0.2.", "2001:db8::"),
+            false => item.replace("2001:db8::", "192.0.2."),
+        };
+        for value in self.0.values_mut() {
+            *value = Vec::from_iter(value.split(',').map(swap)).join(",");
+        }
     }
 
     fn section(&self, name: &str) -> Message {
@@ -76,11 +88,13 @@ impl Options {
             ("secret.ppk", "load-shared", "PPK", Some("k1")),
             ("credential.key", "load-key", "any", None),
             ("credential.ca", "load-cert", "x509", None),
+            ("credential.root", "load-cert", "x509", None),
+            ("credential.issuer", "load-cert", "x509", None),
         ];
         let load = |(path, command, kind, owner): (&str, _, &str, Option<&str>)| {
             let message =
                 Message::new().value("type", kind).value("data", bytes(self.0.get(path)?));
-            Some((command, owner.into_iter().fold(message, |it, owner| it.list("owners", [owner]))))
+            Some((command, owner.into_iter().fold(message, |it, owner| it.list("owners", owner.split('|')))))
         };
         kinds.into_iter().filter_map(load).collect()
     }
@@ -88,9 +102,15 @@ impl Options {
     /// The commands that configure a side, with `decoy` before its connection.
     pub(crate) fn loads(&self, side: usize, decoy: Option<Message>) -> Vec<Step> {
         let addresses = self.0.get("pool.addrs").map_or("10.3.0.0/24", String::as_str);
-        let pool = Message::new().section("staff", Message::new().value("addrs", addresses));
+        let pool = [("staff", addresses), ("staff6", "fd00:3::/112")]
+            .into_iter()
+            .fold(Message::new(), |all, (name, it)| all.section(name, Message::new().value("addrs", it)));
         let connections = decoy.into_iter().chain([self.connection("gw")]);
         let mut all = self.credentials();
+        all.extend(self.0.get("credential.authority").map(|file| {
+            let authority = Message::new().value("cacert", bytes(file));
+            ("load-authority", Message::new().section("issuer", authority))
+        }));
         all.push(("load-pool", pool));
         all.extend(connections.map(|it| ("load-conn", it)));
         all.into_iter().map(|(command, arguments)| Step { side, command, arguments }).collect()
@@ -121,7 +141,7 @@ impl Plan {
             }
             loads.extend(options.loads(side, None));
         }
-        Self { loads, actions: vec![Step::initiating(0)], summary: String::new() }
+        Self { loads, actions: vec![Step::initiating(0)], is_over_ipv6: false, summary: String::new() }
     }
 
     pub(crate) fn then(mut self, side: usize, command: &'static str, arguments: &str) -> Self {

@@ -14,7 +14,7 @@ const VARYING: &str = "initiator-spi responder-spi spi-in spi-out established re
 /// Each command, the event that it streams, and its arguments.
 const LISTINGS: [(&str, &str, &str); 4] = [
     ("list-sas", "list-sa", ""),
-    ("list-policies", "list-policy", "trap = yes"),
+    ("list-policies", "list-policy", "trap = yes\npass = yes\ndrop = yes"),
     ("list-certs", "list-cert", ""),
     ("get-pools", "list-conn", "leases = yes"),
 ];

@@ -12,6 +12,7 @@ use super::profile::Release;
 use super::sa::{Sas, Waits};
 use super::state::{Connections, Counters, Credentials, Policies, Pools, Reqids};
 use super::threads::Threads;
+use super::value::with_bits;
 use super::wire::{Packet, PacketType, split_frame};
 use super::{Peer, Request};
 use crate::model::{ConnectionId, Context, Model, Origin};
@@ -120,13 +121,20 @@ impl CharonModel {
     }
 
     /// The address that the host sends from if a connection names none, of the family of `like`.
+    /// It is a wildcard if the host has none.
     pub(super) fn usual_address(&self, like: IpAddr) -> IpAddr {
         let last = 1 + u8::from(self.is_peer);
         let given = self.addresses.iter().copied().find(|own| own.is_ipv4() == like.is_ipv4());
         given.unwrap_or(match like {
+            _ if !self.addresses.is_empty() => with_bits(like, 0),
             IpAddr::V4(_) => Ipv4Addr::new(192, 0, 2, last).into(),
             IpAddr::V6(_) => Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, last.into()).into(),
         })
+    }
+
+    /// A host whose addresses are not given may have any.
+    pub(super) fn may_have(&self, address: IpAddr) -> bool {
+        self.addresses.is_empty() || self.addresses.contains(&address)
     }
 
     pub(super) fn local_address(&self, config: &IkeConfig, remote: IpAddr) -> IpAddr {

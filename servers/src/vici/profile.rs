@@ -137,6 +137,8 @@ pub(super) struct Release {
     /// Whether a connection's start actions are undone all at once, with the children that are
     /// still being set up, instead of one child after the other.
     pub(super) undoes_starts_together: bool,
+    /// Whether a certificate's issuers are sent even if they lead to no authority that was asked for.
+    pub(super) sends_unwanted_issuers: bool,
     /// Whether `initiate` of an IKE SA that is up succeeds, instead of waiting in vain.
     pub(super) confirms_established_sa: bool,
     /// Whether a rekeyed child is handed over to its successor as the old one is deleted, with
@@ -228,6 +230,7 @@ static V5_9: Release = Release {
     numbers_child_early: true,
     destroys_oldest_child_first: false,
     undoes_starts_together: false,
+    sends_unwanted_issuers: false,
     confirms_established_sa: false,
     hands_over_rekeyed_children: false,
     has_newer_log: false,
@@ -298,6 +301,7 @@ static V6_0: Release = Release {
     numbers_child_early: false,
     destroys_oldest_child_first: true,
     undoes_starts_together: true,
+    sends_unwanted_issuers: true,
     confirms_established_sa: true,
     hands_over_rekeyed_children: true,
     has_newer_log: true,

@@ -1,6 +1,5 @@
 //! The commands that list SAs, start them, and end them.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,9 +9,6 @@ use crate::vici::model::Daemon;
 use crate::vici::sa::{ChildSa, IkeSa, Patience, Target, Task};
 use crate::vici::value::{Identity, Kind, Selector};
 use crate::vici::wire::Message;
-
-const RESTART_RACE: &str = "the peer's restart of one SA and the deletion of the next take turns, though \
-    in charon they race; `ike-id` or `child-id` would decide that";
 
 const RACE: &str = "one `rekey` works on its IKE SAs in turn, though in charon they race for ids and \
     events; `ike-id` or `child-id` would decide that";
@@ -155,9 +151,7 @@ pub(super) fn terminate(daemon: &mut Daemon, call: &Call) -> Outcome {
     }
     filter.log(daemon, "terminate");
     let targets = filter.targets(daemon);
-    if targets.len() > 1 && targets.iter().any(|&target| daemon.is_restarted_by_twin(target)) {
-        daemon.cx.assume(RESTART_RACE);
-    }
+    daemon.note_restart_race(&targets);
     daemon.terminate(call.client, targets, call.is_set("force"), patience(call));
     Ok(None)
 }
@@ -180,19 +174,17 @@ pub(super) fn rekey(daemon: &mut Daemon, call: &Call) -> Outcome {
     let targets = filter.targets(daemon);
     daemon.state.sas.check_room_to_rekey(&targets)?;
     let reauthenticates = call.is_set("reauth");
-    let mut negotiating = BTreeSet::new();
-    for &target in &targets {
+    let renewed = targets.iter().filter_map(|&target| {
         daemon.with_target(target, |daemon, sa| {
-            negotiating.extend(sa.twin.map(|_| sa.id));
             match target {
                 Target::Child(child) => daemon.queue(sa, Task::RekeyChild(child)),
                 Target::Ike(_) => daemon.renew(sa, reauthenticates),
             }
-        });
-    }
-    if negotiating.len() > 1 {
-        daemon.cx.assume(RACE);
-    }
+            sa.id
+        })
+    });
+    let renewed: Vec<_> = renewed.collect();
+    daemon.note_race_among(renewed.into_iter(), RACE);
     matched(targets.len(), "rekey")
 }
 

@@ -11,7 +11,7 @@ use crate::vici::profile::Release;
 use crate::vici::request::Refusal;
 use crate::vici::sa::either;
 use crate::vici::state::{Policy, ReqidKey};
-use crate::vici::value::{host, range};
+use crate::vici::value::host;
 use crate::vici::wire::Message;
 
 pub(super) fn install(daemon: &mut Daemon, call: &Call) -> Outcome {
@@ -132,19 +132,15 @@ impl Daemon<'_> {
         ike: &IkeConfig,
         child: &ChildConfig,
     ) -> Result<[IpAddr; 2], &'static str> {
-        if let Some(remote) = self.resolve_remote(ike) {
-            return Ok([self.state.local_address(ike, remote), remote]);
+        if let Some(remote) = self.look_up_remote(ike, None) {
+            return match child.mode {
+                _ if !remote.is_unspecified() => Ok([self.state.local_address(ike, remote), remote]),
+                // The packet that meets the trap tells who the peer is.
+                Mode::Transport => Ok([remote; 2]),
+                _ => Err("remote address unknown"),
+            };
         }
         let any = IpAddr::from(Ipv4Addr::UNSPECIFIED);
-        let is_name = |text: &str| !text.contains('/') && range(text).is_none();
-        let wildcard = ike.addresses(REMOTE).find_map(host);
-        if wildcard.is_some() || !ike.addresses(REMOTE).any(is_name) {
-            // In transport mode, the packet that meets the trap tells who the peer is.
-            let is_transport = child.mode == Mode::Transport;
-            return is_transport
-                .then_some([wildcard.unwrap_or(any); 2])
-                .ok_or("remote address unknown");
-        }
         // The peer has a name that does not resolve, but may do so by the time that it is needed.
         if child.selectors[REMOTE].iter().any(|selector| selector.is_dynamic()) {
             return Err("remote address unknown with dynamic traffic selector");

@@ -67,6 +67,7 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
                 daemon.note(format_args!(
                     "vici pool {name} has {online} online leases, unable to replace"
                 ));
+                daemon.state.pools.move_to_end(name);
                 return Err(format!("vici pool {name} has online leases, unable to replace").into());
             }
         };
@@ -84,6 +85,7 @@ pub(super) fn unload(daemon: &mut Daemon, call: &Call) -> Outcome {
     let online = daemon.state.pools.get(name).ok_or_else(|| format!("{name} not found"))?.online;
     if online > 0 {
         daemon.note(format_args!("vici pool {name} has {online} online leases, unable to unload"));
+        daemon.state.pools.move_to_end(name);
         return Err(format!("{name} has online leases, unable to unload").into());
     }
     daemon.state.pools.remove(name);

@@ -142,6 +142,12 @@ impl IkeConfig {
         }
     }
 
+    /// Which ends follow their first round with XAuth, as part of IKEv1's method.
+    pub(crate) fn xauth_ends(&self) -> [bool; 2] {
+        let is_xauth = |round: &Round| round.class == AuthClass::Xauth;
+        self.rounds.each_ref().map(|rounds| rounds.iter().any(is_xauth))
+    }
+
     pub(crate) fn pools(&self) -> impl Iterator<Item = &str> {
         self.pools.iter().flat_map(|item| tokens(item, ','))
     }

@@ -68,6 +68,8 @@ fn is_key_exchange(slot: Slot) -> bool {
     matches!(slot, Slot::KeyExchange | Slot::AdditionalKeyExchange(_))
 }
 
+const NOT_IN_IKEV1: [&str; 4] = ["CHACHA20_POLY1305", "AES_CMAC_96", "HMAC_MD5_128", "HMAC_SHA1_160"];
+
 impl Proposal {
     fn of(protocol: Protocol, transforms: impl IntoIterator<Item = Transform>) -> Self {
         Self { protocol, transforms: Arc::new(Vec::from_iter(transforms)), is_default: false }
@@ -138,12 +140,15 @@ impl Proposal {
         Self::of(Protocol::Ike, transforms)
     }
 
-    /// IKEv1 has no numbers for the combined and counter modes in an IKE SA.
+    /// IKEv1 has no numbers for some algorithms, and in an IKE SA none for the combined and
+    /// counter modes.
     pub(crate) fn suits(&self, version: u32) -> bool {
-        let is_newer = |cipher: Transform| cipher.is_aead() || cipher.name.ends_with("_CTR");
-        version != 1
-            || self.protocol != Protocol::Ike
-            || !self.get(Slot::Encryption).is_some_and(is_newer)
+        let is_unnumbered = |one: Transform| {
+            let is_newer_mode = one.is_aead() || one.name.ends_with("_CTR");
+            NOT_IN_IKEV1.contains(&one.name) || self.protocol == Protocol::Ike && is_newer_mode
+        };
+        let mut sent = [Slot::Encryption, Slot::Integrity].into_iter().filter_map(|it| self.get(it));
+        version != 1 || !sent.any(is_unnumbered)
     }
 
     /// IKEv1 can offer only one transform of each kind in a proposal, and has no PRF of its own.

@@ -76,8 +76,10 @@ impl IkeSa {
             addresses => config.derive_selectors(side, addresses, true),
         });
         for side in &mut selectors {
-            // IKEv1 can name only one selector for each side.
-            side.truncate(if self.version == 1 { 1 } else { usize::MAX });
+            // IKEv1 can name only one selector for each side, and only one port.
+            if self.version == 1 {
+                *side = Vec::from_iter(side.first().and_then(|it| it.shared_with(it.in_ikev1())));
+            }
             side.sort_by_key(Selector::sort_key);
         }
         selectors
@@ -156,7 +158,8 @@ impl Daemon<'_> {
         with_key_exchange: bool,
     ) -> Verdict {
         let (answer, release) = (self.answer_of(sa), self.state.release);
-        let picked = config.proposals.iter().find_map(|one| one.pick(with_key_exchange, release));
+        let mut offered = config.proposals.iter().filter(|one| one.suits(sa.version));
+        let picked = offered.find_map(|one| one.pick(with_key_exchange, release));
         let proposal =
             picked.filter(|_| answer != Answer::RejectsChildProposal).ok_or(NO_PROPOSAL)?;
         let selectors = sa.selectors_of(config);

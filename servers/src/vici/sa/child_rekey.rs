@@ -10,10 +10,11 @@ use crate::vici::model::Daemon;
 use crate::vici::state::{Counter, Exchange};
 
 impl Daemon<'_> {
-    /// Quick mode asks for the very selectors that it had, even with another virtual IP.
+    /// Quick mode asks for the very selectors that it had, even with another virtual IP. So does a
+    /// release that reuses selectors.
     pub(super) fn plan_rekeying(&self, sa: &IkeSa, old: &ChildSa) -> Plan {
         let mut plan = Plan { inherited: old.tags(), tags: old.tags(), ..self.plan_again(sa, old) };
-        if sa.version == 1 && sa.twin.is_some() {
+        if (sa.version == 1 || self.state.release.reuses_selectors) && sa.twin.is_some() {
             let mut asked = ChildConfig::clone(&old.config);
             asked.selectors.clone_from(&old.key.selectors);
             plan.narrowed = Some(Arc::new(asked));

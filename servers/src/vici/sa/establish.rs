@@ -1,6 +1,5 @@
 //! Bringing up an IKE SA as its initiator.
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,10 +12,8 @@ use crate::vici::model::{Daemon, TEST};
 use crate::vici::peer::Answer;
 use crate::vici::request::Refusal;
 use crate::vici::state::Exchange;
-use crate::vici::value::{Host, host, range};
+use crate::vici::value::Host;
 
-/// Where every host name leads, unless the peer has an address.
-const NAMED_HOST: Ipv4Addr = Ipv4Addr::new(198, 51, 100, 1);
 const IKE_PORT: u16 = 500;
 const NAT_PORT: u16 = 4500;
 
@@ -71,21 +68,6 @@ impl IkeSa {
 }
 
 impl Daemon<'_> {
-    /// The address to which a connection is initiated, if it has one.
-    pub(crate) fn resolve_remote(&self, config: &IkeConfig) -> Option<IpAddr> {
-        let peer = self.state.peers.of(&config.name);
-        let is_one_host = |text: &&str| !text.contains('/') && range(text).is_none();
-        let resolve = |text: &str| {
-            let is_name = !text.ends_with(".invalid") && !text.contains(['%', ':', ' ']);
-            host(text).or(is_name.then(|| peer.address.unwrap_or(NAMED_HOST.into())))
-        };
-        config
-            .addresses(REMOTE)
-            .filter(is_one_host)
-            .find_map(resolve)
-            .filter(|ip| !ip.is_unspecified())
-    }
-
     /// Queues `plan` on an SA that can be reused, or else on a new one. Gives its id, or `None`
     /// for an IKE version that does not exist.
     pub(super) fn sa_for(
@@ -119,8 +101,13 @@ impl Daemon<'_> {
         child: &Arc<ChildConfig>,
         reqid: u32,
     ) {
-        if let Err(refusal) = self.sa_for(ike, Some(Plan::new(child, reqid))) {
-            self.unsupported(TEST, refusal.errmsg);
+        match self.sa_for(ike, Some(Plan::new(child, reqid))) {
+            // On an SA that is up, the child has its id before the next start action runs.
+            Ok(Some(id)) if self.state.sas.get(id).is_some_and(|sa| !sa.is_connecting()) => {
+                self.with_sa(id, Self::launch);
+            }
+            Ok(_) => {}
+            Err(refusal) => self.unsupported(TEST, refusal.errmsg),
         }
     }
 
@@ -154,26 +141,7 @@ impl Daemon<'_> {
     }
 
     pub(super) fn request_init(&mut self, sa: &mut IkeSa) -> Option<Datagram> {
-        let known = Some(sa.hosts[REMOTE].ip()).filter(|ip| !ip.is_unspecified());
-        let Some(remote) = self.resolve_remote(&sa.config).or(known) else {
-            let names = sa.config.addresses(REMOTE).collect::<Vec<_>>().join(",");
-            self.detail(sa, format_args!("unable to resolve {names}, initiate aborted"));
-            (sa.spis[0], sa.work.listed[LOCAL]) = (self.cx.rng().next_u64().max(1), "");
-            let anywhere = sa.hosts[REMOTE].ip();
-            sa.hosts[LOCAL].set_ip(sa.config.local_address(anywhere).unwrap_or(anywhere));
-            self.alert(sa, Alert::PeerAddrFailed);
-            self.destroy(sa);
-            return None;
-        };
-        if self.state.peers.of(&sa.config.name).address.is_none()
-            && known.is_none()
-            && !sa.config.addresses(REMOTE).any(|text| host(text) == Some(remote))
-        {
-            self.cx
-                .assume(format!("host names lead to {NAMED_HOST}; `Peer::at` would decide that"));
-        }
-        sa.hosts[LOCAL].set_ip(self.state.local_address(&sa.config, remote));
-        sa.hosts[REMOTE].set_ip(remote);
+        let remote = self.resolve_hosts(sa)?;
         (sa.state, sa.attempts) = (IkeState::Connecting, sa.attempts.saturating_add(1));
         // The responder's SPI is 0 until it has answered.
         sa.spis = [self.cx.rng().next_u64().max(1), 0];

@@ -56,6 +56,8 @@ impl Datagram {
 pub(super) struct Flight {
     task: Task,
     request: Datagram,
+    /// Whether it is still on its first way to the peer.
+    is_fresh: bool,
     retransmits: i32,
     pub(super) repeat_at: Duration,
 }
@@ -134,8 +136,7 @@ impl Daemon<'_> {
 
     /// The same, unless a request would not get there.
     pub(super) fn answer_of(&self, sa: &IkeSa) -> Answer {
-        let own = &self.state.addresses;
-        let can_send = own.is_empty() || own.contains(&sa.hosts[LOCAL].ip());
+        let can_send = self.state.may_have(sa.hosts[LOCAL].ip());
         let is_heard = can_send && !sa.is_peer_dead && (!self.is_linked(sa) || self.is_heard(sa));
         if is_heard { self.attitude(sa) } else { Answer::Silent }
     }
@@ -225,8 +226,8 @@ impl Daemon<'_> {
         }
     }
 
-    /// Works off an SA's tasks for as long as the peer answers.
-    pub(super) fn drive(&mut self, sa: &mut IkeSa) {
+    /// Sends the request of the next task, unless another is in flight.
+    pub(super) fn launch(&mut self, sa: &mut IkeSa) {
         while !sa.is_gone() && sa.work.flight.is_none() {
             sa.work.listed[LOCAL] = "";
             let Some(mut task) = sa.next_task().and_then(|next| sa.work.queued.remove(next)) else {
@@ -235,15 +236,25 @@ impl Daemon<'_> {
             sa.work.listed[LOCAL] = task.name(sa.version);
             let Some(request) = self.begin(sa, &mut task) else { continue };
             self.send_request(sa, &request);
+            let repeat_at = self.cx.now() + sa.patience(&task, 0);
+            let flight = Flight { task, request, is_fresh: true, retransmits: 0, repeat_at };
+            sa.work.flight = Some(Box::new(flight));
+        }
+    }
+
+    /// Works off an SA's tasks for as long as the peer answers.
+    pub(super) fn drive(&mut self, sa: &mut IkeSa) {
+        loop {
+            self.launch(sa);
+            let Some(mut flight) = sa.work.flight.take_if(|it| it.is_fresh) else { return };
             self.go_astray(sa);
             // IKEv1 does not acknowledge a deletion.
             let is_one_way =
-                sa.version == 1 && matches!(task, Task::DeleteIke | Task::DeleteChild(_));
+                sa.version == 1 && matches!(flight.task, Task::DeleteIke | Task::DeleteChild(_));
             let is_sent = is_one_way || self.answer_of(sa) != Answer::Silent;
-            if !(is_sent && self.conclude(sa, task.clone())) {
-                let repeat_at = self.cx.now() + sa.patience(&task, 0);
-                sa.work.flight =
-                    Some(Box::new(Flight { task, request, retransmits: 0, repeat_at }));
+            if !(is_sent && self.conclude(sa, flight.task.clone())) {
+                flight.is_fresh = false;
+                sa.work.flight = Some(flight);
             }
         }
     }

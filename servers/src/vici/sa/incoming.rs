@@ -82,7 +82,7 @@ impl Daemon<'_> {
         sa.hosts[LOCAL].set_ip(self.state.local_address(config, remote));
         sa.hosts[REMOTE].set_ip(remote);
         let outcome = self
-            .answer_init(&mut sa)
+            .answer_init(&mut sa, is_seeded)
             .and_then(|()| self.answer_auth(&mut sa, &children, is_seeded));
         if let Err(why) = &outcome {
             self.abort::<()>(&mut sa, why);
@@ -103,7 +103,11 @@ impl Daemon<'_> {
         }
     }
 
-    fn answer_init(&mut self, sa: &mut IkeSa) -> Result<(), String> {
+    fn answer_init(&mut self, sa: &mut IkeSa, is_seeded: bool) -> Result<(), String> {
+        let own = sa.hosts[LOCAL].ip();
+        if !is_seeded && !self.state.may_have(own) {
+            return Err(format!("the option `addresses` has none that fits {}", Host(own)));
+        }
         sa.state = IkeState::Connecting;
         sa.spis = [0; 2].map(|_| self.cx.rng().next_u64().max(1));
         self.take_request(sa, &Datagram::new(Exchange::Init, INIT_REQUEST));

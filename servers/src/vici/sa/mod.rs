@@ -19,6 +19,7 @@ mod plan;
 mod reception;
 mod reload;
 mod renew;
+mod resolve;
 mod room;
 mod sample;
 mod sparse;

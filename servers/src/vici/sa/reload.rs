@@ -2,8 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{ChildSa, ChildState, IkeSa, IkeState, Task};
+use super::{ChildSa, ChildState, IkeSa, IkeState, Target, Task};
 use crate::vici::model::Daemon;
+
+const RACE: &str = "a changed connection closes its IKE SAs in turn, though in charon they race; \
+    terminating them first would decide that";
 
 impl IkeSa {
     /// Whether charon would be at this task by now. It starts one at once if nothing comes before
@@ -15,11 +18,9 @@ impl IkeSa {
         }
     }
 
-    fn staying_children(&self) -> impl Iterator<Item = &ChildSa> {
-        self.children.iter().filter(|child| {
-            !matches!(child.state, ChildState::Deleting | ChildState::Deleted)
-                && !self.has_begun(&Task::DeleteChild(child.id))
-        })
+    fn keeps(&self, child: &ChildSa) -> bool {
+        !matches!(child.state, ChildState::Deleting | ChildState::Deleted)
+            && !self.has_begun(&Task::DeleteChild(child.id))
     }
 }
 
@@ -32,21 +33,25 @@ impl Daemon<'_> {
         let (mut children, mut spent) = (Vec::new(), Vec::new());
         for &id in ids {
             self.with_sa(id, |daemon, sa| {
-                let has_others = sa.staying_children().any(|child| !is_named(&child));
+                let has_others = sa.children.iter().any(|it| sa.keeps(it) && !is_named(&it));
                 let is_spent = if release.undoes_starts_together {
                     daemon.drop_pending(sa, names);
                     !is_needed && !has_others && !sa.has_queued_children()
                 } else {
-                    sa.children.is_empty() || !has_others && sa.staying_children().next().is_some()
+                    sa.children.is_empty() || !has_others && sa.children.iter().any(|it| sa.keeps(it))
                 };
                 if is_spent {
                     spent.push(id);
                 } else {
-                    let named = sa.staying_children().filter(is_named);
+                    // 5.9 also closes a child that only lingers.
+                    let is_due = |it: &&ChildSa| !release.undoes_starts_together || sa.keeps(it);
+                    let named = sa.children.iter().filter(is_named).filter(is_due);
                     children.extend(named.map(|child| (id, child.id, child.config.name.clone())));
                 }
             });
         }
+        self.note_race_among(children.iter().map(|(id, ..)| *id).chain(spent.clone()), RACE);
+        self.note_restart_race(&Vec::from_iter(children.iter().map(|it| Target::Child(it.1))));
         for (id, child, name) in children {
             let noun = if release.has_newer_log { "CHILD_SA " } else { "" };
             self.note_action(format_args!("closing {noun}'{name}' #{child}"));

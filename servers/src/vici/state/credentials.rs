@@ -79,7 +79,7 @@ pub(crate) enum SecretKey {
 pub(crate) struct Credentials {
     certificates: Ordered<Fingerprint, Arc<Certificate>>,
     anchors: Ordered<Fingerprint, Anchor>,
-    /// Those of peers, once they have been verified.
+    /// Those of peers, once their issuers have been found.
     cached: Ordered<Fingerprint, Arc<Certificate>>,
     pub(crate) authorities: Ordered<String, Authority>,
     pub(crate) keys: Ordered<KeyId, PublicKey>,
@@ -190,6 +190,10 @@ impl Credentials {
         self.certificates.values().rev().chain(self.anchors())
     }
 
+    pub(crate) fn is_loaded(&self, certificate: &Certificate) -> bool {
+        self.loaded().any(|own| own.der == certificate.der)
+    }
+
     pub(crate) fn cached(&self) -> impl Iterator<Item = &Arc<Certificate>> {
         self.cached.values()
     }
@@ -197,7 +201,7 @@ impl Credentials {
     /// Keeps what a peer has sent, for as long as there is room.
     pub(crate) fn cache(&mut self, chain: &[Arc<Certificate>]) {
         for one in chain {
-            if !self.loaded().any(|own| own.der == one.der) {
+            if !self.is_loaded(one) {
                 let _ = self.cached.insert(fingerprint(one), Arc::clone(one), weight(one));
             }
         }

@@ -49,6 +49,12 @@ impl Selector {
         Self { addresses: None, ..self }
     }
 
+    /// What arrives of it in IKEv1, which sends only the first port and takes 0 for any.
+    pub(crate) fn in_ikev1(self) -> Self {
+        let port = self.ports.from;
+        Self { ports: if port == 0 { ANY_PORT } else { Ports { from: port, to: port } }, ..self }
+    }
+
     pub(crate) fn is_dynamic(self) -> bool {
         self.addresses.is_none()
     }

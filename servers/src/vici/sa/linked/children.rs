@@ -112,7 +112,7 @@ impl Daemon<'_> {
             }
         }
         sa.work.listed[REMOTE] = "";
-        Ok(Terms { selectors: mirrored(terms.selectors), spis: mirrored(terms.spis), ..terms })
+        Ok(Terms { selectors: sa.send(terms.selectors), spis: mirrored(terms.spis), ..terms })
     }
 
     fn child_for(
@@ -167,7 +167,7 @@ impl Daemon<'_> {
             self.refuse_proposal(sa, &config, rekeyed);
             return Err(NO_PROPOSAL);
         };
-        let again = rekeyed.map(|old| self.plan_again(sa, old));
+        let again = rekeyed.map(|old| self.plan_rekeying(sa, old));
         let allowed = again.as_ref().map_or(&*config, Plan::asked);
         let Some(selectors) = self.narrow(sa, allowed, &offer.selectors) else {
             // By now IKEv2 has given the child an id.

@@ -9,6 +9,7 @@ use super::proof::{Failure, Finding, Means, Proof, fits, fits_so_far};
 use crate::vici::config::{AuthClass, IkeConfig, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::pki::Certificate;
 use crate::vici::sa::IkeSa;
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::state::{Exchange, SecretDigest, SecretKind};
@@ -28,7 +29,8 @@ pub(super) struct Claim {
 pub(super) struct Greeting {
     /// The PPK's name and value, and whether the initiator would do without it.
     pub(super) ppk: Option<(Identity, SecretDigest, bool)>,
-    pub(super) asks_for_certificate: bool,
+    /// The authorities from which it asks for a certificate.
+    pub(super) requests: Vec<Arc<Certificate>>,
 }
 
 /// How far the responder has come with an initiator.
@@ -90,6 +92,7 @@ impl Daemon<'_> {
             1 => {
                 config.is_aggressive == initiator.config.is_aggressive
                     && config.ikev1_method() == initiator.config.ikev1_method()
+                    && config.xauth_ends() == mirrored(initiator.config.xauth_ends())
             }
             _ => selection.choose(&config.proposals, &agreed).is_some(),
         });
@@ -161,7 +164,7 @@ impl Daemon<'_> {
             }
             _ => {}
         }
-        self.prove(sa, round, hearing.greeting.asks_for_certificate)
+        self.prove(sa, round, &hearing.greeting.requests)
     }
 
     /// Turns to the first connection that still fits. A refused SA goes by the last that was tried.
@@ -266,7 +269,8 @@ impl Daemon<'_> {
             so_far.len() <= config.rounds[REMOTE].len() && fits_so_far(so_far, config)
         })?;
         if claim.is_last {
-            self.turn_to(sa, hearing, fits)?;
+            let version = sa.version;
+            self.turn_to(sa, hearing, |findings, config| fits(findings, config, version))?;
         }
         Ok(())
     }

@@ -1,6 +1,7 @@
 //! The initiator's half of authentication.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::hearing::{Claim, Greeting, Hearing};
@@ -10,6 +11,7 @@ use super::turns::{TURNED_AWAY, check_constraints};
 use crate::vici::config::{LOCAL, REMOTE, Round, Unique};
 use crate::vici::model::Daemon;
 use crate::vici::peer::Answer;
+use crate::vici::pki::Certificate;
 use crate::vici::sa::alert::Alert;
 use crate::vici::sa::exchange::Datagram;
 use crate::vici::sa::reception::{Accepted, Setback};
@@ -43,9 +45,15 @@ impl Daemon<'_> {
         sa.config.unique != Unique::Never && !sa.identities[REMOTE].is_pattern() && !has_contact
     }
 
+    /// A responder does not yet know its connection, so it names all of its authorities.
+    pub(super) fn responders_requests(&self, sa: &IkeSa) -> Vec<Arc<Certificate>> {
+        let asking = self.other.iter().filter(|_| sa.is_asked_for_certificate);
+        asking.flat_map(|other| other.credentials.anchors()).cloned().collect()
+    }
+
     /// Our first round, and the one that is to follow it.
     fn first_claim(&self, sa: &IkeSa) -> Result<(Claim, Option<Round>), Failure> {
-        let proof = self.prove(sa, &sa.config.rounds[LOCAL][0], sa.is_asked_for_certificate)?;
+        let proof = self.prove(sa, &sa.config.rounds[LOCAL][0], &self.responders_requests(sa))?;
         let next = proof.next_round(sa)?.cloned();
         // IKEv1 cannot say whom it wants to reach.
         let addressee = Some(sa.identities[REMOTE].clone()).filter(|_| sa.version == 2);
@@ -96,7 +104,7 @@ impl Daemon<'_> {
                 .clone()
                 .zip(ppk)
                 .map(|(name, ppk)| (name, ppk, !config.requires_ppk)),
-            asks_for_certificate: !self.wanted_authorities(sa).is_empty(),
+            requests: self.wanted_authorities(sa),
         };
         let mut hearing =
             self.ask_twin(sa, |other, twin| other.begin_hearing(twin, sa, greeting, &claim))?;

@@ -14,6 +14,7 @@ mod mode_config;
 mod narrow;
 mod opening;
 mod proof;
+mod races;
 mod ruling;
 mod trust;
 mod turns;
@@ -21,16 +22,12 @@ mod turns;
 use std::net::IpAddr;
 
 pub(super) use self::initiator::ResponderProofs;
-use super::table::Job;
-use super::{ChildSa, IkeSa, IkeState, Target, Task};
+use super::{ChildSa, IkeSa, IkeState, Task};
 use crate::model::Model;
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::model::{CharonModel, Daemon, TEST};
 use crate::vici::peer::Answer;
 use crate::vici::value::{Host, host};
-
-const RACE: &str = "IKE SAs that are opened at the same moment come up one after the other, though in \
-    charon they race; opening one at a time would decide that";
 
 impl CharonModel {
     /// Whether a packet to `address` reaches this daemon. `None` if nothing says where it is.
@@ -112,32 +109,6 @@ impl Daemon<'_> {
             };
             self.cx.assume(format!("{who} is at {}; {option} would decide that", Host(address)));
         }
-    }
-
-    /// Real daemons open such SAs side by side, and which is done first decides what stays.
-    fn note_race(&mut self, sa: &IkeSa) {
-        let is_opening = |it: &IkeSa| it.state == IkeState::Created;
-        let is_there_too = self.other.as_deref().is_some_and(|other| {
-            other.sas.jobs.iter().any(
-                |job| matches!(job, Job::Drive(id) if other.sas.get(*id).is_some_and(is_opening)),
-            )
-        });
-        if is_there_too || self.state.sas.like(&sa.config).any(is_opening) {
-            self.cx.assume(RACE);
-        }
-    }
-
-    /// Whether the other end makes a child anew once `target` is deleted here.
-    pub(crate) fn is_restarted_by_twin(&mut self, target: Target) -> bool {
-        let is_restarted = |daemon: &mut Self, sa: &mut IkeSa| {
-            let is_meant =
-                |child: &&ChildSa| [Target::Ike(sa.id), Target::Child(child.id)].contains(&target);
-            daemon.at_twin(sa, |_, twin| {
-                let mut ends = sa.children.iter().filter(is_meant).filter_map(|it| twin.twin_of(it));
-                ends.any(|end| end.config.close_action.starts)
-            })
-        };
-        self.other.is_some() && self.with_target(target, is_restarted) == Some(Some(true))
     }
 
     /// An IKEv1 SA that is being renewed takes a request for a child for an error, and just ends.

@@ -1,6 +1,6 @@
 //! Which child a responder takes for an offer, and what is left of the offered selectors.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 use crate::vici::config::{ChildConfig, LOCAL, Mode, REMOTE};
@@ -41,8 +41,8 @@ impl IkeSa {
         let (host, is_owed) =
             (self.hosts[side].ip(), side == REMOTE && self.config.pools().next().is_some());
         match &self.virtual_ips[side][..] {
-            // A peer that should have a virtual IP and has none is offered any, and granted none.
-            [] if is_owed => Vec::from_iter(is_offer.then(|| with_bits(host, 0))),
+            // A peer that should have a virtual IP and has none is offered any of IPv4, and granted none.
+            [] if is_owed => Vec::from_iter(is_offer.then_some(Ipv4Addr::UNSPECIFIED.into())),
             [] => vec![host],
             addresses => addresses.to_vec(),
         }
@@ -80,12 +80,15 @@ impl IkeSa {
             let anywhere = self.config.virtual_ips.iter().map(|wish| with_bits(*wish, 0));
             selectors[LOCAL] = config.derive_selectors(LOCAL, &Vec::from_iter(anywhere), true);
         }
-        if self.version == 1 {
-            for side in &mut selectors {
-                side.truncate(1);
-            }
-        }
-        Offer { config, selectors: mirrored(selectors), with_key_exchange: false, replaces }
+        Offer { config, selectors: self.send(selectors), with_key_exchange: false, replaces }
+    }
+
+    /// Selectors as they arrive at the other end. IKEv1 has room for one on each side.
+    pub(super) fn send(&self, selectors: Selectors) -> Selectors {
+        mirrored(selectors).map(|side| match self.version {
+            1 => side.into_iter().take(1).map(Selector::in_ikev1).collect(),
+            _ => side,
+        })
     }
 
     /// On how many sides `supplied` leaves less than `config` allows, or leaves it in another order.

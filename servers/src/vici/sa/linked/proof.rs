@@ -122,8 +122,9 @@ pub(super) fn fits_so_far(findings: &[Finding], config: &IkeConfig) -> bool {
     findings.iter().zip(config.rounds[REMOTE].iter()).all(|(finding, round)| finding.meets(round))
 }
 
-pub(super) fn fits(findings: &[Finding], config: &IkeConfig) -> bool {
-    findings.len() >= config.rounds[REMOTE].len() && fits_so_far(findings, config)
+/// IKEv1 looks only at the first round.
+pub(super) fn fits(findings: &[Finding], config: &IkeConfig, version: u32) -> bool {
+    (version == 1 || findings.len() >= config.rounds[REMOTE].len()) && fits_so_far(findings, config)
 }
 
 impl IkeSa {
@@ -143,12 +144,13 @@ impl IkeSa {
 }
 
 impl Daemon<'_> {
-    /// Shows in `round` that we are who the SA now says.
+    /// Shows in `round` that we are who the SA now says. The peer `requests` a certificate from
+    /// any of these authorities.
     pub(super) fn prove(
         &self,
         sa: &IkeSa,
         round: &Round,
-        is_asked_for_certificate: bool,
+        requests: &[Arc<Certificate>],
     ) -> Result<Proof, Failure> {
         let (credentials, [us, them]) = (&self.state.credentials, &sa.identities);
         let unproven = |line| Failure::Refused(Alert::LocalAuthFailed, line);
@@ -170,14 +172,14 @@ impl Daemon<'_> {
                 {
                     return Err(Failure::Unsupported("an EdDSA key in IKEv1"));
                 }
-                let mut sent = credentials.chain_of(&signer, &[]);
+                let trusts = [requests, &round.authorities].concat();
+                let mut sent = credentials.chain_to_send(&signer, &trusts, self.state.release);
                 let sends = match sa.config.sends_certificate {
                     CertificatePolicy::Always => true,
-                    CertificatePolicy::IfAsked => is_asked_for_certificate,
+                    CertificatePolicy::IfAsked => !requests.is_empty(),
                     CertificatePolicy::Never => false,
                 };
-                let is_sent = |one: &Arc<Certificate>| Arc::ptr_eq(one, &signer) || !one.is_root();
-                sent.retain(|one| sends && one.kind == CertificateType::X509 && is_sent(one));
+                sent.retain(|one| sends && one.kind == CertificateType::X509);
                 Means::Signature { signer, sent }
             }
             AuthClass::Eap => Means::Eap(Box::new(round.clone())),
@@ -207,15 +209,16 @@ impl Daemon<'_> {
                 }
                 let (chain, alerts) =
                     self.state.credentials.trust(them, signer, sent, self.cx.now());
-                for alert in alerts {
+                // A reauthentication puts off the question of revocation until the new SA is up.
+                let asks_online = sa.predecessor.is_none();
+                let is_due = |it: &Alert| asks_online || !matches!(it, Alert::CertValidationFailed);
+                for alert in alerts.into_iter().filter(is_due) {
                     self.alert(sa, alert);
                 }
                 let chain =
                     chain.ok_or_else(|| format!("no trusted public key found for '{them}'"))?;
                 self.log_trust(sa, Some(&signer.subject), chain.last().unwrap_or(signer));
-                self.state.credentials.cache(&chain);
-                // A reauthentication puts this off until the new SA is up.
-                if sa.predecessor.is_none() {
+                if asks_online {
                     self.check_revocation(sa, chain.len() - 1);
                 }
                 (AuthClass::PublicKey, chain, signer.key.as_ref().map_or("", |key| key.scheme()))
@@ -242,9 +245,7 @@ impl Daemon<'_> {
 
     /// A wrong PPK spoils a signature, so the copy of a certificate that was just cached is tried too.
     pub(super) fn try_cached_copy(&mut self, sa: &IkeSa, finding: &Finding) {
-        let is_loaded =
-            |own: &Arc<Certificate>| self.state.credentials.loaded().any(|it| it.der == own.der);
-        if !finding.chain.first().is_some_and(is_loaded) {
+        if !finding.chain.first().is_some_and(|own| self.state.credentials.is_loaded(own)) {
             self.check_revocation(sa, finding.issued());
         }
     }

@@ -12,7 +12,7 @@ pub(super) const TURNED_AWAY: Setback = Setback::Refused(NOT_AUTHENTIC);
 
 /// The error is the line that charon logs.
 pub(super) fn check_constraints(sa: &IkeSa, findings: &[Finding]) -> Result<(), String> {
-    if fits(findings, &sa.config) {
+    if fits(findings, &sa.config, sa.version) {
         return Ok(());
     }
     Err(format!("selected peer config '{}' unacceptable: constraint checking failed", sa.name()))
@@ -66,7 +66,7 @@ impl Daemon<'_> {
         }
         let own = round.id.clone().filter(|id| !id.is_any());
         sa.identities[LOCAL] = own.unwrap_or(sa.hosts[LOCAL].ip().into());
-        let proof = self.prove(sa, round, sa.is_asked_for_certificate);
+        let proof = self.prove(sa, round, &self.responders_requests(sa));
         let proof = proof.map_err(|why| Setback::Unproven(self.explain(sa, why)))?;
         Ok(Claim { proof, addressee: addressee.unwrap_or_default(), is_last: true })
     }
