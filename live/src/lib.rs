@@ -42,7 +42,11 @@ pub fn launch(vector: &Vector, profile: Option<&str>) -> Result<Box<dyn RealDaem
             let plugins = vector.setup.get("plugins");
             if vector.setup.contains_key("peer") {
                 let both = vici::Settings::of_pair(vici::EAGER, plugins.map_or("", |it| it));
-                return Ok(Box::new(vici::RealCharon::start_pair(profile, both, vici::Addresses::RECORDED)?));
+                let addresses = match vector.setup.contains_key("link") {
+                    true => vici::Addresses::IPV6,
+                    false => vici::Addresses::RECORDED,
+                };
+                return Ok(Box::new(vici::RealCharon::start_pair(profile, both, addresses)?));
             }
             let own =
                 plugins.map_or(vici::Settings::RECORDED, |it| vici::Settings::with_plugins(it));

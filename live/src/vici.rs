@@ -112,6 +112,8 @@ pub struct Addresses {
 impl Addresses {
     /// What the vectors were recorded with.
     pub const RECORDED: Self = Self { outer: "192.0.2.N/24", inner: &["10.N.0.1/16"] };
+    /// For those with `setup.link = "ipv6"`.
+    pub const IPV6: Self = Self { outer: "2001:db8::N/64", inner: &["10.N.0.1/16", "fd00:N::1"] };
 
     fn ip_commands(self, side: u8) -> String {
         let link = format!(

@@ -58,8 +58,8 @@ impl Bench {
     ) -> Result<Self> {
         let settings = Settings::of_pair(retransmission, &format!("eap-identity {method}"));
         let (outer, [ours, peers]) = match is_over_ipv6 {
-            true => ("2001:db8::N/64", ["2001:db8::1", "2001:db8::2"]),
-            false => ("192.0.2.N/24", ["192.0.2.1", "192.0.2.2"]),
+            true => (Addresses::IPV6.outer, ["2001:db8::1", "2001:db8::2"]),
+            false => (Addresses::RECORDED.outer, ["192.0.2.1", "192.0.2.2"]),
         };
         let daemons = RealCharon::start_pair(profile, settings, Addresses { outer, inner: INNER })?;
         // A peer that runs ESP in user space always makes it look as if it were behind NAT.

@@ -9,7 +9,9 @@ mod scenario;
 mod steward;
 mod views;
 
-use anyhow::{Context, Result, ensure};
+use std::net::IpAddr;
+
+use anyhow::{Context, Result, bail, ensure};
 use bytes::BytesMut;
 use wiredouble::Builder;
 use wiredouble::vici::wire::{HEADER, MAX_FRAME, Packet};
@@ -22,7 +24,6 @@ use crate::protocol::{Counterpart, Protocol, Release, Steward};
 use crate::vector::Vector;
 use crate::wire::{Dialect, Link, Measure, Premise, Side, Target};
 
-const PEER_ADDRESS: [u8; 4] = [192, 0, 2, 2];
 
 /// charon's protocol.
 pub struct Vici;
@@ -132,8 +133,15 @@ impl Protocol for Vici {
 
     fn start_for(&self, vector: &Vector, options: &EmulatorOptions) -> Result<Box<dyn Emulator>> {
         let plugins = vector.setup.get("plugins").into_iter().flat_map(|it| it.split_whitespace());
-        let charon = start(Charon::builder().plugins(plugins), options)?;
-        charon.set_peer(Peer::accepting().behind_nat().at(PEER_ADDRESS.into()));
+        let [own, peers] = match vector.setup.get("link").map(String::as_str) {
+            None => [1, 2].map(|last| IpAddr::from([192, 0, 2, last])),
+            Some("ipv6") => [1, 2].map(|last| IpAddr::from([0x2001, 0xdb8, 0, 0, 0, 0, 0, last])),
+            Some(_) => bail!("`setup.link` can only be \"ipv6\""),
+        };
+        // Only a pair was recorded on a host whose addresses are all known.
+        let addresses = vector.setup.contains_key("peer").then_some(own);
+        let charon = start(Charon::builder().plugins(plugins).addresses(addresses), options)?;
+        charon.set_peer(Peer::accepting().behind_nat().at(peers));
         if let Some(setup) = vector.setup.get("peer") {
             ensure!(setup == "empty", "`setup.peer` can only be \"empty\"");
             let pair = peer::Pair::of(charon)?;
