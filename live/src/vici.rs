@@ -194,7 +194,8 @@ impl RealCharon {
         addresses: Addresses,
     ) -> Result<Self> {
         let mut ours = Self::prepare(profile, ours, addresses)?;
-        let mut peer = peers.map(|settings| Self::prepare(profile, settings, addresses)).transpose()?;
+        let mut peer =
+            peers.map(|settings| Self::prepare(profile, settings, addresses)).transpose()?;
         let far_end = peer.as_ref().unwrap_or(&ours).shell.id();
         ours.ip(&format!("link add wd1 type veth peer name wd2 netns {far_end}"))?;
         ours.ip(&addresses.ip_commands(1))?;

@@ -15,7 +15,8 @@ const ESP_PROPOSALS: &str = ";default;aes128gcm16;aes256gcm16-aes128gcm16;aes256
 const NETWORKS: &str = "10.N.0.0/16;10.N.0.0/16;10.N.0.0/24;10.N.0.0/16[tcp];10.N.0.0/16[tcp/443];\
     10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8;\
     10.N.0.0/16[tcp/400-500],10.N.0.0/24[udp/53];10.N.0.0/16,10.N.0.0/24[icmp];10.N.0.0/16[/443]";
-const IPV6_NETWORKS: &str = "fd00:N::/48;fd00:N::/64;fd00:N::/64[tcp/443];fd00:N:0:7::/64,fd00:N::/64;fd00::/16";
+const IPV6_NETWORKS: &str =
+    "fd00:N::/48;fd00:N::/64;fd00:N::/64[tcp/443];fd00:N:0:7::/64,fd00:N::/64;fd00::/16";
 
 /// Who has it, the option's path, and its values. An empty value removes the option.
 type Choice = (&'static str, &'static str, &'static str);
@@ -41,7 +42,11 @@ const HABITS: &[Choice] = &[
     ("either", "unique", "no"),
     ("either", "local.id", ""),
     ("either", "remote.id", "%any"),
-    ("either", "secret.owner", "side0.example|side1.example|side0@mail.example|side1@mail.example;%any"),
+    (
+        "either",
+        "secret.owner",
+        "side0.example|side1.example|side0@mail.example|side1@mail.example;%any",
+    ),
     ("either", "local_addrs", "%any;192.0.2.0/24;0.0.0.0;2001:db8::7,%any;192.0.2.1-192.0.2.2"),
     ("either", "net.inactivity", "1h"),
     ("either", "net.rekey_time", "0;2h"),
@@ -206,7 +211,11 @@ impl Draft {
 
     /// `side` proves who it is by `method`, and the other side expects that.
     fn draw_round(&mut self, side: usize, method: &str) {
-        let key = self.one_of(if self.is_ikev1() { "rsa;rsa;rsa;ecdsa;chained" } else { "rsa;ecdsa;ed25519;chained" });
+        let key = self.one_of(if self.is_ikev1() {
+            "rsa;rsa;rsa;ecdsa;chained"
+        } else {
+            "rsa;ecdsa;ed25519;chained"
+        });
         let names = match method {
             "pubkey" => [format!("wd-{key}.example"), format!("C=CH, O=wd, CN=wd-{key}")],
             _ => [format!("side{side}.example"), format!("side{side}@mail.example")],

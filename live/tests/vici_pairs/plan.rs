@@ -41,6 +41,21 @@ fn bytes(value: &str) -> Vec<u8> {
 }
 
 impl Options {
+    fn sound(side: usize, version: &str, more: &[(&str, &str)]) -> Self {
+        let mut options = Options::default();
+        options.set("version", version);
+        options.set("local.auth", "psk");
+        options.set("remote.auth", "psk");
+        options.set("secret.ike", "shared");
+        options.set("remote_addrs", format!("192.0.2.{}", 2 - side));
+        options.set("net.local_ts", format!("10.{}.0.0/16", 1 + side));
+        options.set("net.remote_ts", format!("10.{}.0.0/16", 2 - side));
+        for (path, value) in more {
+            options.set(path, *value);
+        }
+        options
+    }
+
     pub(crate) fn set(&mut self, path: &str, value: impl Into<String>) {
         self.0.insert(path.into(), value.into());
         self.0.retain(|_, value| !value.is_empty());
@@ -94,7 +109,10 @@ impl Options {
         let load = |(path, command, kind, owner): (&str, _, &str, Option<&str>)| {
             let message =
                 Message::new().value("type", kind).value("data", bytes(self.0.get(path)?));
-            Some((command, owner.into_iter().fold(message, |it, owner| it.list("owners", owner.split('|')))))
+            Some((
+                command,
+                owner.into_iter().fold(message, |it, owner| it.list("owners", owner.split('|'))),
+            ))
         };
         kinds.into_iter().filter_map(load).collect()
     }
@@ -104,7 +122,9 @@ impl Options {
         let addresses = self.0.get("pool.addrs").map_or("10.3.0.0/24", String::as_str);
         let pool = [("staff", addresses), ("staff6", "fd00:3::/112")]
             .into_iter()
-            .fold(Message::new(), |all, (name, it)| all.section(name, Message::new().value("addrs", it)));
+            .fold(Message::new(), |all, (name, it)| {
+                all.section(name, Message::new().value("addrs", it))
+            });
         let connections = decoy.into_iter().chain([self.connection("gw")]);
         let mut all = self.credentials();
         all.extend(self.0.get("credential.authority").map(|file| {
@@ -126,22 +146,21 @@ impl Plan {
 
     /// The same with further options for each side.
     pub(crate) fn between(version: &str, more: [&[(&str, &str)]; 2]) -> Self {
-        let mut loads = Vec::new();
-        for side in [0, 1] {
-            let mut options = Options::default();
-            options.set("version", version);
-            options.set("local.auth", "psk");
-            options.set("remote.auth", "psk");
-            options.set("secret.ike", "shared");
-            options.set("remote_addrs", format!("192.0.2.{}", 2 - side));
-            options.set("net.local_ts", format!("10.{}.0.0/16", 1 + side));
-            options.set("net.remote_ts", format!("10.{}.0.0/16", 2 - side));
-            for (path, value) in more[side] {
-                options.set(path, *value);
-            }
-            loads.extend(options.loads(side, None));
+        let loads = [0, 1].map(|side| Options::sound(side, version, more[side]).loads(side, None));
+        let loads = loads.into_iter().flatten().collect();
+        Self {
+            loads,
+            actions: vec![Step::initiating(0)],
+            is_over_ipv6: false,
+            summary: String::new(),
         }
-        Self { loads, actions: vec![Step::initiating(0)], is_over_ipv6: false, summary: String::new() }
+    }
+
+    /// The daemon then loads its connection for IKEv2 with these further options.
+    pub(crate) fn reloading(mut self, more: &[(&str, &str)]) -> Self {
+        let arguments = Options::sound(0, "2", more).connection("gw");
+        self.actions.push(Step { side: 0, command: "load-conn", arguments });
+        self
     }
 
     pub(crate) fn then(mut self, side: usize, command: &'static str, arguments: &str) -> Self {

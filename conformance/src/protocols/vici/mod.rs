@@ -24,7 +24,6 @@ use crate::protocol::{Counterpart, Protocol, Release, Steward};
 use crate::vector::Vector;
 use crate::wire::{Dialect, Link, Measure, Premise, Side, Target};
 
-
 /// charon's protocol.
 pub struct Vici;
 

@@ -134,7 +134,9 @@ impl Daemon<'_> {
     ) -> Result<[IpAddr; 2], &'static str> {
         if let Some(remote) = self.look_up_remote(ike, None) {
             return match child.mode {
-                _ if !remote.is_unspecified() => Ok([self.state.local_address(ike, remote), remote]),
+                _ if !remote.is_unspecified() => {
+                    Ok([self.state.local_address(ike, remote), remote])
+                }
                 // The packet that meets the trap tells who the peer is.
                 Mode::Transport => Ok([remote; 2]),
                 _ => Err("remote address unknown"),

@@ -68,7 +68,8 @@ fn is_key_exchange(slot: Slot) -> bool {
     matches!(slot, Slot::KeyExchange | Slot::AdditionalKeyExchange(_))
 }
 
-const NOT_IN_IKEV1: [&str; 4] = ["CHACHA20_POLY1305", "AES_CMAC_96", "HMAC_MD5_128", "HMAC_SHA1_160"];
+const NOT_IN_IKEV1: [&str; 4] =
+    ["CHACHA20_POLY1305", "AES_CMAC_96", "HMAC_MD5_128", "HMAC_SHA1_160"];
 
 impl Proposal {
     fn of(protocol: Protocol, transforms: impl IntoIterator<Item = Transform>) -> Self {
@@ -147,7 +148,8 @@ impl Proposal {
             let is_newer_mode = one.is_aead() || one.name.ends_with("_CTR");
             NOT_IN_IKEV1.contains(&one.name) || self.protocol == Protocol::Ike && is_newer_mode
         };
-        let mut sent = [Slot::Encryption, Slot::Integrity].into_iter().filter_map(|it| self.get(it));
+        let mut sent =
+            [Slot::Encryption, Slot::Integrity].into_iter().filter_map(|it| self.get(it));
         version != 1 || !sent.any(is_unnumbered)
     }
 

@@ -22,15 +22,27 @@ impl Daemon<'_> {
         plan
     }
 
-    pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
+    /// IKEv1 decides at once whether a child is to be rekeyed, and gives the task that does it.
+    pub(super) fn prepare_quick_rekeying(&mut self, sa: &mut IkeSa, id: u32) -> Option<Task> {
         let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
         let is_newer =
             |it: &ChildSa| it.id > id && it.state == ChildState::Installed && it.key == child.key;
-        if sa.version == 1 && sa.children.iter().any(is_newer) {
+        if sa.children.iter().any(is_newer) {
             self.detail(sa, format_args!("detected redundant CHILD_SA {child}"));
             sa.set_child_state(id, ChildState::Rekeyed);
             return None;
         }
+        if !sa.holds_back(&Task::RekeyChild(id)) {
+            return Some(Task::RekeyChild(id));
+        }
+        // What has to wait is a quick mode like any other.
+        let plan = self.plan_rekeying(sa, child);
+        sa.set_child_state(id, ChildState::Rekeying);
+        Some(Task::CreateChild(plan))
+    }
+
+    pub(super) fn request_child_rekey(&mut self, sa: &mut IkeSa, id: u32) -> Option<Datagram> {
+        let child = sa.child(id).filter(|child| child.state == ChildState::Installed)?;
         let mut plan = Plan::replacing(&child.config, Some(child));
         self.number_child(sa, &mut plan);
         sa.set_child_state(id, ChildState::Rekeying);

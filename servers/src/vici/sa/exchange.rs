@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::alert::Alert;
 use super::table::Job;
-use super::{ChildState, IkeSa, IkeState, Task};
+use super::{IkeSa, IkeState, Task};
 use crate::vici::config::{LOCAL, REMOTE};
 use crate::vici::event::Line;
 use crate::vici::model::Daemon;
@@ -203,15 +203,9 @@ impl Daemon<'_> {
 
     /// Adds a task, unless the same waits already.
     pub(crate) fn queue(&mut self, sa: &mut IkeSa, mut task: Task) {
-        if let Task::RekeyChild(id) = task
-            && sa.holds_back(&task)
-        {
-            // IKEv1 marks the child at once. What then waits is a quick mode like any other.
-            let Some(child) = sa.child(id).filter(|it| it.state == ChildState::Installed) else {
-                return;
-            };
-            task = Task::CreateChild(self.plan_rekeying(sa, child));
-            sa.set_child_state(id, ChildState::Rekeying);
+        if let (1, &Task::RekeyChild(id)) = (sa.version, &task) {
+            let Some(prepared) = self.prepare_quick_rekeying(sa, id) else { return };
+            task = prepared;
         }
         if matches!(task, Task::CreateChild(_)) || !sa.work.queued.contains(&task) {
             sa.work.queued.push_back(task);

@@ -38,7 +38,8 @@ impl Daemon<'_> {
                     daemon.drop_pending(sa, names);
                     !is_needed && !has_others && !sa.has_queued_children()
                 } else {
-                    sa.children.is_empty() || !has_others && sa.children.iter().any(|it| sa.keeps(it))
+                    sa.children.is_empty()
+                        || !has_others && sa.children.iter().any(|it| sa.keeps(it))
                 };
                 if is_spent {
                     spent.push(id);

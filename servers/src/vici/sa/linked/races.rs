@@ -26,7 +26,8 @@ impl Daemon<'_> {
 
     /// Journals a `race` if one command sends requests to the other daemon in several IKE SAs.
     pub(crate) fn note_race_among(&mut self, ids: impl Iterator<Item = u32>, race: &str) {
-        let mut linked = ids.filter(|&id| self.state.sas.get(id).is_some_and(|sa| sa.twin.is_some()));
+        let mut linked =
+            ids.filter(|&id| self.state.sas.get(id).is_some_and(|sa| sa.twin.is_some()));
         if linked.next().is_some_and(|first| linked.any(|id| id != first)) {
             self.cx.assume(race);
         }
@@ -45,7 +46,8 @@ impl Daemon<'_> {
             let is_meant =
                 |child: &&ChildSa| [Target::Ike(sa.id), Target::Child(child.id)].contains(&target);
             daemon.at_twin(sa, |_, twin| {
-                let mut ends = sa.children.iter().filter(is_meant).filter_map(|it| twin.twin_of(it));
+                let mut ends =
+                    sa.children.iter().filter(is_meant).filter_map(|it| twin.twin_of(it));
                 ends.any(|end| end.config.close_action.starts)
             })
         };

@@ -18,11 +18,7 @@ pub(super) type Chain = Vec<Arc<Certificate>>;
 
 impl Credentials {
     /// `untrusted` are the certificates that came from a peer.
-    fn chain_of(
-        &self,
-        certificate: &Arc<Certificate>,
-        untrusted: &[Arc<Certificate>],
-    ) -> Chain {
+    fn chain_of(&self, certificate: &Arc<Certificate>, untrusted: &[Arc<Certificate>]) -> Chain {
         let mut chain = vec![Arc::clone(certificate)];
         while let Some(last) =
             chain.last().filter(|it| !it.is_root() && chain.len() < LONGEST_CHAIN)
@@ -65,7 +61,9 @@ impl Credentials {
         let kind_of = |one: &Certificate| one.key.as_ref().map(|key| key.algorithm);
         let key_of = |one: &Certificate| one.key.as_ref().map(|key| key.id);
         let may_be_it = |one: &&Arc<Certificate>| {
-            one.kind <= CertificateType::X509 && kind_of(one) == kind_of(signer) && one.is_of(identity)
+            one.kind <= CertificateType::X509
+                && kind_of(one) == kind_of(signer)
+                && one.is_of(identity)
         };
         // The newest that is loaded is tried first, and then what has come from peers.
         let pinned = self.loaded().find(may_be_it).cloned();
@@ -75,7 +73,8 @@ impl Credentials {
         for candidate in candidates.iter().filter(|it| tried.insert(&it.der)) {
             let chain = self.chain_of(candidate, &untrusted);
             // Dates are looked at link by link, so those of a lone certificate never are.
-            let is_outdated = |link: &[Arc<Certificate>]| link.iter().any(|it| !it.validity.contains(&now));
+            let is_outdated =
+                |link: &[Arc<Certificate>]| link.iter().any(|it| !it.validity.contains(&now));
             let outdated = chain.windows(2).position(is_outdated);
             let last = chain.last().unwrap_or(candidate);
             let issued = chain.len() - usize::from(!last.is_root());
