@@ -68,6 +68,8 @@ fn only_a_peer_without_a_configuration_is_an_assumption() {
 #[case(["", "groups [\n staff\n ]", ""])]
 #[case(["", "auth = eap-md5\n groups [\n staff\n ]", ""])]
 #[case(["version = 1", "auth = eap", ""])]
+#[case(["", "auth = psk\n eap_id = %any", ""])]
+#[case(["version = 1\n proposals [\n aes128-md5_128-modp2048\n ]", "", ""])]
 fn what_no_peer_could_make_work_fails(#[case] lines: [&str; 3]) {
     let charon = alone(frozen(), lines);
     charon.command("initiate", net()).unwrap_err();
@@ -149,6 +151,12 @@ fn a_peer_that_connects_uses_only_a_ppk_that_the_connection_names(
 #[rstest]
 #[case::with_any_peer(["mediated_by = broker\n mediation_peer = x", "", ""], false, "mediated_by")]
 #[case::with_a_configured_one(["", "", "mode = beet"], true, "mode")]
+#[case::two_addresses(["vips [\n 0.0.0.0\n 10.3.0.9\n ]", "", ""], true, "virtual IPs of one family")]
+#[case::two_key_exchanges(
+    ["version = 1", "", "esp_proposals [\n aes128gcm16-ecp256-ke1_x25519\n ]"],
+    true,
+    "a further key exchange in IKEv1"
+)]
 #[case::in_a_round(["", "revocation = strict", ""], true, "revocation")]
 fn an_option_that_is_not_modelled_loads_and_is_unsupported(
     #[case] lines: [&str; 3],

@@ -103,6 +103,14 @@ const PPK: (&str, &str) = ("secret.ppk", "a post-quantum pre-shared key");
 #[case::a_started_child_has_its_id_before_a_trap(
     Plan::with("2", &[]).then(0, "unload-conn", "name = gw").reloading(&[("net.start_action", "start"), ("lab.start_action", "trap")])
 )]
+#[case::a_failed_restart_frees_its_request_ids_late(
+    Plan::between("2", [&[RESTARTS], &[]])
+        .then(0, "initiate", "child = lab")
+        .then(1, "clear-creds", "")
+        .then(1, "terminate", "ike = gw")
+        .then(1, "load-shared", "type = IKE\ndata = shared")
+        .then(1, "initiate", "child = lab")
+)]
 #[case::a_restarted_child(Plan::between("2", [&[], &[RESTARTS]]).then(0, "terminate", "ike = gw"))]
 #[ignore = "needs root and charon"]
 fn the_peer_acts(#[values("5.9", "6.0", "6.1")] profile: &str, #[case] plan: Plan) -> Result<()> {

@@ -14,9 +14,10 @@ const ESP_PROPOSALS: &str = ";default;aes128gcm16;aes256gcm16-aes128gcm16;aes256
 /// `N` stands for the number of the side whose network it is.
 const NETWORKS: &str = "10.N.0.0/16;10.N.0.0/16;10.N.0.0/24;10.N.0.0/16[tcp];10.N.0.0/16[tcp/443];\
     10.N.0.0/25,10.N.7.0/24;10.N.7.0/24,10.N.0.0/17;10.N.0.1-10.N.0.9;10.0.0.0/8;\
-    10.N.0.0/16[tcp/400-500],10.N.0.0/24[udp/53];10.N.0.0/16,10.N.0.0/24[icmp];10.N.0.0/16[/443]";
+    10.N.0.0/16[tcp/400-500],10.N.0.0/24[udp/53];10.N.0.0/16,10.N.0.0/24[icmp];10.N.0.0/16[/443];\
+    0.0.0.0/0;10.N.0.0/16[icmp/8],10.N.0.0/16[udp/0-1023]";
 const IPV6_NETWORKS: &str =
-    "fd00:N::/48;fd00:N::/64;fd00:N::/64[tcp/443];fd00:N:0:7::/64,fd00:N::/64;fd00::/16";
+    "fd00:N::/48;fd00:N::/64;fd00:N::/64[tcp/443];fd00:N:0:7::/64,fd00:N::/64;fd00::/16;::/0";
 
 /// Who has it, the option's path, and its values. An empty value removes the option.
 type Choice = (&'static str, &'static str, &'static str);
@@ -40,6 +41,14 @@ const HABITS: &[Choice] = &[
     ("either", "send_cert", "always"),
     ("either", "secret.spare", "a secret for someone else"),
     ("either", "unique", "no"),
+    ("either", "proposals", "aes128-sha256-modp2048-ke1_x25519-ke1_none"),
+    (
+        "either",
+        "net.esp_proposals",
+        "aes128gcm16-esn-noesn;aes128gcm16-modp2048-ke1_x25519-ke1_none-none",
+    ),
+    ("either", "local.cacerts", "<ca.crt;<root-ca.crt"),
+    ("either", "remote.id", "SIDE0.example;SIDE1.example;*;0.0.0.0;c=CH, o=WD, cn=*"),
     ("either", "local.id", ""),
     ("either", "remote.id", "%any"),
     (
@@ -62,6 +71,12 @@ const MISTAKES: &[Choice] = &[
     ("either", "remote2.auth", "xauth"),
     ("either", "credential.issuer", ""),
     ("either", "credential.root", ""),
+    ("either", "net.esp_proposals", "aes128gcm16-esn;aes128-sha1;null-sha256"),
+    (
+        "either",
+        "proposals",
+        "aes128-sha256-modp2048-ke1_ecp256,aes128-sha256-modp2048;aes128-sha256-modp2048-ke1_x25519;3des-sha1-modp1024",
+    ),
     ("either", "local_addrs", "2001:db8::7;%any6"),
     ("either", "lab.mode", "pass;drop"),
     ("either", "local2.auth", "psk"),
@@ -82,7 +97,7 @@ const MISTAKES: &[Choice] = &[
     ("either", "remote.auth", "psk;pubkey;eap-md5;"),
     ("either", "remote.groups", "staff"),
     ("either", "remote.certs", "<rsa.crt"),
-    ("either", "remote.ca_id", "C=CH, O=wd, CN=other CA;C=CH, O=wd, CN=*"),
+    ("either", "remote.ca_id", "C=CH, O=wd, CN=other CA;C=CH, O=wd, CN=*;C=CH, O=wd, CN=wd sub CA"),
     ("either", "secret.ike", "another;"),
     ("either", "secret.owner", "stranger.test;side0.example;*.example;192.0.2.1;192.0.2.2"),
     ("either", "secret.user", "carol;side0.example;side1.example"),
@@ -96,7 +111,8 @@ const MISTAKES: &[Choice] = &[
     ("either", "aggressive", "yes"),
     ("either", "send_cert", "never"),
     ("either", "send_certreq", "no"),
-    ("client", "vips", ";0.0.0.0"),
+    ("client", "vips", ";0.0.0.0;;0.0.0.0;0.0.0.0,10.3.0.9"),
+    ("gateway", "remote.eap_id", "carol;*"),
     ("client", "local.eap_id", "mallory"),
     ("client", "remote_addrs", "192.0.2.9"),
     ("gateway", "pools", ";unknown"),
@@ -153,6 +169,11 @@ const RARE_ACTIONS: &[(&str, &str)] = &[
     ("unload-pool", "name = staff"),
     ("clear-creds", ""),
     ("flush-certs", ""),
+    ("unload-authority", "name = issuer"),
+    ("load-shared", "type = IKE\ndata = a newer secret"),
+    ("initiate", "ike = gw\nchild = net"),
+    ("install", "child = lab"),
+    ("uninstall", "child = net"),
 ];
 
 /// The two sides while they are drawn. Each is at the index of the daemon that gets it.
@@ -295,7 +316,7 @@ impl Draft {
         self.draw(self.client, "net.close_action", ";;;;start;trap");
         self.draw(self.client, "lab.start_action", ";;;;;trap");
         if self.rng.chance(1, 4) {
-            self.draw(self.client, "vips", "0.0.0.0;0.0.0.0;10.3.0.9;0.0.0.0,::");
+            self.draw(self.client, "vips", "0.0.0.0;0.0.0.0;0.0.0.0;10.3.0.9;0.0.0.0,::");
             self.sides[self.gateway].set("pools", "staff");
             if has_ipv6 {
                 self.draw(self.client, "vips", "0.0.0.0,::;::,0.0.0.0;::;0.0.0.0,fd00:3::9");

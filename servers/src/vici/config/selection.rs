@@ -153,8 +153,17 @@ impl Proposal {
         version != 1 || !sent.any(is_unnumbered)
     }
 
-    /// IKEv1 can offer only one transform of each kind in a proposal, and has no PRF of its own.
+    pub(crate) fn needs_further_key_exchange(&self) -> bool {
+        let mut slots = (1..=7).map(Slot::AdditionalKeyExchange);
+        slots.any(|slot| {
+            self.get(slot).is_some() && self.all(slot).all(|it| it.name != NO_KEY_EXCHANGE)
+        })
+    }
+
+    /// IKEv1 can offer only one transform of each kind in a proposal. It has no PRF of its own, and
+    /// no further key exchange.
     fn for_ikev1(mut self) -> Self {
+        self.transforms_mut().retain(|it| !matches!(it.slot, Slot::AdditionalKeyExchange(_)));
         self.transforms_mut().dedup_by_key(|transform| transform.slot);
         if let Some(prf) = self.get(Slot::Integrity).and_then(Transform::matching_prf) {
             for transform in self.transforms_mut().iter_mut().filter(|it| it.slot == Slot::Prf) {

@@ -223,6 +223,11 @@ impl Daemon<'_> {
             if !round.groups.is_empty() {
                 return Err("constraint check failed: group membership required".into());
             }
+            if round.user.is_some()
+                && matches!(round.class, AuthClass::SharedKey | AuthClass::PublicKey)
+            {
+                return Err("constraint check failed: EAP identity required".into());
+            }
             let own = || credentials.certificates().find(|one| one.is_of(them));
             let trusted = || {
                 round

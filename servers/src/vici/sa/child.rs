@@ -284,6 +284,7 @@ impl Daemon<'_> {
             Ok(terms) => terms,
             Err(notify) => {
                 self.log_refusal(sa, notify);
+                self.abandon(&plan);
                 if !(plan.is_retry && self.state.release.overlooks_failed_retry) {
                     self.report_failed(sa.id, true);
                 }

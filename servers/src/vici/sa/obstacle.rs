@@ -1,6 +1,6 @@
 //! Whether the emulator can bring a tunnel up as charon would.
 
-use crate::vici::config::{ChildConfig, IkeConfig, REMOTE};
+use crate::vici::config::{ChildConfig, IkeConfig, Proposal, REMOTE};
 use crate::vici::model::{Daemon, TEST};
 use crate::vici::request::Refusal;
 
@@ -20,6 +20,19 @@ fn overlong_list(ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String>
     has_too_many.then(|| format!("more than {MOST_SELECTORS} selectors"))
 }
 
+/// What only a configured peer makes a difference to.
+fn beyond_negotiation(ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String> {
+    let mut proposals = ike.proposals.iter().chain(child.into_iter().flat_map(|it| &it.proposals));
+    if ike.version == 1 && proposals.any(Proposal::needs_further_key_exchange) {
+        return Some("a further key exchange in IKEv1".into());
+    }
+    let of_ipv4 = ike.virtual_ips.iter().filter(|it| it.is_ipv4()).count();
+    if of_ipv4.max(ike.virtual_ips.len() - of_ipv4) > 1 {
+        return Some("several virtual IPs of one family".into());
+    }
+    overlong_list(ike, child)
+}
+
 impl Daemon<'_> {
     /// The first option, list or plugin that the tunnel depends on, and whose effect is not modelled.
     fn obstacle(&self, ike: &IkeConfig, child: Option<&ChildConfig>) -> Option<String> {
@@ -33,7 +46,7 @@ impl Daemon<'_> {
         let option =
             option.or(needs_name.then_some("a regular expression for a peer with no name"));
         let plugin = || self.state.release.dormant_plugin(ike, child);
-        let list = || overlong_list(ike, child).filter(|_| is_peer_configured);
+        let list = || is_peer_configured.then(|| beyond_negotiation(ike, child))?;
         option.map(String::from).or_else(list).or_else(|| Some(format!("the plugin {}", plugin()?)))
     }
 

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::ChildSa;
 use super::table::{Sas, allot};
 use crate::vici::config::ChildConfig;
+use crate::vici::model::Daemon;
 
 /// What tells children with the same selectors apart. In each pair, 0 is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,6 +22,15 @@ pub(in crate::vici) fn either(first: [u32; 2], second: [u32; 2]) -> [u32; 2] {
 impl ChildSa {
     pub(super) fn tags(&self) -> Tags {
         Tags { marks: self.key.marks.map(|mark| mark.value), interface_ids: self.key.interface_ids }
+    }
+}
+
+impl Daemon<'_> {
+    /// Gives up a child that was never installed.
+    pub(super) fn abandon(&mut self, plan: &Plan) {
+        if self.state.release.holds_reqids && plan.reqid != 0 {
+            self.state.reqids.let_go(plan.reqid);
+        }
     }
 }
 

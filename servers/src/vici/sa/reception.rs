@@ -3,7 +3,7 @@
 use super::alert::Alert;
 use super::child::{Notify, Verdict};
 use super::exchange::Datagram;
-use super::linked::ResponderProofs;
+use super::linked::{ResponderProofs, Review};
 use super::table::Job;
 use super::tasks::OPENING;
 use super::{IkeSa, Task};
@@ -164,11 +164,11 @@ impl Daemon<'_> {
             None => {
                 sa.see_responders_proof();
                 self.name_peer(sa);
-                self.verify_peer(sa).map(|()| 0)
+                self.verify_peer(sa).map(|()| Review::default())
             }
         };
-        let revocable = match trust {
-            Ok(count) => count,
+        let review = match trust {
+            Ok(review) => review,
             Err(why) => return self.distrust(sa, Alert::PeerAuthFailed, why),
         };
         if sa.version == 2 {
@@ -209,8 +209,8 @@ impl Daemon<'_> {
             }
             Some(old) => {
                 self.detail(sa, "peer certificate successfully verified");
-                let [check, close] = [Job::CheckRevocation(sa.id, revocable), Job::Close(old)];
-                let is_late = revocable > 0 && self.is_alert_late(LATE_CHECK);
+                let [check, close] = [Job::Review(sa.id, review), Job::Close(old)];
+                let is_late = review != Review::default() && self.is_alert_late(LATE_CHECK);
                 self.state.sas.jobs.push_back(close);
                 match is_late {
                     true => self.state.sas.after_peer.push(check),

@@ -5,7 +5,8 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{IkeSa, IkeState};
+use super::linked::Review;
+use super::{IkeSa, IkeState, Task};
 use crate::model::ConnectionId;
 use crate::vici::config::{IkeConfig, REMOTE};
 use crate::vici::model::{Daemon, TEST};
@@ -28,8 +29,8 @@ pub(super) enum Job {
     Drive(u32),
     Close(u32),
     EndChild(u32),
-    /// The SA, and how many of its peer's certificates.
-    CheckRevocation(u32, usize),
+    /// A reauthentication looks at its peer's certificates again once it is up.
+    Review(u32, Review),
     TerminateNext(ConnectionId),
 }
 
@@ -245,8 +246,8 @@ impl Daemon<'_> {
                 Job::EndChild(id) => {
                     self.with_target(Target::Child(id), |daemon, sa| daemon.end_child(sa, id));
                 }
-                Job::CheckRevocation(id, count) => {
-                    self.with_sa(id, |daemon, sa| daemon.check_revocation(sa, count));
+                Job::Review(id, review) => {
+                    self.with_sa(id, |daemon, sa| daemon.review(sa, review));
                 }
                 Job::TerminateNext(client) => self.terminate_next(client),
             }
@@ -262,6 +263,9 @@ impl Daemon<'_> {
     /// Ends an SA with all that it holds, and with no event.
     pub(crate) fn destroy(&mut self, sa: &mut IkeSa) {
         sa.state = IkeState::Destroying;
+        for plan in sa.work.queued.iter().filter_map(Task::plan).chain(&sa.work.first_child) {
+            self.abandon(plan);
+        }
         if self.state.release.destroys_oldest_child_first {
             sa.children.reverse();
         }

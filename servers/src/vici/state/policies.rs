@@ -106,6 +106,13 @@ impl Reqids {
         *id
     }
 
+    /// A free id that was held for a child in vain is given back only now.
+    pub(crate) fn let_go(&mut self, id: u32) {
+        let held = self.free.iter().position(|(free, _)| *free == id);
+        let held = held.and_then(|at| self.free.remove(at));
+        self.free.extend(held);
+    }
+
     /// The key under which an id is in use, which is mostly the `likely` one.
     fn key_of(&self, likely: &ReqidKey, id: u32) -> Option<Arc<ReqidKey>> {
         let mut candidates = self.in_use.get_key_value(likely).into_iter().chain(&self.in_use);

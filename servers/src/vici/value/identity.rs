@@ -194,6 +194,11 @@ impl Identity {
         }
     }
 
+    /// Whether the two differ at most in letters whose case does not count.
+    pub(crate) fn is_same_as(&self, other: &Self) -> bool {
+        self == other || self.matches(other) && other.matches(self)
+    }
+
     /// How well it fits a pattern, on charon's scale: 0 is not at all, 1 is by `%any`, and 20 is
     /// exactly. Each wildcard takes off one.
     pub(crate) fn closeness(&self, pattern: &Self) -> u32 {

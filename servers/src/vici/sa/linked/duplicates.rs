@@ -18,8 +18,8 @@ impl Daemon<'_> {
     pub(super) fn duplicates_of(&self, sa: &IkeSa) -> Vec<u32> {
         let is_duplicate = |other: &&IkeSa| {
             !other.is_connecting()
-                && other.identities[LOCAL] == sa.identities[LOCAL]
-                && other.user() == sa.user()
+                && other.identities[LOCAL].is_same_as(&sa.identities[LOCAL])
+                && other.user().is_same_as(sa.user())
         };
         self.state.sas.all().filter(is_duplicate).map(|other| other.id).collect()
     }

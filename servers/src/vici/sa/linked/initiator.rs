@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::hearing::{Claim, Greeting, Hearing};
-use super::proof::{Failure, Finding, Means, Proof};
+use super::proof::{Failure, Finding, Means, Proof, Review};
 use super::ruling::NOT_CHILDLESS;
 use super::turns::{TURNED_AWAY, check_constraints};
 use crate::vici::config::{LOCAL, REMOTE, Round, Unique};
@@ -141,13 +141,12 @@ impl Daemon<'_> {
         })
     }
 
-    /// Names the responder, and holds it to the connection's constraints. Gives the number of its
-    /// certificates that could be revoked.
+    /// Names the responder, and holds it to the connection's constraints.
     pub(in crate::vici::sa) fn meet_responder(
         &mut self,
         sa: &mut IkeSa,
         shown: ResponderProofs,
-    ) -> Result<usize, String> {
+    ) -> Result<Review, String> {
         let ResponderProofs { proofs, mut findings } = shown;
         let (name, wanted) = (&proofs[0].identity, sa.configured_identity(REMOTE));
         if sa.version == 1 && !name.matches(&wanted) {
@@ -167,7 +166,7 @@ impl Daemon<'_> {
         if sa.version == 1 {
             self.settle_duplicates(sa, false).map_err(|failure| self.explain(sa, failure))?;
         }
-        Ok(findings.iter().map(Finding::issued).sum())
+        Ok(Review::of(&findings))
     }
 
     pub(super) fn explain(&mut self, sa: &IkeSa, failure: Failure) -> String {

@@ -22,6 +22,7 @@ mod turns;
 use std::net::IpAddr;
 
 pub(super) use self::initiator::ResponderProofs;
+pub(super) use self::proof::Review;
 use super::{ChildSa, IkeSa, IkeState, Task};
 use crate::model::Model;
 use crate::vici::config::{LOCAL, REMOTE};

@@ -40,6 +40,25 @@ pub(super) struct Finding {
     pub(super) login: Option<(String, Identity)>,
 }
 
+/// What a second look at the other side's certificates raises alerts about.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(in crate::vici) struct Review {
+    without_issuer: usize,
+    revocable: usize,
+}
+
+impl Review {
+    pub(super) fn of(findings: &[Finding]) -> Self {
+        let ends = findings.iter().filter_map(|it| it.chain.last());
+        Self {
+            without_issuer: ends
+                .filter(|it| it.kind == CertificateType::X509 && !it.is_root())
+                .count(),
+            revocable: findings.iter().map(Finding::issued).sum(),
+        }
+    }
+}
+
 /// Why a round failed.
 pub(super) enum Failure {
     /// The alert that a responder raises, and the line that charon logs.
@@ -86,7 +105,7 @@ impl Proof {
 
 impl Finding {
     /// How many certificates of its chain have an issuer in it.
-    pub(super) fn issued(&self) -> usize {
+    fn issued(&self) -> usize {
         self.chain.len().saturating_sub(1)
     }
 
@@ -109,7 +128,7 @@ impl Finding {
             && round
                 .user
                 .as_ref()
-                .is_none_or(|it| it.is_any() || user.is_some_and(|user| user.matches(it)))
+                .is_none_or(|it| user.is_some_and(|user| user.matches(it)))
             && (round.certificates.is_empty()
                 || self.chain.first().is_some_and(|own| is_among(&round.certificates, own)))
             && (round.authorities.is_empty() && round.authority_names.is_empty()
@@ -234,6 +253,15 @@ impl Daemon<'_> {
             self.detail(sa, format_args!("authentication of '{them}' with {method} successful"));
         }
         Ok(Finding { identity: them.clone(), class, chain, login: None })
+    }
+
+    pub(in crate::vici::sa) fn review(&mut self, sa: &mut IkeSa, review: Review) {
+        let listed = std::mem::replace(&mut sa.work.listed[LOCAL], "IKE_VERIFY_PEER_CERT");
+        for _ in 0..review.without_issuer {
+            self.alert(sa, Alert::CertNoIssuer);
+        }
+        self.check_revocation(sa, review.revocable);
+        sa.work.listed[LOCAL] = listed;
     }
 
     /// Nothing says whether a certificate has been revoked, which is an alert for each of them.
