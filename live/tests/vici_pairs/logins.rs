@@ -54,3 +54,30 @@ fn a_password_is_checked_as_charon_does(
     assert_eq!(play_with(profile, method, &plan, "this case")?, outcome);
     Ok(())
 }
+
+/// The gateway's password is for `owner`, or else for anyone.
+#[rstest]
+#[case::an_address("", "%any", "", [true, false])]
+#[case::a_distinguished_name("O=wd, CN=carol", "%any", "", [true; 2])]
+#[case::a_key_id("@#6361726f6c", "%any", "carol", [true; 2])]
+#[case::a_gateway_that_has_named_itself("carol", "%any", "192.0.2.2", [true; 2])]
+#[case::a_gateway_that_has_not("carol", "", "192.0.2.2", [false; 2])]
+#[ignore = "needs root and charon"]
+fn a_name_counts_as_the_gateway_reads_it(
+    #[case] name: &str,
+    #[case] asked: &str,
+    #[case] owner: &str,
+    #[case] are_up: [bool; 2],
+    #[values("eap-md5", "eap-mschapv2")] method: &str,
+    #[values("5.9", "6.0", "6.1")] profile: &str,
+) -> Result<()> {
+    let password = ("secret.eap", "word");
+    let client = [("local.auth", "eap"), ("local.id", name), password];
+    let gateway =
+        [("remote.auth", method), ("remote.eap_id", asked), ("secret.user", owner), password];
+    let plan = Plan::between("2", [&client, &gateway]);
+    let outcome =
+        if are_up[usize::from(method != "eap-md5")] { Outcome::Up } else { Outcome::Failed };
+    assert_eq!(play_with(profile, method, &plan, "this case")?, outcome);
+    Ok(())
+}

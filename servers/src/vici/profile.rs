@@ -174,6 +174,8 @@ pub(super) struct Release {
     pub(super) checks_authorities: bool,
     /// Whether a server asks for the client's name and holds it to `eap_id`, whatever that is.
     pub(super) matches_eap_identity: bool,
+    /// Whether a name in EAP that is not printable counts as a key id, instead of as text.
+    pub(super) keeps_binary_names: bool,
     /// Whether a child that is rekeyed or made again asks only for the selectors that it had.
     pub(super) reuses_selectors: bool,
     /// Whether `initiate` waits on when a child fails that was asked for with a second key exchange.
@@ -249,6 +251,7 @@ static V5_9: Release = Release {
     saturates_sizes: false,
     checks_authorities: false,
     matches_eap_identity: false,
+    keeps_binary_names: false,
     reuses_selectors: false,
     overlooks_failed_retry: true,
     traps_transport: true,
@@ -327,6 +330,7 @@ static V6_1: Release = Release {
     saturates_sizes: true,
     checks_authorities: true,
     matches_eap_identity: true,
+    keeps_binary_names: true,
     reuses_selectors: true,
     overlooks_failed_retry: false,
     traps_transport: false,

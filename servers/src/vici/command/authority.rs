@@ -85,10 +85,11 @@ pub(super) fn load(daemon: &mut Daemon, call: &Call) -> Outcome {
 
 pub(super) fn unload(daemon: &mut Daemon, call: &Call) -> Outcome {
     let name = call.text("name").ok_or("unload: missing authority name")?;
-    match daemon.state.credentials.remove_authority(name) {
-        true => done(),
-        false => Err(format!("unload: authority '{name}' not found").into()),
+    if !daemon.state.credentials.remove_authority(name) {
+        return Err(format!("unload: authority '{name}' not found").into());
     }
+    daemon.state.credentials.flush_cache();
+    done()
 }
 
 pub(super) fn names(daemon: &mut Daemon, _: &Call) -> Outcome {

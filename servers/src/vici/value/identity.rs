@@ -129,6 +129,23 @@ impl Identity {
         }
     }
 
+    /// Its bytes, read as if they were its text.
+    pub(crate) fn reread(&self, release: &Release) -> Self {
+        let up_to_nul = self.bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+        str::from_utf8(up_to_nul)
+            .map_or(Self::new(Kind::FQDN, up_to_nul), |it| Self::parse(it, release))
+    }
+
+    /// What a server makes of it as a name in EAP, which carries its bytes but not its type.
+    pub(crate) fn as_login_name(&self, release: &Release) -> Self {
+        let is_binary = self.bytes.iter().any(|byte| !(b' '..=b'~').contains(byte));
+        match self.kind {
+            Kind::NAME => self.clone(),
+            _ if is_binary && release.keeps_binary_names => Self::new(Kind::KEY_ID, &*self.bytes),
+            _ => self.reread(release),
+        }
+    }
+
     pub(crate) fn is_any(&self) -> bool {
         self.kind == Kind::ANY
     }

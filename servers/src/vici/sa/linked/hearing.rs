@@ -216,18 +216,17 @@ impl Daemon<'_> {
         sa: &mut IkeSa,
         hearing: &mut Hearing,
         offered: &Round,
-        client: &Identity,
+        claim: &Claim,
     ) -> Result<Finding, Failure> {
-        let number = hearing.findings.len();
+        let (number, client) = (hearing.findings.len(), &claim.proof.identity);
         if !self.takes_name(&sa.config.rounds[REMOTE][number], offered, client) {
+            let name = offered.eap_name(client).as_login_name(self.state.release);
             self.turn_to(sa, hearing, |so_far, config| {
                 let wanted = eap_round(so_far, config).and_then(|round| round.user.as_ref());
-                wanted.is_some_and(|wanted| offered.eap_name(client).matches(wanted))
+                wanted.is_some_and(|wanted| name.matches(wanted))
             })?;
         }
-        let config = Arc::clone(&sa.config);
-        self.run_eap(sa, &config.rounds[REMOTE][number], client, offered)
-            .inspect_err(|_| hearing.has_failed_login = true)
+        self.run_eap(sa, number, claim, offered).inspect_err(|_| hearing.has_failed_login = true)
     }
 
     fn hear(
@@ -241,7 +240,7 @@ impl Daemon<'_> {
             return Err(format!("authentication of '{}' failed", proof.identity).into());
         }
         let finding = match &proof.means {
-            Means::Eap(offered) => self.check_login(sa, hearing, offered, &proof.identity)?,
+            Means::Eap(offered) => self.check_login(sa, hearing, offered, claim)?,
             _ => {
                 // The PPK is looked up before the first proof, and is then part of it.
                 if is_first {

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::login::MSCHAPV2;
 use super::trust::Chain;
 use crate::vici::config::{AuthClass, CertificatePolicy, IkeConfig, LOCAL, REMOTE, Round};
 use crate::vici::model::Daemon;
@@ -11,9 +10,6 @@ use crate::vici::sa::IkeSa;
 use crate::vici::sa::alert::Alert;
 use crate::vici::state::{SecretDigest, SecretKind};
 use crate::vici::value::Identity;
-
-/// The EAP methods that are modelled, with their plugins. Both compare a password.
-const PASSWORD_METHODS: [(&str, &str); 2] = [("EAP_MD5", "eap-md5"), (MSCHAPV2, "eap-mschapv2")];
 
 /// What one side shows in one round.
 pub(super) struct Proof {
@@ -104,6 +100,11 @@ impl Proof {
 }
 
 impl Finding {
+    pub(super) fn of_login(identity: Identity, method: &str, user: Identity) -> Self {
+        let login = Some((method.into(), user));
+        Self { identity, class: AuthClass::Eap, chain: Chain::new(), login }
+    }
+
     /// How many certificates of its chain have an issuer in it.
     fn issued(&self) -> usize {
         self.chain.len().saturating_sub(1)
@@ -276,46 +277,5 @@ impl Daemon<'_> {
         if !finding.chain.first().is_some_and(|own| self.state.credentials.is_loaded(own)) {
             self.check_revocation(sa, finding.issued());
         }
-    }
-
-    /// Runs EAP as its server. `asked` is our round for the peer, and `offered` the peer's own.
-    pub(super) fn run_eap(
-        &mut self,
-        sa: &IkeSa,
-        asked: &Round,
-        client: &Identity,
-        offered: &Round,
-    ) -> Result<Finding, Failure> {
-        let (release, server) = (self.state.release, &sa.identities[LOCAL]);
-        let known = PASSWORD_METHODS.iter().find(|(name, _)| asked.eap_method() == Some(name));
-        let &(method, plugin) =
-            known.ok_or(Failure::Unsupported("EAP methods but MD5 and MSCHAPv2"))?;
-        if release.matches_eap_identity && asked.user.is_some() && !self.asks_for_name(asked) {
-            return Err(String::from("EAP-Identity request configured, but not supported").into());
-        }
-        if !release.has_plugin(plugin) {
-            return Err(format!("loading {method} method failed").into());
-        }
-        if offered.eap_method().is_some_and(|own| own != method) {
-            return Err(format!("EAP method {method} failed for peer {client}").into());
-        }
-        if method == MSCHAPV2 {
-            self.check_no_hashes()?;
-        }
-        // MSCHAPv2 carries the client's name. With MD5, the server goes by any that it was given.
-        let own_name = self.login_name(asked, offered, client);
-        let is_asked = self.asks_for_name(asked);
-        let named =
-            asked.user.as_ref().filter(|it| !it.is_any() && !is_asked && method != MSCHAPV2);
-        let user = named.unwrap_or(own_name);
-        let expected = self.state.credentials.best_secret(SecretKind::Eap, server, Some(user));
-        let given = self.other.as_deref().and_then(|other| {
-            other.credentials.best_secret(SecretKind::Eap, own_name, Some(server))
-        });
-        if expected.is_none() || expected != given {
-            return Err(format!("EAP method {method} failed for peer {user}").into());
-        }
-        let login = Some((method.into(), user.clone()));
-        Ok(Finding { identity: client.clone(), class: AuthClass::Eap, chain: Chain::new(), login })
     }
 }

@@ -80,7 +80,7 @@ impl Daemon<'_> {
         number: usize,
     ) -> Result<(), Setback> {
         let Means::Eap(round) = &claim.proof.means else { return Ok(()) };
-        self.try_login(sa, number, round).map_err(|why| self.cannot_prove(sa, why))?;
+        self.try_login(sa, number, claim, round).map_err(|why| self.cannot_prove(sa, why))?;
         let outcome = self.ask_twin(sa, |other, twin| other.hear_login(twin, hearing, claim));
         if hearing.has_failed_login {
             self.there(|other| other.alert_of_stray_message());
