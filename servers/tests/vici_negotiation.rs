@@ -157,6 +157,7 @@ fn a_peer_that_connects_uses_only_a_ppk_that_the_connection_names(
     true,
     "a further key exchange in IKEv1"
 )]
+#[case::a_shunt(["version = 1", "", "mode = drop"], true, "as a child of IKEv1")]
 #[case::in_a_round(["", "revocation = strict", ""], true, "revocation")]
 fn an_option_that_is_not_modelled_loads_and_is_unsupported(
     #[case] lines: [&str; 3],

@@ -221,6 +221,12 @@ impl Daemon<'_> {
             self.report_failed(sa.id, true);
             return None;
         }
+        if sa.version == 1 && sa.twin.is_some() && config.is_shunt() {
+            // The peer agrees to a tunnel, and the rest is up to the kernel.
+            self.cannot_negotiate(sa, "a pass or drop policy as a child of IKEv1");
+            self.report_failed(sa.id, true);
+            return None;
+        }
         self.number_child(sa, plan);
         if sa.version == 1 && sa.selectors_of(plan.asked()).iter().any(Vec::is_empty) {
             // Quick mode cannot even be sent, which ends the IKE SA without a word to the peer.

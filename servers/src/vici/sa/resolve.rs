@@ -52,6 +52,10 @@ impl Daemon<'_> {
     /// Gives an initiator its two addresses, or ends it if it finds none for its peer.
     pub(super) fn resolve_hosts(&mut self, sa: &mut IkeSa) -> Option<IpAddr> {
         let known = Some(sa.hosts[REMOTE].ip()).filter(|ip| !ip.is_unspecified());
+        // A renewal starts where the SA before it is, but a further try looks anew.
+        if known.is_some() && !sa.hosts[LOCAL].ip().is_unspecified() && sa.attempts == 0 {
+            return known;
+        }
         let Some(remote) = self.resolve_remote(&sa.config).or(known) else {
             self.fail_to_resolve(sa);
             return None;

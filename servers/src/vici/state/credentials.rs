@@ -110,7 +110,10 @@ impl Credentials {
             return Ok(Arc::clone(key));
         }
         self.certificates.remove(&fingerprint(key));
-        self.add(Certificate { subject, ..Certificate::clone(key) })
+        let renamed = Certificate { subject, ..Certificate::clone(key) };
+        // It is the newest, even if it was there under that name before.
+        self.certificates.remove(&fingerprint(&renamed));
+        self.add(renamed)
     }
 
     /// Keeps only the latest list of each issuer. Gives whether this one is it.
