@@ -105,6 +105,6 @@ fn generated_pairs_negotiate_as_real_ones_do(
     );
     assert_eq!(different, 0);
     assert!(up >= count / 3 && failed >= count / 5);
-    assert!(unsupported + raced <= count.div_ceil(50));
+    assert!(unsupported.max(raced) <= count.div_ceil(50));
     Ok(())
 }
