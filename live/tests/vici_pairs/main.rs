@@ -27,6 +27,10 @@ use self::plan::{Plan, Step};
 /// A pair mostly waits, so several run at once.
 const WORKERS: u64 = 3;
 
+/// A pair whose race is in the journal is given up sooner than one whose events may merely have
+/// come in another order several times over.
+const RUNS_OF_A_RACE: u64 = 16;
+
 impl Plan {
     /// Debian builds 6.1 without IKEv1.
     fn outcome_if_sound(&self, profile: &str) -> Outcome {
@@ -46,7 +50,7 @@ fn play(profile: &str, plan: &Plan, name: &str) -> Result<Outcome> {
 }
 
 fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Outcome> {
-    let runs = setting("WIREDOUBLE_RUNS", 16);
+    let runs = setting("WIREDOUBLE_RUNS", 64);
     let mut furthest: Option<(usize, Outcome)> = None;
     for run in 1..=runs {
         let mut bench = Bench::with(profile, EAGER, method, run, plan.is_over_ipv6)?;
@@ -68,6 +72,9 @@ fn play_with(profile: &str, method: &str, plan: &Plan, name: &str) -> Result<Out
         };
         if furthest.as_ref().is_none_or(|(actions, _)| bench.actions_alike >= *actions) {
             furthest = Some((bench.actions_alike, outcome));
+        }
+        if run >= RUNS_OF_A_RACE && matches!(furthest, Some((_, Outcome::Raced))) {
+            break;
         }
     }
     let (_, outcome) = furthest.context("WIREDOUBLE_RUNS is 0")?;
