@@ -7,6 +7,7 @@ use super::alert::Alert;
 use super::child::NO_ADDRESS;
 use super::establish::{INIT_REQUEST, INIT_RESPONSE};
 use super::exchange::Datagram;
+use super::resolve::WILDCARDS;
 use super::table::Job;
 use super::{ChildSa, IkeSa, IkeState, Plan, Task};
 use crate::vici::config::{AuthClass, ChildConfig, Connection, IkeConfig, LOCAL, REMOTE, Unique};
@@ -26,9 +27,6 @@ const ROAMING_IPV6: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 1, 0, 0, 0, 0, 0);
 const ROAMING_BITS: u32 = 22;
 
 pub(super) const NO_AGGRESSIVE_SECRET: &str = "Aggressive Mode PSK disabled for security reasons";
-
-const ANY_ADDRESSES: [IpAddr; 2] =
-    [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
 
 type Leasing = fn(&mut Pool, &Identity) -> Option<IpAddr>;
 
@@ -153,7 +151,7 @@ impl Daemon<'_> {
             sa.accept_proof(false);
             self.establish(sa);
         }
-        let has_address = self.lease_addresses(sa, &ANY_ADDRESSES);
+        let has_address = self.lease_addresses(sa, &WILDCARDS);
         if is_seeded && !has_address {
             return Err(format!("the pools of {} have no free address", sa.name()));
         }

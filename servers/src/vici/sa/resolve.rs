@@ -13,7 +13,7 @@ const NAMED_HOSTS: [IpAddr; 2] = [
     IpAddr::V4(Ipv4Addr::new(198, 51, 100, 1)),
     IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0x100, 0, 0, 0, 0, 1)),
 ];
-const WILDCARDS: [IpAddr; 2] =
+pub(super) const WILDCARDS: [IpAddr; 2] =
     [IpAddr::V4(Ipv4Addr::UNSPECIFIED), IpAddr::V6(Ipv6Addr::UNSPECIFIED)];
 
 /// A connection whose own addresses are all of one family looks for its peer only in that.
